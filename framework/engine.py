@@ -1,0 +1,110 @@
+"""The one engine: a method is an iterator of frozen states, and `run` drives any of them."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Generic, TypeVar
+
+from quasiopt.framework.component import Component
+from quasiopt.framework.errors import InputError, SolverError
+from quasiopt.framework.history import History
+from quasiopt.framework.result import Halt, Result, Status
+from quasiopt.framework.state import State
+from quasiopt.framework.stopping import MaxIterations, Stop
+from quasiopt.framework.validators import check_kind
+
+S = TypeVar("S", bound=State)
+
+_DEFAULT_STOP = MaxIterations(1000)
+
+
+class Method(Component, ABC, Generic[S]):
+    """An algorithm: frozen configuration that gives a first state and a step.
+
+    Everything that changes during a run lives in the states, or in components, which each run
+    renews. So one method object can be run many times, also from several threads.
+    """
+
+    @abstractmethod
+    def start(self, *args: Any, **kwargs: Any) -> S:
+        """State 0, from the starting point that was given to `iterate` or `run`."""
+
+    @abstractmethod
+    def advance(self, state: S) -> S:
+        """The state after `state`. Raise `Halt` to end the run instead."""
+
+    def prefers(self, state: S, best: S) -> bool:
+        """Whether `state` should replace `best` as the run's answer: by default, a lower value."""
+        return state.value < best.value
+
+    def iterate(self, *start: Any, **named: Any) -> Iterator[S]:
+        """The states of a new run, state 0 first. The arguments are those of `start`.
+
+        The iterator ends only when the method has succeeded. If it fails, `Halt` is raised.
+        """
+        method = self.fresh()
+        return method._states(method._first(*start, **named))
+
+    def run(
+        self,
+        *start: Any,
+        stop: Stop = _DEFAULT_STOP,
+        observers: Iterable[Callable[[S], object]] = (),
+        **named: Any,
+    ) -> Result:
+        """Iterate until `stop` or the method ends the run, and return the best iterate.
+
+        Each observer is called with every state, and may raise `StopIteration` to end the run.
+        Ctrl-C ends it too. Either way the best point so far is returned.
+        """
+        check_kind(stop, "stop", Stop)
+        began = time.perf_counter()
+        method, check, history = self.fresh(), stop.fresh().check, History()
+        advance, prefers = method.advance, method.prefers
+        watchers: tuple[Callable[[S], object], ...] = (history, *observers)
+        best = state = method._first(*start, **named)
+        try:
+            while True:
+                for watcher in watchers:
+                    watcher(state)
+                if ending := check(state):
+                    break
+                state = advance(state)
+                if prefers(state, best):
+                    best = state
+        except Halt as halt:
+            ending = halt
+        except StopIteration:
+            ending = Halt(Status.STOPPED, "an observer raised StopIteration")
+        except KeyboardInterrupt:
+            ending = Halt(Status.INTERRUPTED, "interrupted; this is the best point so far")
+        except SolverError as error:
+            ending = Halt(Status.SUBPROBLEM_FAILED, str(error))
+        y = getattr(best, "y", None)
+        return Result(
+            x=best.x.copy(),
+            y=None if y is None else y.copy(),
+            fun=float(best.value),
+            violation=getattr(best, "violation", 0.0),
+            status=ending.status,
+            message=ending.message,
+            nit=state.k,
+            elapsed=time.perf_counter() - began,
+            history=history,
+            state=state,
+        )
+
+    def _first(self, *args: Any, **kwargs: Any) -> S:
+        try:
+            return self.start(*args, **kwargs)
+        except Halt as halt:  # there is no best point yet to return
+            raise InputError(f"cannot start from this point: {halt.message}") from None
+
+    def _states(self, state: S) -> Iterator[S]:
+        try:
+            while True:
+                yield state
+                state = self.advance(state)
+        except Halt as halt:
+            if not halt.status.success:
+                raise

@@ -1,0 +1,1 @@
+"""Oracles: exact, inexact and noisy, and the algebra that combines them."""

@@ -1,0 +1,123 @@
+"""Ways of combining oracles that keep their directions valid quasi-subgradients."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from attrs import Attribute, field, frozen
+from numpy.typing import ArrayLike
+
+from quasiopt.framework.arrays import Array, as_matrix, as_vector
+from quasiopt.framework.errors import InputError
+from quasiopt.framework.oracles.base import Answer, Oracle
+from quasiopt.framework.validators import check_kind, instance, is_callable
+
+
+def exact_oracle(owner: Any, attribute: "Attribute[Any]", oracle: Any) -> None:
+    """Validate an operand whose ε and R would mean nothing after the operation."""
+    name = f"{type(owner).__name__}: {attribute.name}"
+    check_kind(oracle, name, Oracle)
+    if oracle.epsilon or oracle.noise_bound:
+        raise InputError(f"{name} must be exact; wrap the result in InexactOracle or NoisyOracle")
+
+
+@frozen(eq=False)
+class Ratio(Oracle):
+    """c(x) / d(x), for convex c ≥ 0 and concave d > 0; c may have any sign if d is affine.
+
+    Both oracles must give true sub- and supergradients, at their true length. The direction is
+    ∇c − (c/d)·∇d. Where d ≤ 0 the value is +inf and the direction, −∇d, leads back.
+    """
+
+    numerator: Oracle = field(validator=exact_oracle)
+    denominator: Oracle = field(validator=exact_oracle)
+
+    def query(self, x: Array) -> Answer:
+        top, bottom = self.numerator.query(x), self.denominator.query(x)
+        if bottom.value <= 0 or top.value == math.inf:
+            return Answer(math.inf, -bottom.direction if bottom.value <= 0 else top.direction)
+        value = top.value / bottom.value
+        return Answer(value, (top.direction - value * bottom.direction) / bottom.value)
+
+
+@frozen(eq=False, init=False)
+class Maximum(Oracle):
+    """The pointwise maximum. The direction is an active term's: a fixed blend would be wrong."""
+
+    terms: tuple[Oracle, ...]
+
+    def __init__(self, *terms: Oracle) -> None:
+        if not terms:
+            raise InputError("Maximum needs at least one term")
+        for term in terms:
+            check_kind(term, "Maximum: each term", Oracle)
+        self.__attrs_init__(terms)
+
+    def query(self, x: Array) -> Answer:
+        answers = [term.query(x) for term in self.terms]
+        return answers[np.argmax([answer.value for answer in answers])]  # NaN wins, and is seen
+
+    @property
+    def epsilon(self) -> float:
+        return max(term.epsilon for term in self.terms)
+
+    @property
+    def noise_bound(self) -> float:
+        return max(term.noise_bound for term in self.terms)
+
+
+@frozen(eq=False)
+class MonotoneTransform(Oracle):
+    """φ(f(x)) for a non-decreasing φ. The direction is f's, so φ needs no derivative."""
+
+    oracle: Oracle = field(validator=exact_oracle)
+    transform: Callable[[float], float] = field(validator=is_callable)
+
+    def query(self, x: Array) -> Answer:
+        answer = self.oracle.query(x)
+        return Answer(float(self.transform(answer.value)), answer.direction)
+
+
+@frozen(eq=False, init=False)
+class AffineComposition(Oracle):
+    """f(A·x + b), with direction Aᵀg."""
+
+    oracle: Oracle = field(validator=exact_oracle)
+    A: Array
+    b: Array
+
+    def __init__(self, oracle: Oracle, A: ArrayLike, b: ArrayLike | None = None) -> None:
+        matrix = as_matrix(A, "A")
+        offset = as_vector(np.zeros(len(matrix)) if b is None else b, "b", len(matrix))
+        self.__attrs_init__(oracle, matrix, offset)
+
+    def query(self, x: Array) -> Answer:
+        if len(x) != self.A.shape[1]:
+            raise InputError(f"x has shape ({len(x)},), but A has {self.A.shape[1]} columns")
+        answer = self.oracle.query(self.A @ x + self.b)
+        return Answer(answer.value, answer.direction @ self.A)
+
+
+def negated(answer: Answer) -> Answer:
+    """The same answer about −f."""
+    noise = None if answer.noise is None else -answer.noise
+    return Answer(-answer.value, -np.asarray(answer.direction), noise)
+
+
+@frozen(eq=False)
+class Negation(Oracle):
+    """−f, for a quasiconcave f whose oracle gives an ascent direction."""
+
+    oracle: Oracle = field(validator=instance(Oracle))
+
+    def query(self, x: Array) -> Answer:
+        return negated(self.oracle.query(x))
+
+    @property
+    def epsilon(self) -> float:
+        return self.oracle.epsilon
+
+    @property
+    def noise_bound(self) -> float:
+        return self.oracle.noise_bound

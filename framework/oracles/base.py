@@ -1,0 +1,68 @@
+"""The oracle: a function's value and a quasi-subgradient."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from attrs import frozen
+
+from quasiopt.framework.arrays import Array, unit
+from quasiopt.framework.component import Component
+from quasiopt.framework.errors import InputError
+from quasiopt.framework.result import Halt, Status
+
+
+@frozen(eq=False)
+class Answer:
+    """What an oracle says about a point x.
+
+    Attributes:
+        value: f(x), or +inf outside the function's domain.
+        direction: An ε-quasi-subgradient g of any length: ⟨g, y − x⟩ ≤ 0 for every y with
+            f(y) < f(x) − ε. A non-zero gradient or subgradient is one.
+        noise: An error r that methods add after normalising, to move along g/‖g‖ + r.
+    """
+
+    value: float
+    direction: Array
+    noise: Array | None = None
+
+
+class Oracle(Component, ABC):
+    """A quasiconvex function. Subclass it and write `query`."""
+
+    @abstractmethod
+    def query(self, x: Array) -> Answer:
+        """The value and a quasi-subgradient at `x`, which must not be changed."""
+
+    @property
+    def epsilon(self) -> float:
+        """The inexactness ε of the directions."""
+        return 0.0
+
+    @property
+    def noise_bound(self) -> float:
+        """The bound R on the length of the noise."""
+        return 0.0
+
+
+def shaped(direction: Array, x: Array) -> Array:
+    """An oracle's direction as a float array, if it has the shape of `x`."""
+    direction = np.asarray(direction, dtype=np.float64)
+    if direction.shape == x.shape:
+        return direction
+    if direction.size == x.size == 1:
+        return direction.reshape(x.shape)
+    raise InputError(f"the direction (jac) has shape {direction.shape}, but x has {x.shape}")
+
+
+def unit_direction(answer: Answer, x: Array, k: int) -> Array:
+    """The answer's direction at length 1. Ends the run if the answer cannot be used."""
+    direction, value = unit(shaped(answer.direction, x)), answer.value
+    if direction is None or value != value:
+        part = "direction" if value == value else "value"
+        raise Halt(Status.INVALID_VALUE, f"the oracle returned a NaN {part} at k = {k}")
+    if value == -np.inf:
+        raise Halt(Status.UNBOUNDED, f"the objective is unbounded: it is -inf at k = {k}")
+    if value == np.inf and not direction.any():
+        raise Halt(Status.INVALID_VALUE, f"the objective is +inf, with no direction, at k = {k}")
+    return direction

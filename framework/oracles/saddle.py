@@ -1,0 +1,123 @@
+"""Saddle functions: one ordinary oracle for each block, with the other block held fixed."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from attrs import evolve, field, frozen
+from numpy.typing import ArrayLike
+
+from quasiopt.framework.arrays import Array
+from quasiopt.framework.component import Component
+from quasiopt.framework.oracles.algebra import Negation
+from quasiopt.framework.oracles.base import Answer, Oracle
+from quasiopt.framework.oracles.function import FunctionOracle
+from quasiopt.framework.oracles.inexact import InexactOracle, Noise, NoisyOracle, SphereNoise
+from quasiopt.framework.sets.base import Projector
+from quasiopt.framework.validators import (
+    count,
+    instance,
+    is_callable,
+    non_negative,
+    optional,
+    positive,
+)
+
+
+class SaddleOracle(Component, ABC):
+    """F(x, y), quasiconvex in x and quasiconcave in y. Subclass it and write both sections."""
+
+    @abstractmethod
+    def in_x(self, y: Array) -> Oracle:
+        """The oracle of F(·, y)."""
+
+    @abstractmethod
+    def in_y(self, x: Array) -> Oracle:
+        """The oracle of F(x, ·), whose directions point uphill."""
+
+    def query(self, x: Array, y: Array) -> tuple[Answer, Answer]:
+        """The answers of both sections at (x, y)."""
+        return self.in_x(y).query(x), self.in_y(x).query(y)
+
+    @property
+    def epsilon(self) -> float:
+        """The inexactness ε of the directions."""
+        return 0.0
+
+    @property
+    def noise_bound(self) -> float:
+        """The bound R on the length of each block's noise."""
+        return 0.0
+
+
+Partial = Callable[[Array, Array], ArrayLike]
+
+
+@frozen(eq=False)
+class FunctionSaddleOracle(SaddleOracle):
+    """A saddle oracle from `fun(x, y)` and its partial gradients, or else finite differences."""
+
+    fun: Callable[[Array, Array], Any] = field(validator=is_callable)
+    jac_x: Partial | None = field(default=None, validator=optional(is_callable))
+    jac_y: Partial | None = field(default=None, validator=optional(is_callable))
+    over_x: Projector | None = field(default=None, kw_only=True)
+    over_y: Projector | None = field(default=None, kw_only=True)
+
+    def in_x(self, y: Array) -> Oracle:
+        jac = self.jac_x
+        return FunctionOracle(
+            lambda x: self.fun(x, np.array(y)),
+            None if jac is None else lambda x: jac(x, np.array(y)),
+            over=self.over_x,
+        )
+
+    def in_y(self, x: Array) -> Oracle:
+        jac = self.jac_y
+        return FunctionOracle(
+            lambda y: self.fun(np.array(x), y),
+            None if jac is None else lambda y: jac(np.array(x), y),
+            over=self.over_y,
+        )
+
+
+@frozen(eq=False)
+class PerturbedSaddleOracle(SaddleOracle):
+    """Makes both sections inexact and noisy, with a separate draw for each block and query.
+
+    `error` and `reach` are those of `InexactOracle`; `bound` and `noise` those of `NoisyOracle`.
+    """
+
+    oracle: SaddleOracle = field(validator=instance(SaddleOracle))
+    error: float = field(default=0.0, validator=non_negative)
+    bound: float = field(default=0.0, validator=non_negative)
+    noise: Noise = field(default=SphereNoise(), validator=instance(Noise))
+    reach: float = field(default=1.0, validator=positive)
+    seed: int = field(default=0, validator=count(0))
+    _rng: np.random.Generator = field(init=False, repr=False)
+
+    def __attrs_post_init__(self) -> None:
+        object.__setattr__(self, "_rng", np.random.default_rng(self.seed))
+
+    def fresh(self) -> Self:
+        return evolve(self, oracle=self.oracle.fresh(), noise=self.noise.fresh())
+
+    def in_x(self, y: Array) -> Oracle:
+        return self._perturbed(self.oracle.in_x(y))
+
+    def in_y(self, x: Array) -> Oracle:
+        return Negation(self._perturbed(Negation(self.oracle.in_y(x))))
+
+    def _perturbed(self, section: Oracle) -> Oracle:
+        first, second = self._rng.integers(2**63, size=2).tolist()
+        if self.error:
+            section = InexactOracle(section, self.error, self.reach, first)
+        return NoisyOracle(section, self.bound, self.noise, second) if self.bound else section
+
+    @property
+    def epsilon(self) -> float:
+        return self.oracle.epsilon + self.error
+
+    @property
+    def noise_bound(self) -> float:
+        return self.oracle.noise_bound + self.bound

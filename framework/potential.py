@@ -1,0 +1,44 @@
+"""Potential functions: the quantities that convergence proofs show to fall."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from attrs import field, frozen
+from numpy.typing import ArrayLike
+
+from quasiopt.framework.arrays import Array, as_vector, squared_norm
+from quasiopt.framework.component import Component
+from quasiopt.framework.errors import InputError
+from quasiopt.framework.sets.base import Projector
+
+
+class PotentialFunction(Component, ABC):
+    """A number that measures a state's progress. Subclass it and write `value`."""
+
+    @abstractmethod
+    def value(self, state: Any) -> float:
+        """The potential at `state`, a state of the method that this potential is meant for."""
+
+
+def _target(to: ArrayLike | Projector) -> Array | Projector:
+    return to if isinstance(to, Projector) else as_vector(to, "to")
+
+
+@frozen(eq=False)
+class SquaredDistance(PotentialFunction):
+    """dist²(x, to), where `to` is a point or a set such as the solution set.
+
+    Attributes:
+        to: The point or set.
+        block: The attribute of the state to measure: "y" for the dual block of a saddle method.
+    """
+
+    to: Array | Projector = field(converter=_target)
+    block: str = "x"
+
+    def value(self, state: Any) -> float:
+        point = getattr(state, self.block)
+        nearest = self.to.project(point) if isinstance(self.to, Projector) else self.to
+        if nearest.shape != point.shape:
+            raise InputError(f"to has shape {nearest.shape}, but {self.block} has {point.shape}")
+        return squared_norm(point - nearest)

@@ -1,0 +1,90 @@
+"""How a run ends, and what it returns."""
+
+from enum import StrEnum
+
+from attrs import field, frozen
+
+from quasiopt.framework.arrays import Array
+from quasiopt.framework.history import History
+from quasiopt.framework.state import State
+
+
+class Status(StrEnum):
+    """Why a run stopped. Only the first two count as success."""
+
+    CONVERGED = "converged"
+    TARGET_REACHED = "target reached"
+    ITERATION_LIMIT = "iteration limit"
+    TIME_LIMIT = "time limit"
+    STALLED = "stalled"
+    INTERRUPTED = "interrupted"
+    STOPPED = "stopped by an observer"
+    INVALID_VALUE = "invalid value"
+    UNBOUNDED = "unbounded"
+    INFEASIBLE = "infeasible"
+    SUBPROBLEM_FAILED = "subproblem failed"
+
+    @property
+    def success(self) -> bool:
+        """Whether the run met its own test of a solution."""
+        return self in (Status.CONVERGED, Status.TARGET_REACHED)
+
+
+class Assurance(StrEnum):
+    """The kind of guarantee that comes with a result."""
+
+    GLOBAL = "global"
+    """`Result.bound` bounds the optimal value, and `Result.fun` is within tolerance of it."""
+    STATIONARY = "stationary"
+    """Feasibility and first-order conditions were verified. Better points may exist."""
+    HEURISTIC = "heuristic"
+    """The best point found, with no certificate."""
+
+
+class Halt(Exception):
+    """Ends a run. A step, a rule or an observer raises it; a stopping rule returns it."""
+
+    def __init__(self, status: Status, message: str) -> None:
+        super().__init__(status, message)
+        self.status = status
+        self.message = message
+
+
+@frozen(eq=False, kw_only=True)
+class Result:
+    """The best point of a run, in the caller's variables, sign and units.
+
+    Attributes:
+        x: The best point.
+        fun: The objective there.
+        status: Why the run stopped.
+        message: The same in words.
+        nit: The number of iterations.
+        violation: The largest constraint violation at `x`.
+        guarantee: What has been verified about `x`.
+        y: The second block of a saddle point or a bilinear program.
+        bound: A bound on the optimal value, where the method gives one.
+        gap: The measured duality or optimality gap, where the method gives one.
+        elapsed: Wall time in seconds.
+        history: Values along the run, thinned to a bounded length.
+        state: The last state of the run.
+    """
+
+    x: Array
+    fun: float
+    status: Status
+    message: str
+    nit: int
+    violation: float = 0.0
+    guarantee: Assurance = Assurance.HEURISTIC
+    y: Array | None = None
+    bound: float | None = None
+    gap: float | None = None
+    elapsed: float = 0.0
+    history: History = field(factory=History, repr=False)
+    state: State | None = field(default=None, repr=False)
+
+    @property
+    def success(self) -> bool:
+        """Whether the run met its own test of a solution. Reaching a limit never does."""
+        return self.status.success

@@ -1,0 +1,1 @@
+"""Convex sets, given by their projections."""

@@ -1,0 +1,45 @@
+"""The rows and bounds of any polyhedral set, for the solvers that need them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from quasiopt.framework.arrays import dense
+from quasiopt.framework.sets.base import Projector, check_dimension
+from quasiopt.framework.sets.polyhedron import Polyhedron, constraints_of
+from quasiopt.framework.sets.simple import AffineSet, Box, Halfspace
+from quasiopt.framework.sets.simplex import Simplex
+from quasiopt.framework.solvers.constraints import LinearConstraints
+
+
+def linear_form(region: Projector, dim: int) -> LinearConstraints | None:
+    """The linear constraints that describe `region`, or None if it is not a stock polyhedron."""
+    lower, upper = region.bounds(dim)
+    match region:
+        case Polyhedron():
+            return constraints_of(region, dim)
+        case Box():
+            return LinearConstraints.from_rows(dim, lower=lower, upper=upper)
+        case Simplex():
+            budget = (np.ones(dim), region.total)
+            return LinearConstraints.from_rows(
+                dim, equalities=budget, lower=region.lower, upper=region.upper
+            )
+        case Halfspace():
+            check_dimension(dim, region.normal.size)
+            return LinearConstraints.from_rows(dim, (region.normal, region.offset))
+        case AffineSet():
+            check_dimension(dim, region.A.shape[1])
+            return LinearConstraints.from_rows(dim, equalities=(region.A, region.b))
+    return None
+
+
+def joined(parts: Sequence[LinearConstraints]) -> LinearConstraints:
+    """All the constraints of `parts` at once."""
+    return LinearConstraints(
+        np.vstack([dense(part.A) for part in parts]),
+        np.concatenate([part.row_lower for part in parts]),
+        np.concatenate([part.row_upper for part in parts]),
+        np.max([part.lower for part in parts], axis=0),
+        np.min([part.upper for part in parts], axis=0),
+    )

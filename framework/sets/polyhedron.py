@@ -1,0 +1,105 @@
+"""A general polyhedron, projected onto by a hot-started QP."""
+
+import copy
+import threading
+from typing import Any, Self
+
+import numpy as np
+from attrs import field, frozen
+from numpy.typing import ArrayLike
+
+from quasiopt.framework.arrays import Array, as_matrix, largest, norm
+from quasiopt.framework.sets.base import Projector, as_point, check_dimension, size_of
+from quasiopt.framework.solvers.constraints import LinearConstraints
+from quasiopt.framework.solvers.lp import extent
+from quasiopt.framework.solvers.qp import QuadraticProgram
+from quasiopt.framework.validators import lower_bound, upper_bound
+
+
+class _Workspace(threading.local):
+    """Holds the solver, which belongs to one thread and is left behind by a copy or a pickle."""
+
+    program: QuadraticProgram | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Workspace, ()
+
+
+@frozen(eq=False, init=False)
+class Polyhedron(Projector):
+    """A_ub·x ≤ b_ub, A_eq·x = b_eq and lower ≤ x ≤ upper. Any part may be left out.
+
+    Unlike `scipy.optimize.linprog`, it has no default bounds. The projection is a dense QP,
+    which suits up to a few thousand variables. An empty set is reported at the first projection.
+    """
+
+    _constraints: LinearConstraints | None
+    _lower: Array
+    _upper: Array
+    _workspace: _Workspace = field(init=False, factory=_Workspace, repr=False)
+
+    def __init__(
+        self,
+        A_ub: ArrayLike | None = None,
+        b_ub: ArrayLike | None = None,
+        A_eq: ArrayLike | None = None,
+        b_eq: ArrayLike | None = None,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+    ) -> None:
+        low, high = lower_bound(lower), upper_bound(upper)
+        given = {"A_ub": A_ub, "A_eq": A_eq}
+        widths = [as_matrix(A, name).shape[1] for name, A in given.items() if A is not None]
+        size = next(filter(None, widths), size_of(low, high))
+        constraints = LinearConstraints.from_rows(size or 1, (A_ub, b_ub), (A_eq, b_eq), low, high)
+        self.__attrs_init__(constraints if size else None, low, high)
+
+    def fresh(self) -> Self:
+        twin = copy.copy(self)
+        object.__setattr__(twin, "_workspace", _Workspace())
+        return twin
+
+    def project(self, x: ArrayLike) -> Array:
+        constraints = self._constraints
+        point = as_point(x, None if constraints is None else constraints.size)
+        clipped: Array = np.minimum(np.maximum(point, self._lower), self._upper)
+        if constraints is None:
+            return clipped
+        rows = constraints.A @ clipped
+        if ((rows <= constraints.row_upper) & (rows >= constraints.row_lower)).all():
+            return clipped
+        if self._workspace.program is None:
+            self._workspace.program = QuadraticProgram(constraints)
+        # Rounding errors grow with the size of the point, so a far one is brought in by stages.
+        for _ in range(30):
+            nearest = self._workspace.program.solve(-point).x
+            if largest(point) <= 1e3 * largest(nearest) or not constraints.violation(nearest):
+                break
+            point = nearest + 1e-3 * (point - nearest)
+        return nearest
+
+    def bounds(self, dim: int) -> tuple[Array, Array]:
+        constraints = constraints_of(self, dim)
+        return constraints.lower.copy(), constraints.upper.copy()
+
+    def radius(self, dim: int) -> float:
+        constraints = constraints_of(self, dim)
+        lower, upper = self.bounds(dim)
+        open_ended = ~np.isfinite(upper - lower)
+        lower[open_ended], upper[open_ended] = extent(constraints, np.eye(dim)[open_ended])
+        return norm(np.maximum(-lower, upper))
+
+
+def constraints_of(polyhedron: Polyhedron, dim: int) -> LinearConstraints:
+    """The polyhedron's rows and bounds in `dim` dimensions."""
+    if polyhedron._constraints is None:
+        return LinearConstraints.from_rows(dim, lower=polyhedron._lower, upper=polyhedron._upper)
+    check_dimension(dim, polyhedron._constraints.size)
+    return polyhedron._constraints
+
+
+def polyhedron_of(constraints: LinearConstraints) -> Polyhedron:
+    """The set that `constraints` describe."""
+    polyhedron = Polyhedron.__new__(Polyhedron)
+    polyhedron.__attrs_init__(constraints, constraints.lower, constraints.upper)
+    return polyhedron

@@ -1,0 +1,117 @@
+"""Sets whose projection has a closed form."""
+
+import numpy as np
+from attrs import field, frozen
+from numpy.typing import ArrayLike
+
+from quasiopt.framework.arrays import Array, as_array, as_matrix, as_vector, largest, norm, spread
+from quasiopt.framework.errors import EmptySetError, InputError
+from quasiopt.framework.sets.base import Projector, as_point, check_dimension, size_of
+from quasiopt.framework.solvers.constraints import check_bounds
+from quasiopt.framework.validators import check_number, lower_bound, upper_bound
+
+
+@frozen(eq=False)
+class Box(Projector):
+    """lower ≤ x ≤ upper. Bounds are scalars, vectors or None, so `Box()` is all of Rⁿ."""
+
+    lower: Array = field(default=None, converter=lower_bound)
+    upper: Array = field(default=None, converter=upper_bound)
+    _size: int | None = field(init=False, repr=False)
+
+    def __attrs_post_init__(self) -> None:
+        check_bounds(self.lower, self.upper)
+        object.__setattr__(self, "_size", size_of(self.lower, self.upper))
+
+    def project(self, x: ArrayLike) -> Array:
+        point: Array = np.maximum(as_point(x, self._size), self.lower)
+        return np.minimum(point, self.upper, out=point)
+
+    def bounds(self, dim: int) -> tuple[Array, Array]:
+        check_dimension(dim, self._size)
+        return np.full(dim, self.lower), np.full(dim, self.upper)
+
+
+@frozen(eq=False, init=False)
+class NormBall(Projector):
+    """What the Euclidean and the ℓ₁ ball share."""
+
+    center: Array
+    size: float
+
+    def __init__(self, center: ArrayLike = 0.0, radius: float = 1.0) -> None:
+        check_number(radius, f"{type(self).__name__}: radius", 0, ends="[)")
+        middle = as_array(center, "center")
+        if middle.ndim > 1:
+            raise InputError(f"center must be a scalar or a vector, got shape {middle.shape}")
+        self.__attrs_init__(middle, radius)
+
+    def bounds(self, dim: int) -> tuple[Array, Array]:
+        center = spread(self.center, "center", dim)
+        return center - self.size, center + self.size
+
+    def radius(self, dim: int) -> float:
+        return norm(spread(self.center, "center", dim)) + self.size
+
+
+class Ball(NormBall):
+    """‖x − center‖₂ ≤ radius. The ball's own radius is kept as `size`."""
+
+    def project(self, x: ArrayLike) -> Array:
+        point = as_point(x, size_of(self.center))
+        offset = point - self.center
+        length = norm(offset)
+        return point.copy() if length <= self.size else self.center + offset * (self.size / length)
+
+
+@frozen(eq=False, init=False)
+class Halfspace(Projector):
+    """normal·x ≤ offset."""
+
+    normal: Array
+    offset: float
+
+    def __init__(self, normal: ArrayLike, offset: float) -> None:
+        check_number(offset, "Halfspace: offset")
+        vector = as_vector(normal, "normal")
+        if not vector.any() and offset < 0:
+            raise EmptySetError(f"the set is empty: normal is zero and offset is {offset:g}")
+        self.__attrs_init__(vector, offset)
+
+    def project(self, x: ArrayLike) -> Array:
+        point = as_point(x, self.normal.size)
+        excess = float(self.normal @ point) - self.offset
+        if excess <= 0:
+            return point.copy()
+        length = norm(self.normal)
+        return point - (excess / length) * (self.normal / length)
+
+
+@frozen(eq=False, init=False)
+class AffineSet(Projector):
+    """A·x = b. Rows may be redundant."""
+
+    A: Array
+    b: Array
+    _basis: Array = field(repr=False)  # orthonormal rows that span those of A
+    _levels: Array = field(repr=False)
+
+    def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
+        matrix = as_matrix(A, "A")
+        sides = as_vector(b, "b", len(matrix))
+        lengths = np.linalg.norm(matrix, axis=1)
+        lengths[lengths == 0] = 1.0
+        left, singular, right = np.linalg.svd(matrix / lengths[:, None], full_matrices=False)
+        kept = singular > 1e-12 * largest(singular)
+        scaled = sides / lengths
+        within_range = scaled @ left[:, kept]
+        if largest(left[:, kept] @ within_range - scaled) > 1e-9 * largest(scaled):
+            raise EmptySetError("the set is empty: the equations A x = b contradict each other")
+        self.__attrs_init__(matrix, sides, right[kept], within_range / singular[kept])
+
+    def project(self, x: ArrayLike) -> Array:
+        point = as_point(x, self.A.shape[1])
+        return point - (self._basis @ point - self._levels) @ self._basis
+
+    def radius(self, dim: int) -> float:
+        return norm(self._levels) if len(self._basis) == dim else np.inf

@@ -1,0 +1,100 @@
+"""The simplex and the ℓ₁ ball, which are projected onto by a shift and a clip."""
+
+import numpy as np
+from attrs import field, frozen
+from numpy.typing import ArrayLike
+
+from quasiopt.framework.arrays import Array, norm
+from quasiopt.framework.errors import EmptySetError
+from quasiopt.framework.sets.base import Projector, as_point, check_dimension, size_of
+from quasiopt.framework.sets.simple import NormBall
+from quasiopt.framework.solvers.constraints import check_bounds
+from quasiopt.framework.validators import finite, lower_bound, upper_bound
+
+
+def _onto_simplex(x: Array, total: float) -> Array:
+    """max(x − θ, 0), with θ such that the entries sum to `total`."""
+    x = x - x.max()  # keeps the digits of a far point that matter
+    descending = np.sort(x)[::-1]
+    shifts = (descending.cumsum() - total) / np.arange(1, x.size + 1)
+    return np.asarray(np.maximum(x - shifts.max(), 0.0))
+
+
+def _onto_bounded_simplex(x: Array, total: float, lower: Array, upper: Array) -> Array:
+    """clip(x − θ, lower, upper). The sum is piecewise linear in θ, so bisect on its knots."""
+    knots = np.concatenate([x - upper, x - lower])
+    knots = np.concatenate([[-np.inf], np.sort(knots[np.isfinite(knots)]), [np.inf]])
+    left, right = 0, knots.size - 1
+    while right - left > 1:
+        middle = (left + right) // 2
+        if np.minimum(np.maximum(x - knots[middle], lower), upper).sum() >= total:
+            left = middle
+        else:
+            right = middle
+    capped, floored = x - upper >= knots[right], x - lower <= knots[left]
+    point = np.where(capped, upper, np.where(floored, lower, x))
+    free = ~(capped | floored)
+    if free.any():
+        point[free] -= point[free].mean()
+        point[free] += (total - point.sum()) / free.sum()
+    return np.asarray(np.minimum(np.maximum(point, lower), upper))
+
+
+@frozen(eq=False)
+class Simplex(Projector):
+    """Σx = total with lower ≤ x ≤ upper: by default, the probability simplex."""
+
+    total: float = field(default=1.0, validator=finite)
+    lower: Array = field(default=0.0, converter=lower_bound, kw_only=True)
+    upper: Array = field(default=None, converter=upper_bound, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        check_bounds(self.lower, self.upper)
+        if size := size_of(self.lower, self.upper):
+            self._limits(size)
+
+    def project(self, x: ArrayLike) -> Array:
+        point = as_point(x, size_of(self.lower, self.upper))
+        plain = not self.lower.ndim and not self.upper.ndim and self.lower == 0
+        if plain and 0 <= self.total <= self.upper:
+            return _onto_simplex(point, self.total)
+        return _onto_bounded_simplex(point, self.total, *self._limits(point.size))
+
+    def bounds(self, dim: int) -> tuple[Array, Array]:
+        lower, upper = self._limits(dim)
+        if np.isfinite(lower).all():
+            upper = np.minimum(upper, lower + max(self.total - lower.sum(), 0.0))
+        if np.isfinite(upper).all():
+            lower = np.maximum(lower, upper - max(upper.sum() - self.total, 0.0))
+        return lower, upper
+
+    def radius(self, dim: int) -> float:
+        lower, _ = self.bounds(dim)
+        if not np.isfinite(lower).all():
+            return np.inf
+        spare = self.total - float(lower.sum())
+        # The farthest vertex of the simplex without caps puts all that is spare on one entry.
+        corner = norm(lower) ** 2 + spare * (spare + 2 * float(lower.max()))
+        return min(super().radius(dim), max(corner, 0.0) ** 0.5)
+
+    def _limits(self, dim: int) -> tuple[Array, Array]:
+        check_dimension(dim, size_of(self.lower, self.upper))
+        lower, upper = np.full(dim, self.lower), np.full(dim, self.upper)
+        rounding = 1e-12 * abs(self.total)
+        if not lower.sum() - rounding <= self.total <= upper.sum() + rounding:
+            raise EmptySetError(
+                f"the set is empty: the total is {self.total:g}, but the lower bounds sum to "
+                f"{lower.sum():g} and the upper bounds to {upper.sum():g}"
+            )
+        return lower, upper
+
+
+class L1Ball(NormBall):
+    """‖x − center‖₁ ≤ radius. The ball's own radius is kept as `size`."""
+
+    def project(self, x: ArrayLike) -> Array:
+        point = as_point(x, size_of(self.center))
+        offset = point - self.center
+        if np.abs(offset).sum() <= self.size:
+            return point.copy()
+        return self.center + np.copysign(_onto_simplex(np.abs(offset), self.size), offset)

@@ -1,0 +1,1 @@
+"""Hot-started LP and QP solvers whose answers are verified."""

@@ -1,0 +1,123 @@
+"""Linear constraints in the one form that both solvers take."""
+
+from typing import Self
+
+import numpy as np
+from attrs import evolve, frozen
+from numpy.typing import ArrayLike
+
+from quasiopt.framework.arrays import Array, Matrix, as_matrix, as_vector, is_sparse, spread
+from quasiopt.framework.errors import EmptySetError, InputError
+
+
+def check_bounds(lower: Array, upper: Array, what: str = "lower and upper") -> None:
+    """Refuse bounds that differ in shape or that no number satisfies."""
+    if lower.ndim and upper.ndim and lower.shape != upper.shape:
+        raise InputError(f"{what} have different shapes, {lower.shape} and {upper.shape}")
+    low, high = np.broadcast_arrays(np.atleast_1d(lower), np.atleast_1d(upper))
+    crossed = np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))
+    if crossed.size:
+        i = crossed[0]
+        raise EmptySetError(f"the set is empty: {what} are {low[i]:g} and {high[i]:g} at index {i}")
+
+
+def row_sizes(matrix: Matrix) -> Array:
+    """The largest absolute entry of each row."""
+    if is_sparse(matrix) and min(matrix.shape):
+        return np.ravel(abs(matrix).max(axis=1).toarray())
+    if is_sparse(matrix):
+        return np.zeros(matrix.shape[0])
+    return np.asarray(np.abs(matrix).max(axis=1, initial=0.0))
+
+
+@frozen(eq=False)
+class LinearConstraints:
+    """row_lower ≤ A·x ≤ row_upper and lower ≤ x ≤ upper, with A dense or sparse."""
+
+    A: Matrix
+    row_lower: Array
+    row_upper: Array
+    lower: Array
+    upper: Array
+
+    def __attrs_post_init__(self) -> None:
+        rows, size = self.A.shape
+        for name, length in zip(
+            ("row_lower", "row_upper", "lower", "upper"), (rows, rows, size, size), strict=True
+        ):
+            object.__setattr__(self, name, spread(getattr(self, name), name, length))
+        if not np.isfinite(self.A.data if is_sparse(self.A) else self.A).all():
+            raise InputError("the constraint matrix contains NaN or an infinite value")
+        check_bounds(self.lower, self.upper)
+        check_bounds(self.row_lower, self.row_upper, "the bounds of a row")
+
+    @classmethod
+    def from_rows(
+        cls,
+        size: int,
+        inequalities: tuple[ArrayLike | None, ArrayLike | None] = (None, None),
+        equalities: tuple[ArrayLike | None, ArrayLike | None] = (None, None),
+        lower: ArrayLike = -np.inf,
+        upper: ArrayLike = np.inf,
+    ) -> Self:
+        """From SciPy's form: (A_ub, b_ub), (A_eq, b_eq) and bounds."""
+        A_ub, b_ub = _rows(*inequalities, "ub", size)
+        A_eq, b_eq = _rows(*equalities, "eq", size)
+        return cls(
+            np.vstack([A_ub, A_eq]),
+            np.concatenate([np.full(len(b_ub), -np.inf), b_eq]),
+            np.concatenate([b_ub, b_eq]),
+            spread(lower, "lower", size),
+            spread(upper, "upper", size),
+        )
+
+    @property
+    def size(self) -> int:
+        """The number of variables."""
+        return self.lower.size
+
+    def normalised(self) -> tuple[Self, Array]:
+        """The same set with each row's largest entry at 1, and the factors that did it."""
+        sizes = row_sizes(self.A)
+        factors = 1 / np.where(sizes > 0, sizes, 1.0)
+        scaled = (
+            self.A.multiply(factors[:, None]) if is_sparse(self.A) else self.A * factors[:, None]
+        )
+        return evolve(
+            self,
+            A=scaled.tocsr() if is_sparse(scaled) else scaled,
+            row_lower=self.row_lower * factors,
+            row_upper=self.row_upper * factors,
+        ), factors
+
+    def violation(self, x: Array) -> float:
+        """The largest amount by which `x` breaks a row or a bound."""
+        rows = self.A @ x
+        return float(
+            max(
+                np.maximum(self.row_lower - rows, rows - self.row_upper).max(initial=0.0),
+                np.maximum(self.lower - x, x - self.upper).max(initial=0.0),
+            )
+        )
+
+
+def _rows(A: ArrayLike | None, b: ArrayLike | None, kind: str, size: int) -> tuple[Array, Array]:
+    if A is None and b is None:
+        return np.zeros((0, size)), np.zeros(0)
+    if A is None or b is None:
+        raise InputError(f"A_{kind} and b_{kind} must be given together")
+    matrix = as_matrix(A, f"A_{kind}", size)
+    return matrix, as_vector(b, f"b_{kind}", len(matrix))
+
+
+@frozen(eq=False)
+class Solution:
+    """A verified optimum.
+
+    Attributes:
+        x: The minimiser. Entries at a bound equal it exactly.
+        duals: For each row, the rate at which the optimal value changes with its active bound.
+    """
+
+    x: Array
+    duals: Array

@@ -1,0 +1,138 @@
+"""Stopping rules, joined with `|` (either) and `&` (both)."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+
+from attrs import field, frozen
+
+from quasiopt.framework.component import Component, Rule
+from quasiopt.framework.result import Halt, Status
+from quasiopt.framework.state import State
+from quasiopt.framework.validators import (
+    check_count,
+    check_number,
+    count,
+    finite,
+    instance,
+    non_negative,
+    within,
+)
+
+
+class Stop(Rule, ABC):
+    """Decides when a run ends. It sees every state, so it may keep a memory."""
+
+    @abstractmethod
+    def check(self, state: State) -> Halt | None:
+        """The reason to stop at this state, or None to go on."""
+
+    def __or__(self, other: "Stop") -> "Stop":
+        return _Joined(self, other, both=False)
+
+    def __and__(self, other: "Stop") -> "Stop":
+        return _Joined(self, other, both=True)
+
+
+@frozen
+class _Joined(Stop):
+    first: Stop = field(validator=instance(Stop))
+    second: Stop = field(validator=instance(Stop))
+    both: bool
+
+    fresh = Component.fresh  # each side renews itself in its own way
+
+    def check(self, state: State) -> Halt | None:
+        first, second = self.first.check(state), self.second.check(state)
+        if first is None or second is None:
+            return None if self.both else first or second
+        status = second.status if second.status.success else first.status
+        return Halt(status, f"{first.message}, and {second.message}")
+
+
+@frozen
+class MaxIterations(Stop):
+    """Stop at iteration `limit`."""
+
+    limit: int = field(validator=count(0))
+
+    def check(self, state: State) -> Halt | None:
+        if state.k < self.limit:
+            return None
+        return Halt(Status.ITERATION_LIMIT, f"reached the limit of {self.limit} iterations")
+
+
+@frozen
+class TimeLimit(Stop):
+    """Stop once the run has taken `seconds` of wall time. The step under way is finished."""
+
+    seconds: float = field(validator=within(0, math.inf, "[]"))
+    _began: float = field(init=False, factory=time.monotonic, repr=False, eq=False)
+
+    def fresh(self) -> "TimeLimit":
+        return TimeLimit(self.seconds)
+
+    def check(self, state: State) -> Halt | None:
+        if time.monotonic() - self._began < self.seconds:
+            return None
+        return Halt(Status.TIME_LIMIT, f"reached the time limit of {self.seconds:g} s")
+
+
+@frozen
+class Target(Stop):
+    """Stop, with success, at a feasible value of at most `value + tolerance`."""
+
+    value: float = field(validator=finite)
+    tolerance: float = field(default=0.0, validator=non_negative)
+
+    def check(self, state: State) -> Halt | None:
+        if state.value <= self.value + self.tolerance and getattr(state, "violation", 0) <= 1e-6:
+            return Halt(Status.TARGET_REACHED, f"reached the target value {self.value:g}")
+        return None
+
+
+@frozen
+class Stall(Stop):
+    """Stop when `patience` iterations pass without a relative gain of `tolerance`.
+
+    A stall is not a success: a small step stalls far from the optimum too.
+    """
+
+    patience: int = field(default=200, validator=count())
+    tolerance: float = field(default=1e-9, validator=non_negative)
+    _record: list[State] = field(init=False, factory=list, repr=False, eq=False)
+
+    def check(self, state: State) -> Halt | None:
+        record = self._record
+        if not record or state.value + self.tolerance * abs(state.value) < record[0].value:
+            record[:] = [state]
+        if state.k - record[0].k < self.patience:
+            return None
+        return Halt(Status.STALLED, f"the best value stalled for {self.patience} iterations")
+
+
+def limits(max_iter: int, time_limit: float | None) -> Stop:
+    """The stopping rule for the `max_iter` and `time_limit` of a one-call function."""
+    check_count(max_iter, "max_iter", 0)
+    if time_limit is None:
+        return MaxIterations(max_iter)
+    check_number(time_limit, "time_limit", 0, math.inf, "[]")
+    return MaxIterations(max_iter) | TimeLimit(time_limit)
+
+
+class Deadline:
+    """A time limit shared by several runs in a row."""
+
+    def __init__(self, seconds: float | None) -> None:
+        if seconds is not None:
+            check_number(seconds, "time_limit", 0, math.inf, "[]")
+        self._began = time.time()  # wall time, which other processes can read too
+        self._seconds = math.inf if seconds is None else seconds
+
+    @property
+    def elapsed(self) -> float:
+        return time.time() - self._began
+
+    @property
+    def left(self) -> float:
+        return max(self._seconds - self.elapsed, 0.0)

@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import quasiopt as q
+
+SQUARE = q.FunctionOracle(lambda x: x @ x + 1, lambda x: 2 * x)
+CONCAVE = q.FunctionOracle(lambda x: 4 - abs(x[0] - 1), lambda x: [-np.sign(x[0] - 1), 0])
+SHIFTED = q.AffineComposition(SQUARE, [[1, 2], [0, 1], [3, 0]], [1, 0, -1])
+ALGEBRA = {
+    "ratio": q.Ratio(SQUARE, CONCAVE),
+    "affine": SHIFTED,
+    "maximum": q.Maximum(q.Ratio(SQUARE, CONCAVE), q.MonotoneTransform(SHIFTED, np.log)),
+    "negation": q.Negation(CONCAVE),
+    "inexact": q.InexactOracle(q.InexactOracle(SHIFTED, 0.5), 0.25, seed=1),
+}
+
+
+@pytest.mark.parametrize("name", ALGEBRA)
+def test_directions_separate_every_better_point(name):
+    oracle, points = ALGEBRA[name], np.random.default_rng(0).uniform(-4, 4, (150, 2))
+    answers = [oracle.query(x) for x in points]
+    values = np.array([answer.value for answer in answers])
+    for x, answer in zip(points, answers, strict=True):
+        better = points[values < answer.value - oracle.epsilon]
+        assert ((better - x) @ answer.direction <= 1e-12).all()
+
+
+def test_wrappers_compose_and_declare_their_errors():
+    oracle = q.NoisyOracle(q.InexactOracle(q.NoisyOracle(SQUARE, 0.1), 0.5), 0.2, seed=3)
+    assert (oracle.epsilon, oracle.noise_bound) == (0.5, pytest.approx(0.3))
+    x = np.array([1.0, 2.0])
+    first, again = oracle.fresh().query(x), oracle.fresh().query(x)
+    assert 0.1 <= np.linalg.norm(first.noise) <= 0.3
+    assert (first.noise == again.noise).all()
+    assert abs(first.direction[1] - 2 * first.direction[0]) > 1e-3  # ε is really used
+
+
+def test_the_algebra_refuses_operands_whose_errors_it_would_hide():
+    with pytest.raises(ValueError, match="must be exact"):
+        q.Ratio(q.NoisyOracle(SQUARE, 0.1), CONCAVE)
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1, 1e6])
+def test_finite_differences_follow_the_scale_and_stay_in_bounds(scale):
+    def fun(x):
+        assert (x >= 0).all()
+        return np.exp(x / scale).sum()
+
+    answer = q.FunctionOracle(fun, over=q.Box(0, 5 * scale)).query(scale * np.array([0.0, 2.0]))
+    assert_allclose(answer.direction * scale, np.exp([0, 2]), rtol=1e-5)
