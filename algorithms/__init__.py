@@ -1,0 +1,1 @@
+"""How it is solved: one subpackage a method, with its guarantees beside it."""

@@ -1,0 +1,1 @@
+"""Quasi-subgradient methods for quasiconvex problems."""

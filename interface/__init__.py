@@ -1,0 +1,144 @@
+"""First-order methods with extrapolation for structured nonconvex optimisation."""
+
+from quasiopt._constrained import minimize_ratio
+from quasiopt._minimize import maximize, minimize
+from quasiopt._saddle import find_saddle
+from quasiopt._scipy import scipy_method
+from quasiopt.algorithms.quasiconvex.dilation import SpaceDilation
+from quasiopt.algorithms.quasiconvex.eiqsg import EiQSG, EiQSGState
+from quasiopt.algorithms.quasiconvex.primal_dual import PdEiQSG, PdEiQSGState
+from quasiopt.framework.engine import Method
+from quasiopt.framework.errors import EmptySetError, InputError, SolverError, UnboundedError
+from quasiopt.framework.extrapolation import (
+    ConstantExtrapolation,
+    ExtrapolationRule,
+    GeometricExtrapolation,
+    InverseSquareExtrapolation,
+    NesterovExtrapolation,
+    NoExtrapolation,
+    PowerExtrapolation,
+    Restart,
+)
+from quasiopt.framework.history import History
+from quasiopt.framework.oracles.algebra import (
+    AffineComposition,
+    Maximum,
+    MonotoneTransform,
+    Negation,
+    Ratio,
+)
+from quasiopt.framework.oracles.base import Answer, Oracle
+from quasiopt.framework.oracles.function import FunctionOracle
+from quasiopt.framework.oracles.inexact import (
+    InexactOracle,
+    Noise,
+    NoisyOracle,
+    OpposingNoise,
+    SphereNoise,
+)
+from quasiopt.framework.oracles.saddle import (
+    FunctionSaddleOracle,
+    PerturbedSaddleOracle,
+    SaddleOracle,
+)
+from quasiopt.framework.potential import PotentialFunction, SquaredDistance
+from quasiopt.framework.result import Assurance, Halt, Result, Status
+from quasiopt.framework.sets.base import Projector
+from quasiopt.framework.sets.composite import Intersection, Product
+from quasiopt.framework.sets.polyhedron import Polyhedron
+from quasiopt.framework.sets.simple import AffineSet, Ball, Box, Halfspace
+from quasiopt.framework.sets.simplex import L1Ball, Simplex
+from quasiopt.framework.state import Context, State
+from quasiopt.framework.steps import (
+    AdaptiveStep,
+    ConstantStep,
+    DynamicStep,
+    HarmonicStep,
+    PowerStep,
+    StepRule,
+)
+from quasiopt.framework.stopping import MaxIterations, Stall, Stop, Target, TimeLimit
+from quasiopt.problems.cobb_douglas import CobbDouglas
+from quasiopt.problems.lagrangian import ModifiedLagrangian
+from quasiopt.problems.market import generate_returns
+from quasiopt.problems.max_of_ratios import MaxOfRatios
+from quasiopt.problems.three_risk import ThreeRiskProblem
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AdaptiveStep",
+    "AffineComposition",
+    "AffineSet",
+    "Answer",
+    "Assurance",
+    "Ball",
+    "Box",
+    "CobbDouglas",
+    "ConstantExtrapolation",
+    "ConstantStep",
+    "Context",
+    "DynamicStep",
+    "EiQSG",
+    "EiQSGState",
+    "EmptySetError",
+    "ExtrapolationRule",
+    "FunctionOracle",
+    "FunctionSaddleOracle",
+    "GeometricExtrapolation",
+    "Halfspace",
+    "Halt",
+    "HarmonicStep",
+    "History",
+    "InexactOracle",
+    "InputError",
+    "Intersection",
+    "InverseSquareExtrapolation",
+    "L1Ball",
+    "MaxIterations",
+    "MaxOfRatios",
+    "Maximum",
+    "Method",
+    "ModifiedLagrangian",
+    "MonotoneTransform",
+    "Negation",
+    "NesterovExtrapolation",
+    "NoExtrapolation",
+    "Noise",
+    "NoisyOracle",
+    "OpposingNoise",
+    "Oracle",
+    "PdEiQSG",
+    "PdEiQSGState",
+    "PerturbedSaddleOracle",
+    "Polyhedron",
+    "PotentialFunction",
+    "PowerExtrapolation",
+    "PowerStep",
+    "Product",
+    "Projector",
+    "Ratio",
+    "Restart",
+    "Result",
+    "SaddleOracle",
+    "Simplex",
+    "SolverError",
+    "SpaceDilation",
+    "SphereNoise",
+    "SquaredDistance",
+    "Stall",
+    "State",
+    "Status",
+    "StepRule",
+    "Stop",
+    "Target",
+    "ThreeRiskProblem",
+    "TimeLimit",
+    "UnboundedError",
+    "find_saddle",
+    "generate_returns",
+    "maximize",
+    "minimize",
+    "minimize_ratio",
+    "scipy_method",
+]

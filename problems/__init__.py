@@ -1,0 +1,1 @@
+"""What is solved: models, their oracles, reformulations and generators."""

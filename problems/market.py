@@ -1,0 +1,17 @@
+"""A generated stock market, for demonstrations and tests."""
+
+import numpy as np
+
+from quasiopt.framework.arrays import Array
+from quasiopt.framework.validators import check_count
+
+
+def generate_returns(periods: int, assets: int, seed: int = 0) -> Array:
+    """Made-up weekly returns, periods × assets: a market factor, five sectors and fat tails."""
+    check_count(periods, "periods")
+    check_count(assets, "assets")
+    rng = np.random.default_rng(seed)
+    market = np.outer(0.02 * rng.standard_normal(periods), rng.uniform(0.5, 1.5, assets))
+    sectors = 0.012 * rng.standard_normal((periods, 5))[:, rng.integers(5, size=assets)]
+    own = rng.standard_t(5, (periods, assets)) * rng.uniform(0.01, 0.04, assets)
+    return np.maximum(rng.normal(0.002, 0.0015, assets) + market + sectors + own, -0.9)
