@@ -1,0 +1,40 @@
+# Every target builds the environment it needs in .venv, from Python alone.
+PYTHON ?= python3
+SOURCES := $(shell find framework problems algorithms interface -type d -not -name __pycache__)
+# A strict editable install is a tree of links, which lets mypy and editors resolve `quasiopt`.
+# It must be renewed when a file is added, hence the dependence on the source folders.
+INSTALL = -m pip install --quiet --disable-pip-version-check --config-settings editable_mode=strict -e
+export OMP_NUM_THREADS = 1
+export OPENBLAS_NUM_THREADS = 1
+
+.PHONY: demo test test-deep lint docs bench bench-quick
+
+demo: .venv/app
+	.venv/bin/python -m quasiopt demo
+
+test: .venv/dev
+	.venv/bin/python -m pytest -q -n auto --maxprocesses 4
+
+test-deep: .venv/dev
+	HYPOTHESIS_PROFILE=deep .venv/bin/python -m pytest -q -n auto -m hypothesis
+
+lint: .venv/dev
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy --strict -p quasiopt
+
+docs: .venv/dev
+	.venv/bin/mkdocs build --strict
+
+bench: .venv/bench
+	.venv/bin/python -m benchmarks --output build/benchmarks.md
+
+bench-quick: .venv/bench
+	.venv/bin/python -m benchmarks --quick --output build/benchmarks.md
+
+.venv/app .venv/dev .venv/bench: pyproject.toml $(SOURCES) | .venv/pyvenv.cfg
+	.venv/bin/python $(INSTALL) ".[$(@F)]"
+	touch $@
+
+.venv/pyvenv.cfg:
+	$(PYTHON) -m venv .venv

@@ -1,0 +1,1 @@
+"""Timed comparisons with other solvers. Run `python -m benchmarks --help`."""

@@ -1,0 +1,36 @@
+"""Runs the benchmarks, each in a process of its own with one BLAS thread, and prints one table."""
+
+import argparse
+import importlib
+import multiprocessing
+import os
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+SUITES = ("quasiconvex",)
+
+
+def main() -> None:
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    from benchmarks.harness import HEADER, run_case
+
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("only", nargs="*", help=f"suites ({', '.join(SUITES)}) or cases to run")
+    parser.add_argument("--quick", action="store_true", help="smaller sizes and shorter limits")
+    parser.add_argument("--output", type=Path, help="also write the table to this file")
+    arguments = parser.parse_args()
+    lines = [HEADER]
+    print(HEADER, flush=True)
+    for suite in SUITES:
+        for case in importlib.import_module(f"benchmarks.{suite}").CASES:
+            if not arguments.only or {suite, case.__name__} & set(arguments.only):
+                with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                    job = pool.submit(run_case, suite, case.__name__, arguments.quick)
+                    lines += job.result()
+    if arguments.output:
+        arguments.output.parent.mkdir(parents=True, exist_ok=True)
+        arguments.output.write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()

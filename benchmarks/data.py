@@ -1,0 +1,20 @@
+"""The public test data, which lives beside the checkout and not in it."""
+
+from pathlib import Path
+
+import numpy as np
+
+from quasiopt.framework.arrays import Array
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+def prices_path(index: int) -> Path:
+    """An OR-Library index-tracking file: 1 has 31 stocks, 4 has 98, 5 has 225 and 7 has 1318."""
+    return DATA / "stocks" / f"orlib_indtrack{index}_prices.csv{'.gz' * (index == 7)}"
+
+
+def stock_returns(index: int) -> Array:
+    """Its weekly returns, read without quasiopt's own reader."""
+    prices = np.loadtxt(prices_path(index), delimiter=",", skiprows=1)
+    return np.asarray(prices[1:] / prices[:-1] - 1)

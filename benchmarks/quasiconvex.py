@@ -1,0 +1,129 @@
+"""`minimize`, EiQSG, projections and saddle points."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+from attrs import evolve
+
+import quasiopt as q
+from benchmarks.data import stock_returns
+from benchmarks.harness import error, row, timed
+from benchmarks.references import quasiconvex as peers
+from quasiopt.framework.arrays import Array
+
+
+def max_of_ratios(quick: bool) -> Iterator[str]:
+    for p, n, rows in [(200, 50, 0), (200, 50, 25), (1000, 200, 0), (1000, 200, 100)]:
+        if quick and n > 50 and rows:
+            continue
+        problem = q.MaxOfRatios.generate(p, n, rows)
+        case = f"Max of ratios ({p}, {n}), {rows} dense rows"
+        ours = timed(lambda: q.minimize(problem, problem.x0), 8)
+        exact = timed(lambda: peers.dinkelbach(problem, 1e-6), 8)
+        best = peers.dinkelbach(problem)
+        accuracy, target = error(ours.value.fun, best), 2 if n > 50 else None
+        yield row(
+            case, ours, accuracy, "Dinkelbach, HiGHS", exact, error(exact.value, best), target
+        )
+        if n == 50:
+            dqcp = timed(lambda: peers.dqcp(problem), 8)
+            yield row(case, ours, accuracy, "CVXPY DQCP", dqcp, error(dqcp.value, best), 10)
+
+
+def cobb_douglas(quick: bool) -> Iterator[str]:
+    problem, case = q.CobbDouglas.generate(200, 200), "Cobb–Douglas (200, 200)"
+    ours = timed(lambda: q.maximize(problem, problem.x0))
+    cone, slsqp = timed(lambda: peers.charnes_cooper(problem)), timed(lambda: peers.slsqp(problem))
+    accuracy = error(ours.value.fun, cone.value)
+    yield row(case, ours, accuracy, "SLSQP", slsqp, error(slsqp.value, cone.value), 1)
+    yield row(case, ours, accuracy, "CVXPY, exponential cone", cone, "reference")
+
+
+def three_risk(quick: bool) -> Iterator[str]:
+    for index in (1, 4):
+        returns = stock_returns(index)
+        problem = q.ThreeRiskProblem(returns)
+        ours = timed(lambda: q.minimize(problem, problem.x0))
+        exact = timed(lambda: peers.three_risk(returns, problem.mu1, problem.mu2))
+        case = f"Three-risk portfolio, {returns.shape[1]} stocks"
+        accuracy = error(ours.value.fun, exact.value)
+        yield row(case, ours, accuracy, "CVXPY, root finding", exact, "reference")
+
+
+def _bare_loop(oracle: q.Oracle, x: Array, steps: int) -> float:
+    previous, best = x, np.inf
+    for k in range(steps + 1):
+        answer = oracle.query(x)
+        best = min(best, answer.value)
+        ahead = x + 1 / (1 + 0.1 * k * k) * (x - previous)
+        direction = answer.direction / np.linalg.norm(answer.direction)
+        previous, x = x, np.clip(ahead - 0.1 / (1 + 0.1 * k) * direction, -1, 1)
+    return best
+
+
+def iteration_cost(quick: bool) -> Iterator[str]:
+    cases: list[tuple[str, q.Oracle, int]] = [("200 ratios", q.MaxOfRatios.generate(200, 200), 200)]
+    for n in (200, 10**4, 10**5, 10**6):
+        cases.append(("a distance", _Distance(np.random.default_rng(0).normal(size=n)), n))
+    for name, oracle, n in cases:
+        rules = (q.HarmonicStep(0.1), q.InverseSquareExtrapolation())
+        method, steps = q.EiQSG(oracle, q.Box(-1, 1), *rules), min(3000, 2 * 10**7 // n)
+        ours = timed(lambda: method.run(np.zeros(n), stop=q.MaxIterations(steps)).fun, 2)
+        bare = timed(lambda: _bare_loop(oracle, np.zeros(n), steps), 2)
+        ours, bare = (evolve(run, seconds=run.seconds / steps) for run in (ours, bare))
+        case, target = f"One EiQSG iteration, {name}, n = {n:,}", 1 / 1.5 if n == 200 else None
+        yield row(
+            case, ours, error(ours.value, bare.value), "NumPy loop", bare, "reference", target
+        )
+
+
+class _Distance(q.Oracle):
+    def __init__(self, center: Array) -> None:
+        self.center = center
+
+    def query(self, x: Array) -> q.Answer:
+        offset = x - self.center
+        return q.Answer(float(np.linalg.norm(offset)), offset)
+
+
+def projection(quick: bool) -> Iterator[str]:
+    problem = q.MaxOfRatios.generate(200, 200, rows=200)
+    region, steps = problem.feasible_set, 40 if quick else 200
+    states = islice(q.EiQSG(problem, region, q.HarmonicStep(0.5)).iterate(problem.x0), 400)
+    points = [s.x - 0.5 / (1 + 0.1 * s.k) * s.direction for s in states]
+    points = [point for point in points if region.distance(point) > 0][:steps]
+    A, b, _, _ = peers.rows_of(region, 200)
+
+    def worst_error(found: list[Array]) -> str:
+        """Against the exact solution of the optimality conditions on the active rows."""
+        errors = []
+        for point, x in zip(points, found, strict=True):
+            active = A @ region.project(point) > b - 1e-9
+            prices = np.linalg.solve(A[active] @ A[active].T, A[active] @ point - b[active])
+            exact = point - prices @ A[active]
+            assert prices.min() >= 0 and (A @ exact <= b + 1e-12).all() and abs(exact).max() <= 1  # noqa: PT018
+            errors.append(abs(x - exact).max())
+        return f"{max(errors):.0e}"
+
+    ours = timed(lambda: list(map(region.fresh().project, points)))
+    for solver, options in (("OSQP", {"eps_abs": 1e-9, "eps_rel": 1e-9}), ("DAQP", {})):
+        project = peers.cvxpy_projector(region, 200, solver=solver, **options)
+        theirs = timed(lambda: list(map(project, points)))
+        case = f"{len(points)} projections on an EiQSG path, 200 rows × 200"
+        peer = f"CVXPY parametrised, {solver}"
+        yield row(case, ours, worst_error(ours.value), peer, theirs, worst_error(theirs.value), 20)
+
+
+def matrix_game(quick: bool) -> Iterator[str]:
+    A, start = np.random.default_rng(0).normal(size=(50, 50)), np.full(50, 0.02)
+    oracle = q.FunctionSaddleOracle(lambda x, y: x @ A @ y, lambda x, y: A @ y, lambda x, y: x @ A)
+    ours = timed(
+        lambda: q.find_saddle(oracle, start, start, over_x=q.Simplex(), over_y=q.Simplex())
+    )
+    gap = (ours.value.x @ A).max() - (A @ ours.value.y).min()
+    exact = timed(lambda: peers.game_value(A))
+    yield row("Matrix game 50 × 50", ours, f"gap {gap:.0e}", "HiGHS", exact, "reference")
+
+
+CASES = (max_of_ratios, cobb_douglas, three_risk, iteration_cost, projection, matrix_game)
