@@ -162,7 +162,7 @@ class AdaptiveStep(StepRule):
             if window.records == 0:
                 window.size /= 2
             elif window.records >= 0.9 * self.patience:
-                window.size *= 2
+                window.size = min(2 * window.size, 1e100 * self.initial)
             window.steps = window.records = 0
         window.steps += 1
         if context.value < window.best:

@@ -4,6 +4,7 @@ from quasiopt._constrained import minimize_ratio
 from quasiopt._minimize import maximize, minimize
 from quasiopt._saddle import find_saddle
 from quasiopt._scipy import scipy_method
+from quasiopt.algorithms.quasiconvex.bounds import ConvergenceBounds
 from quasiopt.algorithms.quasiconvex.dilation import SpaceDilation
 from quasiopt.algorithms.quasiconvex.eiqsg import EiQSG, EiQSGState
 from quasiopt.algorithms.quasiconvex.primal_dual import PdEiQSG, PdEiQSGState
@@ -18,6 +19,15 @@ from quasiopt.framework.extrapolation import (
     NoExtrapolation,
     PowerExtrapolation,
     Restart,
+)
+from quasiopt.framework.guarantee import (
+    Descent,
+    Guarantee,
+    HypothesisNotMet,
+    Inequality,
+    Monitor,
+    Outcome,
+    Verdict,
 )
 from quasiopt.framework.history import History
 from quasiopt.framework.oracles.algebra import (
@@ -59,6 +69,7 @@ from quasiopt.framework.steps import (
 )
 from quasiopt.framework.stopping import MaxIterations, Stall, Stop, Target, TimeLimit
 from quasiopt.problems.cobb_douglas import CobbDouglas
+from quasiopt.problems.known import KnownProblem, KnownSaddle
 from quasiopt.problems.lagrangian import ModifiedLagrangian
 from quasiopt.problems.market import generate_returns
 from quasiopt.problems.max_of_ratios import MaxOfRatios
@@ -78,6 +89,8 @@ __all__ = [
     "ConstantExtrapolation",
     "ConstantStep",
     "Context",
+    "ConvergenceBounds",
+    "Descent",
     "DynamicStep",
     "EiQSG",
     "EiQSGState",
@@ -86,20 +99,26 @@ __all__ = [
     "FunctionOracle",
     "FunctionSaddleOracle",
     "GeometricExtrapolation",
+    "Guarantee",
     "Halfspace",
     "Halt",
     "HarmonicStep",
     "History",
+    "HypothesisNotMet",
+    "Inequality",
     "InexactOracle",
     "InputError",
     "Intersection",
     "InverseSquareExtrapolation",
+    "KnownProblem",
+    "KnownSaddle",
     "L1Ball",
     "MaxIterations",
     "MaxOfRatios",
     "Maximum",
     "Method",
     "ModifiedLagrangian",
+    "Monitor",
     "MonotoneTransform",
     "Negation",
     "NesterovExtrapolation",
@@ -108,6 +127,7 @@ __all__ = [
     "NoisyOracle",
     "OpposingNoise",
     "Oracle",
+    "Outcome",
     "PdEiQSG",
     "PdEiQSGState",
     "PerturbedSaddleOracle",
@@ -135,6 +155,7 @@ __all__ = [
     "ThreeRiskProblem",
     "TimeLimit",
     "UnboundedError",
+    "Verdict",
     "find_saddle",
     "generate_returns",
     "maximize",

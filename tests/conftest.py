@@ -16,3 +16,10 @@ def data():
     if not DATA.is_dir():
         pytest.skip("the public test data is not at ../shared/data")
     return DATA
+
+
+@pytest.fixture(scope="session")
+def effort():
+    """Arguments for the kit's checkers, following the Hypothesis profile."""
+    profile = settings()
+    return {"examples": max(profile.max_examples, 100), "seed": 0 if profile.derandomize else 1}

@@ -1,0 +1,125 @@
+"""What these guarantees share: a known problem, seen one block at a time."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from attrs import define, field, frozen
+
+from quasiopt.algorithms.quasiconvex.bounds import ConvergenceBounds, progress
+from quasiopt.algorithms.quasiconvex.eiqsg import EiQSGState
+from quasiopt.framework.arrays import Array, norm
+from quasiopt.framework.errors import InputError
+from quasiopt.framework.guarantee import Guarantee, Inequality
+from quasiopt.framework.sets.base import Projector
+from quasiopt.framework.steps import DynamicStep
+from quasiopt.problems.known import KnownProblem, KnownSaddle
+
+
+@define(eq=False)
+class Block:
+    """One minimising block: a whole problem, or a side of a saddle, where y minimises −F."""
+
+    region: Projector
+    solutions: Projector
+    optimum: float
+    constants: ConvergenceBounds
+    memory: Any = None
+
+    def e(self, state: EiQSGState) -> float:
+        return self.solutions.distance(state.x) ** 2
+
+    def h(self, state: EiQSGState) -> float:
+        """h_k; 0 within ε of the optimum, or so near it that rounding could be the cause."""
+        c = self.constants
+        rounding = 1e-12 * (
+            abs(self.optimum) + c.epsilon + c.modulus * (1e-3 * c.radius) ** c.order
+        )
+        excess = state.value - self.optimum - c.epsilon - rounding
+        h = math.pow(max(excess, 0.0) / c.modulus, 1 / c.order)
+        return h if h > 1e-12 * c.radius else 0.0
+
+    def farthest(self, region: Projector, x: Array, direction: Array) -> Array:
+        """A point of `region` about as far along `direction` as it goes."""
+        return region.project(
+            x + direction * (100 * self.constants.radius / (norm(direction) or 1))
+        )
+
+    def squared(self, left: float, right: float) -> Inequality:
+        """A claim about squared distances, which are at most 4d² whatever the method does."""
+        area = self.constants.radius**2
+        return Inequality(left, right, right < 4 * area, area)
+
+
+def _known(owner: Any, attribute: Any, problem: Any) -> None:
+    if not isinstance(problem, KnownProblem | KnownSaddle):
+        raise InputError(
+            f"problem must be a KnownProblem or KnownSaddle, got {type(problem).__name__}"
+        )
+
+
+@frozen(eq=False)
+class BlockGuarantee(Guarantee):
+    """A claim about each block of a run on a known problem."""
+
+    problem: KnownProblem | KnownSaddle = field(validator=_known)
+    _blocks: list[Block] = field(init=False, factory=list, repr=False)
+
+    def fresh(self) -> "BlockGuarantee":
+        return type(self)(self.problem)
+
+    def hypotheses(self, method: Any, start: Any) -> Mapping[str, bool]:
+        problem, radius = self.problem, self.problem.radius
+        standing = {
+            "the set is bounded, and not just the origin": 0 < radius < math.inf,
+            "the states are those of EiQSG or Pd-EiQSG, which record g, v and α": all(
+                isinstance(block, EiQSGState) for block in self._split(start)
+            ),
+        }
+        if not all(standing.values()):
+            return standing
+        oracle = getattr(method, "oracle", problem.oracle)
+        shared = (problem.modulus, problem.order, radius, oracle.noise_bound, oracle.epsilon)
+        if isinstance(problem, KnownSaddle):
+            c = ConvergenceBounds(*shared)
+            self._blocks[:] = [
+                Block(problem.set_x, problem.solutions_x, problem.optimum, c),
+                Block(problem.set_y, problem.solutions_y, -problem.optimum, c),
+            ]
+        else:
+            c = ConvergenceBounds(*shared, problem.sharpness, problem.growth)
+            self._blocks[:] = [Block(problem.feasible_set, problem.solutions, problem.optimum, c)]
+        pairs = list(zip(self._blocks, self._split(start), strict=True))
+        inside = all(block.region.distance(state.x) <= 1e-9 * radius for block, state in pairs)
+        return {"the start is in the set": inside, **self._requires(method, *pairs[0])}
+
+    def compare(self, method: Any, before: Any, after: Any) -> Iterable[Inequality]:
+        for step in zip(self._blocks, self._split(before), self._split(after), strict=True):
+            yield from self._claims(method, *step)
+
+    def _requires(self, method: Any, block: Block, start: EiQSGState) -> Mapping[str, bool]:
+        return {}
+
+    @abstractmethod
+    def _claims(
+        self, method: Any, block: Block, before: EiQSGState, after: EiQSGState
+    ) -> Iterable[Inequality]: ...
+
+    def _split(self, state: Any) -> tuple[Any, ...]:
+        if isinstance(self.problem, KnownSaddle):
+            return getattr(state, "primal", None), getattr(state, "dual", None)
+        return (state,)
+
+
+def dynamic_hypotheses(method: Any, block: Block) -> dict[str, bool]:
+    """What the theorems about the dynamic step need."""
+    step, c = getattr(method, "step", None), block.constants
+    if not isinstance(step, DynamicStep) or hasattr(method, "projector_y"):
+        return {"the step is a DynamicStep, on a minimisation": False}
+    mine = (step.optimum, step.epsilon, step.modulus, step.order)
+    theirs = (block.optimum, c.epsilon, c.modulus, c.order)
+    return {
+        "the step has the problem's f*, ε, L and p": all(map(math.isclose, mine, theirs)),
+        "γ < 2/(1 + R)²": progress(c, step) > 0,
+    }

@@ -1,0 +1,55 @@
+"""The stock guarantees. The table in the manual gives their hypotheses and sources."""
+
+from quasiopt.algorithms.quasiconvex.guarantees.rates import (
+    DistanceRecursion,
+    LinearRate,
+    SublinearRate,
+)
+from quasiopt.algorithms.quasiconvex.guarantees.steps import (
+    AdmissibleStep,
+    BasicInequality,
+    DynamicDescent,
+    HolderLemma,
+    SharpInequality,
+)
+from quasiopt.algorithms.quasiconvex.guarantees.values import (
+    DynamicValueBound,
+    IterationComplexity,
+    ValueBound,
+)
+from quasiopt.framework.guarantee import Guarantee
+from quasiopt.problems.known import KnownProblem, KnownSaddle
+
+__all__ = [
+    "AdmissibleStep",
+    "BasicInequality",
+    "DistanceRecursion",
+    "DynamicDescent",
+    "DynamicValueBound",
+    "HolderLemma",
+    "IterationComplexity",
+    "LinearRate",
+    "SharpInequality",
+    "SublinearRate",
+    "ValueBound",
+    "for_problem",
+]
+
+_EITHER = (
+    AdmissibleStep,
+    HolderLemma,
+    BasicInequality,
+    SharpInequality,
+    ValueBound,
+    IterationComplexity,
+)
+_MINIMISATION = (DynamicDescent, DynamicValueBound, DistanceRecursion, LinearRate, SublinearRate)
+
+
+def for_problem(problem: object) -> list[Guarantee]:
+    """Every stock guarantee that concerns this kind of problem."""
+    if isinstance(problem, KnownProblem):
+        return [kind(problem) for kind in (*_EITHER, *_MINIMISATION)]
+    if isinstance(problem, KnownSaddle):
+        return [kind(problem) for kind in _EITHER]
+    return []

@@ -1,0 +1,28 @@
+"""Property tests for your own components and methods. Needs the `testing` extra."""
+
+from quasiopt._extras import needs_extra
+
+with needs_extra("testing"):
+    from quasiopt.testing._conformance import check_oracle, check_potential, check_projector
+    from quasiopt.testing._problems import quasiconvex_problems, saddle_problems
+    from quasiopt.testing._rules import check_extrapolation_rule, check_step_rule
+    from quasiopt.testing._strategies import extrapolation_rules, noises, sets, step_rules, vectors
+    from quasiopt.testing._theorems import Report, Tally, check_guarantees
+
+__all__ = [
+    "Report",
+    "Tally",
+    "check_extrapolation_rule",
+    "check_guarantees",
+    "check_oracle",
+    "check_potential",
+    "check_projector",
+    "check_step_rule",
+    "extrapolation_rules",
+    "noises",
+    "quasiconvex_problems",
+    "saddle_problems",
+    "sets",
+    "step_rules",
+    "vectors",
+]

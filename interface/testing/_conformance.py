@@ -1,0 +1,193 @@
+"""Checkers for oracles, projectors and potentials."""
+
+import math
+from collections.abc import Callable, Iterable
+from itertools import islice
+from typing import Any, TypeVar
+
+import numpy as np
+from hypothesis import strategies as st
+
+import quasiopt as q
+from quasiopt.framework.arrays import Array, norm, unit
+from quasiopt.framework.validators import check_count, check_kind
+from quasiopt.testing._problems import quasiconvex_problems
+from quasiopt.testing._search import require, search
+from quasiopt.testing._strategies import extrapolation_rules, step_rules, vectors
+
+T = TypeVar("T")
+Pair = tuple[Array, Array]
+
+
+def _pairs(region: q.Projector, dim: int, scales: list[float]) -> st.SearchStrategy[Pair]:
+    """Two points in and round the set, at its own scale."""
+    check_count(dim, "dim")
+    lower, upper = region.bounds(dim)
+    boxed = np.isfinite(upper - lower) & (upper > lower)
+    center, size = np.zeros(dim), np.ones(dim)
+    center[boxed], size[boxed] = (lower[boxed] + upper[boxed]) / 2, (upper - lower)[boxed] / 2
+    # Hypothesis favours zeros and ties, which find kinks; seeded draws reach everywhere else.
+    spread = st.integers(0, 999).map(lambda seed: np.random.default_rng(seed).uniform(-1, 1, dim))
+    shapes = st.one_of(vectors(dim, -1, 1), spread) if dim <= 20 else spread
+    points = st.builds(lambda v, scale: center + scale * size * v, shapes, st.sampled_from(scales))
+    return st.tuples(points, points)
+
+
+def _unchanged(call: Callable[[Array], T], x: Array) -> T:
+    given = x.copy()
+    result = call(given)
+    require((given == x).all(), "it changed its argument")
+    return result
+
+
+def check_oracle(
+    oracle: q.Oracle,
+    over: q.Projector | None = None,
+    dim: int = 2,
+    *,
+    examples: int = 200,
+    seed: int = 0,
+) -> None:
+    """Require that, on the set `over`, the oracle's directions are ε-quasi-subgradients.
+
+    Each direction must be non-zero and point away from every point found that is better by more
+    than ε, and the noise must be within R. For a maximisation, pass `Negation(oracle)`.
+
+    Raises:
+        AssertionError: With a shrunk counterexample.
+    """
+    check_kind(oracle, "oracle", q.Oracle)
+    region = over or getattr(oracle, "feasible_set", q.Box())
+    check_kind(region, "over", q.Projector)
+
+    def test(pair: Pair) -> None:
+        live, (x, other) = oracle.fresh(), map(region.project, pair)
+        answer = _unchanged(live.query, x)
+        require(isinstance(answer, q.Answer), "query must return an Answer")
+        shape = np.shape(answer.direction)
+        require(shape == x.shape, f"the direction has shape {shape}, not {x.shape}")
+        g = unit(np.asarray(answer.direction, np.float64))
+        if g is None or math.isnan(answer.value):
+            raise AssertionError(f"the answer contains NaN: {answer}")
+        length = 0.0 if answer.noise is None else norm(answer.noise)
+        bound = oracle.noise_bound
+        require(
+            length <= bound * (1 + 1e-9), f"the noise has length {length:g}, above R = {bound:g}"
+        )
+        if answer.value == math.inf and not g.any():
+            return  # outside the domain, with no claim made
+        # Just beyond the plane normal to g, a skewed direction leaves better points.
+        along = other - x - ((other - x) @ g) * g
+        tilted = [side * along + 1e-3 * norm(along) * g for side in (1, -1)]
+        moves = [t * move for move in (*tilted, norm(other - x) * g) for t in (1, 0.1, 1e-2, 1e-3)]
+        level = answer.value - oracle.epsilon
+        for y in (other, *(region.project(x + move) for move in moves)):
+            value = live.query(y).value
+            if value + 1e-11 * abs(value) < level and norm(y - x) > 1e-7 * norm(x):
+                where = f"y = {y.tolist()} is better ({value:.9g} < {answer.value:.9g})"
+                require(g.any(), f"the direction is zero, although {where}")
+                require(
+                    g @ (y - x) <= 1e-5 * norm(y - x),
+                    f"the direction {np.asarray(answer.direction).tolist()} is no "
+                    f"quasi-subgradient: {where}, but ⟨g, y − x⟩ = {g @ (y - x):.3g} > 0",
+                )
+
+    pairs = _pairs(region, dim, [1.0, 0.1, 2.0])
+    search(pairs, test, lambda pair: f"x = {region.project(pair[0]).tolist()}", examples, seed)
+
+
+def check_projector(
+    projector: q.Projector, dim: int = 2, *, examples: int = 200, seed: int = 0
+) -> None:
+    """Require that `project` gives the nearest point of a convex set, within its declared extent.
+
+    Raises:
+        AssertionError: With a shrunk counterexample.
+    """
+    check_kind(projector, "projector", q.Projector)
+    pairs = _pairs(projector, dim, [1.0, 3.0, 0.1, 30.0])
+    (lower, upper), radius = projector.bounds(dim), projector.radius(dim)
+
+    def test(pair: Pair) -> None:
+        live, (x, y) = projector.fresh(), pair
+        p, other = (np.array(_unchanged(live.project, point), np.float64) for point in pair)
+        for point in (p, other):
+            require(point.shape == x.shape, f"the projection has shape {point.shape}")
+            require(np.isfinite(point).all(), f"a projection is not finite: {point}")
+        slack = 1e-8 * max(norm(x), norm(y), norm(p), norm(other))
+        require(norm(live.project(p.copy()) - p) <= slack, f"P(P(x)) ≠ P(x) = {p.tolist()}")
+        middle = (p + other) / 2
+        require(norm(live.project(middle.copy()) - middle) <= slack, "the set is not convex")
+        for point in (other, *(np.array(live.project(p + t * (y - x))) for t in (0.1, -0.1))):
+            require(
+                (x - p) @ (point - p) <= slack * (norm(x - p) + norm(point - p)),
+                f"P(x) = {p.tolist()} is not the nearest point: a move towards {point.tolist()}, "
+                "which is in the set, comes nearer",
+            )
+        require(norm(p) <= radius + slack, f"‖P(x)‖ = {norm(p):g} exceeds the radius {radius:g}")
+        require(((lower - slack <= p) & (p <= upper + slack)).all(), "P(x) is outside `bounds`")
+
+    search(
+        pairs, test, lambda pair: f"x = {pair[0].tolist()}, y = {pair[1].tolist()}", examples, seed
+    )
+
+
+def check_potential(
+    potential: q.PotentialFunction,
+    states: Iterable[Any] | None = None,
+    *,
+    dim: int | None = None,
+    examples: int = 30,
+    seed: int = 0,
+) -> None:
+    """Require that `value` is a finite number that depends on the state alone.
+
+    Whether it falls is a claim about a method: see `Descent`.
+
+    Args:
+        potential: The potential.
+        states: States to try, such as `method.iterate(x0)`; by default, those of EiQSG runs.
+        dim: The dimension of those runs; by default, a small one that the potential accepts.
+        examples: How many runs or selections to try.
+        seed: For the examples.
+
+    Raises:
+        AssertionError: With a shrunk counterexample.
+    """
+    check_kind(potential, "potential", q.PotentialFunction)
+
+    def test(run: list[Any]) -> None:
+        live = potential.fresh()
+        values = [live.value(state) for state in run]
+        for state, value in reversed(list(zip(run, values, strict=True))):
+            real = isinstance(value, int | float | np.floating | np.integer)
+            require(real and math.isfinite(value), f"the value at k = {state.k} is {value!r}")
+            require(
+                live.value(state) == value, f"the value at k = {state.k} changes on a second call"
+            )
+
+    runs: st.SearchStrategy[list[Any]]
+    if states is None:
+        runs = eiqsg_runs(
+            dim or next((n for n in (2, 3, 1, *range(4, 51)) if _fits(potential, n)), 2)
+        )
+    else:
+        runs = st.lists(st.sampled_from(list(islice(states, 100))), min_size=1, max_size=10)
+    search(runs, test, lambda run: f"x = {[state.x.tolist() for state in run]}", examples, seed)
+
+
+def _fits(potential: q.PotentialFunction, dim: int) -> bool:
+    try:
+        potential.fresh().value(q.EiQSGState(0, np.ones(dim), 1.0, np.ones(dim), np.ones(dim)))
+    except Exception:  # if no dimension fits, the check itself reports the error
+        return False
+    return True
+
+
+@st.composite
+def eiqsg_runs(draw: st.DrawFn, dim: int | None = None) -> list[q.EiQSGState]:
+    """The first states of EiQSG on a known problem."""
+    problem = draw(quasiconvex_problems(dim, exact=True))
+    rules = (draw(step_rules()), draw(extrapolation_rules()))
+    states = q.EiQSG(problem.oracle, problem.feasible_set, *rules).iterate(problem.x0)
+    return list(islice(states, draw(st.sampled_from([1, 2, 3, 10, 60]))))

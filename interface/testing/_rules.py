@@ -1,0 +1,103 @@
+"""Checkers for step rules and extrapolation rules."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import quasiopt as q
+from quasiopt.framework.validators import check_kind
+from quasiopt.testing._conformance import eiqsg_runs
+from quasiopt.testing._search import require, search
+
+Ask = Callable[[Any, q.Context], float]
+_BLOCK = 6  # neighbouring k that are averaged, for rules that alternate
+
+
+def check_step_rule(rule: q.StepRule, *, examples: int = 50, seed: int = 0) -> None:
+    """Require finite steps ≥ 0, the same on every run, and a true `limit` and `summable`.
+
+    The declarations are tested on the trend of k·v_k up to k = 2⁶⁰, or 2¹⁵ for a rule with
+    memory. That refutes a false claim about a power law, but not about 1/(k·log k).
+
+    Raises:
+        AssertionError: With a shrunk counterexample.
+    """
+    check_kind(rule, "rule", q.StepRule)
+    _check(rule, lambda live, context: live.size(context), examples, seed)
+
+
+def check_extrapolation_rule(
+    rule: q.ExtrapolationRule, *, examples: int = 50, seed: int = 0
+) -> None:
+    """The same as `check_step_rule`, for the weights α_k."""
+    check_kind(rule, "rule", q.ExtrapolationRule)
+    _check(rule, lambda live, context: live.weight(context), examples, seed)
+
+
+def _check(rule: q.StepRule | q.ExtrapolationRule, ask: Ask, examples: int, seed: int) -> None:
+    def test(run: list[q.EiQSGState]) -> None:
+        first, second = (
+            [_asked(ask, live, s) for s in run] for live in (rule.fresh(), rule.fresh())
+        )
+        require(
+            first == second, f"two runs differ, so memory or randomness leaks: {first}, {second}"
+        )
+
+    def describe(run: list[q.EiQSGState]) -> str:
+        return f"k = 0..{run[-1].k} with values {[round(state.value, 6) for state in run]}"
+
+    search(eiqsg_runs(), test, describe, examples, seed)
+    _check_declarations(rule, _far_values(rule, ask))
+
+
+def _asked(ask: Ask, live: Any, context: q.Context) -> float:
+    value = ask(live, context)
+    real = isinstance(value, int | float | np.floating | np.integer)
+    require(real and 0 <= value < math.inf, lambda: f"it gave {value!r} at k = {context.k}")
+    return float(value)
+
+
+def _far_values(rule: q.StepRule | q.ExtrapolationRule, ask: Ask) -> dict[int, float]:
+    """The rule's values at powers of two, on a run that keeps moving downhill."""
+
+    def at(live: Any, k: int) -> float:
+        return _asked(
+            ask, live, q.Context(k, np.zeros(2), 1 + 1 / (k + 1), np.eye(2)[0], np.ones(2))
+        )
+
+    live = rule.fresh()
+    early = [at(live, k) for k in range(300)]
+    if any(at(rule.fresh(), k) != early[k] for k in (37, 299)):  # it counts for itself
+        live = rule.fresh()
+        run = [at(live, k) for k in range(2**15 + _BLOCK)]
+        return {2**j: float(np.mean(run[2**j : 2**j + _BLOCK])) for j in range(1, 16)}
+    values = {}
+    for k in (2**j for j in range(1, 61)):
+        began = time.process_time()
+        try:
+            values[k] = float(np.mean([at(live, k + i) for i in range(_BLOCK)]))
+        except OverflowError:
+            break
+        if k > 1000 and (not values[k] or time.process_time() - began > 0.2):
+            break  # a formula such as 1/2**k costs more and more
+    return values
+
+
+def _check_declarations(rule: q.StepRule | q.ExtrapolationRule, values: dict[int, float]) -> None:
+    ks = sorted(values)
+    near, far = ks[2 * len(ks) // 3], ks[-1]
+    seen = f"Counterexample: {values[near]:.6g} at k = {near}, and {values[far]:.6g} at k = {far}"
+    # By Cauchy's condensation test, the sum is finite only if k·value falls to zero.
+    trend = far * values[far] / (near * values[near]) if values[near] else 0.0
+    if rule.summable is not None:
+        word = "summable, but k·value does not fall" if rule.summable else "not summable, but it is"
+        require(trend < 0.99 if rule.summable else trend > 0.2, f"it is declared {word}\n{seen}")
+    if rule.limit is not None:
+        before, after = abs(values[near] - rule.limit), abs(values[far] - rule.limit)
+        require(
+            after <= 0.99 * before or after <= 1e-12 * rule.limit,
+            f"it does not approach its declared limit {rule.limit:g}\n{seen}",
+        )
