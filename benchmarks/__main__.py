@@ -7,7 +7,7 @@ import os
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-SUITES = ("quasiconvex",)
+SUITES = ("quasiconvex", "quadratic")
 
 
 def main() -> None:

@@ -10,6 +10,7 @@ from quasiopt.framework.errors import InputError
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
 Matrix: TypeAlias = Any  # a dense array or a SciPy sparse array
 
 _TINY_SQUARE, _HUGE_SQUARE = 1e-280, 1e280
@@ -102,3 +103,8 @@ def unit(vector: Array) -> Array | None:
     if size == 0:
         return np.zeros(vector.shape)
     return unit(np.sign(vector) * np.isinf(vector) if math.isinf(size) else vector / size)
+
+
+def concatenated(*parts: ArrayLike) -> Array:
+    """Numbers and vectors, end to end."""
+    return np.hstack(parts, dtype=np.float64)

@@ -1,9 +1,21 @@
 """First-order methods with extrapolation for structured nonconvex optimisation."""
 
 from quasiopt._constrained import minimize_ratio
+from quasiopt._files.problems import read_problem
 from quasiopt._minimize import maximize, minimize
 from quasiopt._saddle import find_saddle
 from quasiopt._scipy import scipy_method
+from quasiopt._solve import solve
+from quasiopt.algorithms.admm.diagnostics import Stationarity
+from quasiopt.algorithms.admm.inner import AccuracyBelow, ProximalADMM
+from quasiopt.algorithms.admm.outer import (
+    AdaptivePenalty,
+    GeometricPenalty,
+    PenaltyADMM,
+    PenaltySchedule,
+)
+from quasiopt.algorithms.admm.potential import ADMMPotential, DescentCondition
+from quasiopt.algorithms.admm.state import ADMMState, BlockExtrapolation, Penalties
 from quasiopt.algorithms.quasiconvex.bounds import ConvergenceBounds
 from quasiopt.algorithms.quasiconvex.dilation import SpaceDilation
 from quasiopt.algorithms.quasiconvex.eiqsg import EiQSG, EiQSGState
@@ -73,17 +85,29 @@ from quasiopt.problems.known import KnownProblem, KnownSaddle
 from quasiopt.problems.lagrangian import ModifiedLagrangian
 from quasiopt.problems.market import generate_returns
 from quasiopt.problems.max_of_ratios import MaxOfRatios
+from quasiopt.problems.quadratic.bilinear import BilinearProgram
+from quasiopt.problems.quadratic.pooling import Blend, PoolingNetwork, Source
+from quasiopt.problems.quadratic.qcqp import QCQP, Quadratic, QuadraticConstraint
+from quasiopt.problems.quadratic.ratios import SumOfRatios
 from quasiopt.problems.three_risk import ThreeRiskProblem
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "QCQP",
+    "ADMMPotential",
+    "ADMMState",
+    "AccuracyBelow",
+    "AdaptivePenalty",
     "AdaptiveStep",
     "AffineComposition",
     "AffineSet",
     "Answer",
     "Assurance",
     "Ball",
+    "BilinearProgram",
+    "Blend",
+    "BlockExtrapolation",
     "Box",
     "CobbDouglas",
     "ConstantExtrapolation",
@@ -91,6 +115,7 @@ __all__ = [
     "Context",
     "ConvergenceBounds",
     "Descent",
+    "DescentCondition",
     "DynamicStep",
     "EiQSG",
     "EiQSGState",
@@ -99,6 +124,7 @@ __all__ = [
     "FunctionOracle",
     "FunctionSaddleOracle",
     "GeometricExtrapolation",
+    "GeometricPenalty",
     "Guarantee",
     "Halfspace",
     "Halt",
@@ -130,27 +156,37 @@ __all__ = [
     "Outcome",
     "PdEiQSG",
     "PdEiQSGState",
+    "Penalties",
+    "PenaltyADMM",
+    "PenaltySchedule",
     "PerturbedSaddleOracle",
     "Polyhedron",
+    "PoolingNetwork",
     "PotentialFunction",
     "PowerExtrapolation",
     "PowerStep",
     "Product",
     "Projector",
+    "ProximalADMM",
+    "Quadratic",
+    "QuadraticConstraint",
     "Ratio",
     "Restart",
     "Result",
     "SaddleOracle",
     "Simplex",
     "SolverError",
+    "Source",
     "SpaceDilation",
     "SphereNoise",
     "SquaredDistance",
     "Stall",
     "State",
+    "Stationarity",
     "Status",
     "StepRule",
     "Stop",
+    "SumOfRatios",
     "Target",
     "ThreeRiskProblem",
     "TimeLimit",
@@ -161,5 +197,7 @@ __all__ = [
     "maximize",
     "minimize",
     "minimize_ratio",
+    "read_problem",
     "scipy_method",
+    "solve",
 ]

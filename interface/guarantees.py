@@ -1,5 +1,15 @@
 """The stock guarantees. The table in the manual gives their hypotheses and sources."""
 
+from quasiopt.algorithms.admm.guarantees import (
+    BoundedIterates,
+    MultiplierStep,
+    PenaltyLimit,
+    PotentialDescent,
+    PotentialFloor,
+    ResidualRate,
+    SquareSummableSteps,
+    SubgradientBound,
+)
 from quasiopt.algorithms.quasiconvex.guarantees.rates import (
     DistanceRecursion,
     LinearRate,
@@ -19,17 +29,26 @@ from quasiopt.algorithms.quasiconvex.guarantees.values import (
 )
 from quasiopt.framework.guarantee import Guarantee
 from quasiopt.problems.known import KnownProblem, KnownSaddle
+from quasiopt.problems.quadratic.bilinear import BilinearProgram
 
 __all__ = [
     "AdmissibleStep",
     "BasicInequality",
+    "BoundedIterates",
     "DistanceRecursion",
     "DynamicDescent",
     "DynamicValueBound",
     "HolderLemma",
     "IterationComplexity",
     "LinearRate",
+    "MultiplierStep",
+    "PenaltyLimit",
+    "PotentialDescent",
+    "PotentialFloor",
+    "ResidualRate",
     "SharpInequality",
+    "SquareSummableSteps",
+    "SubgradientBound",
     "SublinearRate",
     "ValueBound",
     "for_problem",
@@ -44,6 +63,16 @@ _EITHER = (
     IterationComplexity,
 )
 _MINIMISATION = (DynamicDescent, DynamicValueBound, DistanceRecursion, LinearRate, SublinearRate)
+_ADMM = (
+    MultiplierStep,
+    PotentialDescent,
+    PotentialFloor,
+    BoundedIterates,
+    SubgradientBound,
+    SquareSummableSteps,
+    ResidualRate,
+    PenaltyLimit,
+)
 
 
 def for_problem(problem: object) -> list[Guarantee]:
@@ -52,4 +81,6 @@ def for_problem(problem: object) -> list[Guarantee]:
         return [kind(problem) for kind in (*_EITHER, *_MINIMISATION)]
     if isinstance(problem, KnownSaddle):
         return [kind(problem) for kind in _EITHER]
+    if isinstance(problem, BilinearProgram):
+        return [guarantee(problem) for guarantee in _ADMM]
     return []

@@ -1,5 +1,7 @@
 """Small problems that several test modules use."""
 
+from itertools import islice
+
 import numpy as np
 
 import quasiopt as q
@@ -13,3 +15,7 @@ ABSOLUTE = q.KnownProblem(
     modulus=1,
     sharpness=1,
 )
+
+
+def states(method, count, *start):
+    return list(islice(method.iterate(*start), count))

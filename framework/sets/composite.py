@@ -82,6 +82,10 @@ class Intersection(Projector):
     def radius(self, dim: int) -> float:
         return min(region.radius(dim) for region in (*self.sets, *self._members(dim)))
 
+    @property
+    def _intersected(self) -> tuple[Projector, ...]:
+        return self.sets
+
     def _members(self, dim: int) -> list[Projector]:
         if dim not in self._merged:
             forms = [linear_form(region, dim) for region in self.sets]

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from quasiopt.framework.arrays import dense
+from quasiopt.framework.errors import InputError
 from quasiopt.framework.sets.base import Projector, check_dimension
 from quasiopt.framework.sets.polyhedron import Polyhedron, constraints_of
 from quasiopt.framework.sets.simple import AffineSet, Box, Halfspace
 from quasiopt.framework.sets.simplex import Simplex
 from quasiopt.framework.solvers.constraints import LinearConstraints
+from quasiopt.framework.validators import check_kind
 
 
 def linear_form(region: Projector, dim: int) -> LinearConstraints | None:
@@ -32,6 +34,19 @@ def linear_form(region: Projector, dim: int) -> LinearConstraints | None:
             check_dimension(dim, region.A.shape[1])
             return LinearConstraints.from_rows(dim, equalities=(region.A, region.b))
     return None
+
+
+def polyhedral(region: Projector | None, dim: int, name: str) -> LinearConstraints:
+    """The linear constraints of the argument `name`, which must be a polyhedron; None is Rⁿ."""
+    region = region or Box()
+    check_kind(region, name, Projector)
+    forms = [linear_form(part, dim) for part in getattr(region, "_intersected", [region])]
+    if any(form is None for form in forms):
+        raise InputError(
+            f"{name} must be a Box, Simplex, Halfspace, AffineSet, Polyhedron or an Intersection "
+            f"of them, got {type(region).__name__}"
+        )
+    return joined([form for form in forms if form is not None])
 
 
 def joined(parts: Sequence[LinearConstraints]) -> LinearConstraints:

@@ -8,7 +8,7 @@ import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike
 
-from quasiopt.framework.arrays import Array, as_matrix, largest, norm
+from quasiopt.framework.arrays import Array, Indices, as_matrix, largest, norm
 from quasiopt.framework.sets.base import Projector, as_point, check_dimension, size_of
 from quasiopt.framework.solvers.constraints import LinearConstraints
 from quasiopt.framework.solvers.lp import extent
@@ -83,11 +83,16 @@ class Polyhedron(Projector):
         return constraints.lower.copy(), constraints.upper.copy()
 
     def radius(self, dim: int) -> float:
-        constraints = constraints_of(self, dim)
-        lower, upper = self.bounds(dim)
-        open_ended = ~np.isfinite(upper - lower)
-        lower[open_ended], upper[open_ended] = extent(constraints, np.eye(dim)[open_ended])
-        return norm(np.maximum(-lower, upper))
+        return radius_of(constraints_of(self, dim), np.arange(dim))
+
+
+def radius_of(constraints: LinearConstraints, entries: Indices) -> float:
+    """A bound on the length of x[entries] over the set; LPs supply the bounds that are missing."""
+    lower, upper = constraints.lower[entries], constraints.upper[entries]
+    open_ended = ~np.isfinite(upper - lower)
+    axes = 1.0 * (entries[open_ended, None] == np.arange(constraints.size))
+    lower[open_ended], upper[open_ended] = extent(constraints, axes)
+    return norm(np.maximum(-lower, upper))
 
 
 def constraints_of(polyhedron: Polyhedron, dim: int) -> LinearConstraints:

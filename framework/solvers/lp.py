@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quasiopt.framework.arrays import Array, Indices, Matrix, as_vector, is_sparse, largest
+from quasiopt.framework.arrays import Array, Indices, Mask, Matrix, as_vector, is_sparse, largest
 from quasiopt.framework.errors import EmptySetError, SolverError, UnboundedError
 from quasiopt.framework.solvers.constraints import LinearConstraints, Solution, check_bounds
 
@@ -25,11 +25,11 @@ class LinearProgram:
     The object holds a solver that cannot be pickled or shared between threads: build one per run.
     """
 
-    def __init__(self, constraints: LinearConstraints) -> None:
+    def __init__(self, constraints: LinearConstraints, unit: float | None = None) -> None:
         scaled, self._row_factors = constraints.normalised()
         self._A = scaled.A
         # HiGHS's tolerances are absolute, so x is measured in a unit near its expected size.
-        self._unit = _typical_size(scaled)
+        self._unit = unit or _typical_size(scaled)
         self._row_lower, self._row_upper = scaled.row_lower, scaled.row_upper
         self._lower, self._upper = scaled.lower, scaled.upper
         self._highs: Any = None
@@ -133,7 +133,7 @@ def _by_rows(matrix: Matrix) -> tuple[Any, Any, Array]:
     return starts.astype(np.int32), columns.astype(np.int32), matrix[rows, columns]
 
 
-def extent(constraints: LinearConstraints, directions: Array) -> tuple[Array, Array]:
+def extent(constraints: LinearConstraints, directions: Array) -> Array:
     """The least and the greatest value of each row of `directions` over the set; ±inf if none."""
     program = LinearProgram(constraints)
 
@@ -143,4 +143,14 @@ def extent(constraints: LinearConstraints, directions: Array) -> tuple[Array, Ar
         except UnboundedError:
             return -np.inf
 
-    return np.array([least(d) for d in directions]), np.array([-least(-d) for d in directions])
+    return np.array([[least(d) for d in directions], [-least(-d) for d in directions]])
+
+
+def recedes(constraints: LinearConstraints, moving: Mask) -> bool:
+    """Whether the set has a direction of recession that is zero outside `moving`."""
+    lower = np.where(moving & np.isinf(constraints.lower), -1.0, 0.0)
+    upper = np.where(moving & np.isinf(constraints.upper), 1.0, 0.0)
+    sides = (constraints.row_lower, constraints.row_upper)
+    low, high = (np.where(np.isinf(side), side, 0.0) for side in sides)
+    cone = LinearConstraints(constraints.A, low, high, lower, upper)
+    return largest(extent(cone, np.eye(lower.size)[lower < upper])) > 0.5

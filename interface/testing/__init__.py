@@ -5,6 +5,7 @@ from quasiopt._extras import needs_extra
 with needs_extra("testing"):
     from quasiopt.testing._conformance import check_oracle, check_potential, check_projector
     from quasiopt.testing._problems import quasiconvex_problems, saddle_problems
+    from quasiopt.testing._programs import bilinear_programs, block_extrapolations
     from quasiopt.testing._rules import check_extrapolation_rule, check_step_rule
     from quasiopt.testing._strategies import extrapolation_rules, noises, sets, step_rules, vectors
     from quasiopt.testing._theorems import Report, Tally, check_guarantees
@@ -12,6 +13,8 @@ with needs_extra("testing"):
 __all__ = [
     "Report",
     "Tally",
+    "bilinear_programs",
+    "block_extrapolations",
     "check_extrapolation_rule",
     "check_guarantees",
     "check_oracle",

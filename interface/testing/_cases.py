@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 import quasiopt as q
 from quasiopt.testing._problems import quasiconvex_problems, saddle_problems
-from quasiopt.testing._strategies import extrapolation_rules, step_rules
+from quasiopt.testing._programs import bilinear_programs, block_extrapolations
+from quasiopt.testing._strategies import extrapolation_rules, numbers, step_rules, vectors
 
 
 @frozen(eq=False)
@@ -24,6 +25,8 @@ def cases(subject: Any, problems: st.SearchStrategy[Any] | None) -> st.SearchStr
         raise q.InputError(f"subject must be an instance of {kind.__name__}, not the class")
     if issubclass(kind, q.PdEiQSG):
         return _subgradient_cases(subject, saddle_problems() if problems is None else problems)
+    if issubclass(kind, q.ProximalADMM | q.BlockExtrapolation):
+        return _admm_cases(subject, bilinear_programs() if problems is None else problems)
     problems = quasiconvex_problems() if problems is None else problems
     if issubclass(kind, q.EiQSG | q.StepRule | q.ExtrapolationRule):
         return _subgradient_cases(subject, problems)
@@ -31,7 +34,32 @@ def cases(subject: Any, problems: st.SearchStrategy[Any] | None) -> st.SearchStr
         raise q.InputError(
             f"cannot give problems to {kind.__name__}: pass a function from a problem to a method"
         )
-    return problems.map(lambda problem: Case(problem, subject(problem), problem.start))
+    return problems.flatmap(
+        lambda problem: _starts(problem).map(lambda start: Case(problem, subject(problem), start))
+    )
+
+
+def _starts(problem: Any) -> st.SearchStrategy[tuple[Any, ...]]:
+    if not isinstance(problem, q.BilinearProgram):
+        return st.just(getattr(problem, "start", ()))
+    rows = problem._equations.e.size - 1
+    return st.tuples(*map(vectors, (*problem.sizes, rows, rows)))
+
+
+@st.composite
+def _admm_cases(draw: st.DrawFn, subject: Any, problems: st.SearchStrategy[Any]) -> Case:
+    problem = draw(problems)
+    start = draw(_starts(problem))
+    if isinstance(subject, q.ProximalADMM):
+        return Case(problem, evolve(subject, program=problem), start)
+    given = isinstance(subject, q.BlockExtrapolation)
+    weights = subject if given else draw(block_extrapolations())
+    tau = draw(numbers(0.1, 3, 1))
+    try:
+        penalties = q.DescentCondition.of(problem).certified(tau, weights)
+    except q.InputError:  # no penalties are certified; the verdicts will say why
+        penalties = q.Penalties(tau, 10 * tau, 10 * tau)
+    return Case(problem, (q.ProximalADMM if given else subject)(problem, penalties, weights), start)
 
 
 @st.composite

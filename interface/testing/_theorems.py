@@ -74,6 +74,7 @@ def check_guarantees(
     Args:
         subject: One of
             a step rule or an extrapolation rule, which is checked itself and then inside EiQSG;
+            a `BlockExtrapolation`, which is run in the ADMM with certified penalties;
             a stock method's class or a subclass, which is given generated rules;
             an instance of one, which keeps its rules and is given each problem;
             a function from a problem to any method.

@@ -1,0 +1,113 @@
+"""The penalty loop round the ADMM."""
+
+import math
+from abc import ABC, abstractmethod
+
+from attrs import evolve, field, frozen
+
+from quasiopt.algorithms.admm.inner import ProximalADMM
+from quasiopt.algorithms.admm.potential import ADMMPotential, gamma1
+from quasiopt.algorithms.admm.state import ADMMState, Penalties
+from quasiopt.framework.component import Rule
+from quasiopt.framework.result import Halt, Status
+from quasiopt.framework.validators import count, instance, non_negative, within
+
+_HOPELESS = 1e16  # times the first τ
+
+
+class PenaltySchedule(Rule, ABC):
+    """Gives the penalties of each outer round. Subclass it and write `penalties`."""
+
+    @abstractmethod
+    def penalties(self, initial: Penalties, state: ADMMState) -> Penalties:
+        """The penalties for the round after the one that ended at `state`."""
+
+
+@frozen
+class GeometricPenalty(PenaltySchedule):
+    """Round r has the initial τ, ρ and β, times `factor` to the power r."""
+
+    factor: float = field(default=10.0, validator=within(1, math.inf, "()"))
+
+    def penalties(self, initial: Penalties, state: ADMMState) -> Penalties:
+        return initial * math.pow(self.factor, state.round + 1)
+
+
+@frozen
+class AdaptivePenalty(PenaltySchedule):
+    """Multiplies the penalties by `factor` after a round in which the violation failed to halve."""
+
+    factor: float = field(default=2.0, validator=within(1, math.inf, "()"))
+    _violations: list[float] = field(init=False, factory=list, repr=False, eq=False)
+
+    def penalties(self, initial: Penalties, state: ADMMState) -> Penalties:
+        stuck = bool(self._violations) and state.violation > self._violations[0] / 2
+        self._violations[:] = [state.violation]
+        return initial * (state.penalties.tau / initial.tau * (self.factor if stuck else 1))
+
+
+@frozen(eq=False)
+class PenaltyADMM(ProximalADMM):
+    """Rounds of `ProximalADMM` with rising penalties, until the rows themselves hold.
+
+    A round ends when `state.accuracy` ≤ `inner_tolerance`, and the run when also
+    `state.feasibility` ≤ `outer_tolerance`. These are not tests of stationarity: measure that
+    with `stationarity`, or use `solve`.
+
+    Attributes:
+        schedule: Gives each round's penalties.
+        inner_tolerance: Ends a round.
+        outer_tolerance: Ends the run.
+        round_length: The most iterations in a round.
+        raising: The factor on ρ and β after a step at which the potential rose.
+        shifts: Whether each round shifts q by its multiplier ν/τ, which lets τ stay finite.
+    """
+
+    schedule: PenaltySchedule = field(factory=GeometricPenalty, validator=instance(PenaltySchedule))
+    inner_tolerance: float = field(default=1e-9, validator=non_negative)
+    outer_tolerance: float = field(default=1e-6, validator=non_negative)
+    round_length: int = field(default=1000, validator=count())
+    raising: float = field(default=1.2, validator=within(1, math.inf, "[)"))
+    shifts: bool = False
+    _potential: ADMMPotential = field(init=False, repr=False)
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        object.__setattr__(self, "_potential", ADMMPotential(gamma1(self._equations)))
+
+    def advance(self, state: ADMMState) -> ADMMState:
+        if self.ends_round(state):
+            state = self._next_round(state)
+        after = super().advance(state)
+        # The first two steps of a round are outside the theory: μ does not yet match τ.
+        if self.raising == 1 or after.k - after.began <= 2:
+            return after
+        before = self._potential.value(state)
+        if self._potential.value(after) <= before + 1e-12 * abs(before):
+            return after
+        old = after.penalties
+        return evolve(
+            after, penalties=Penalties(old.tau, old.rho * self.raising, old.beta * self.raising)
+        )
+
+    def ends_round(self, state: ADMMState) -> bool:
+        """Whether `state` is the last of its round."""
+        return state.accuracy <= self.inner_tolerance or state.k - state.began >= self.round_length
+
+    def _next_round(self, state: ADMMState) -> ADMMState:
+        if state.accuracy <= self.inner_tolerance and state.feasibility <= self.outer_tolerance:
+            raise Halt(Status.CONVERGED, "the accuracy and feasibility tests were met")
+        penalties = self.schedule.penalties(self.penalties, state)
+        if penalties.tau > _HOPELESS * self.penalties.tau:
+            message = f"the violation stays at {state.violation:.3g} however large τ grows"
+            raise Halt(Status.INFEASIBLE, message)
+        ratio = state.penalties.tau / penalties.tau
+        shift = (state.q + state.shift) * ratio if self.shifts else state.shift
+        return evolve(
+            state,
+            previous=state.blocks,
+            shift=shift,
+            penalties=penalties,
+            round=state.round + 1,
+            began=state.k,
+        )

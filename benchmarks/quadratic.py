@@ -1,0 +1,181 @@
+"""`solve` and the ADMM."""
+
+import json
+import statistics
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+import quasiopt as q
+from benchmarks.data import DATA
+from benchmarks.harness import Timing, duration, row, timed
+from benchmarks.references import quadratic as peers
+from benchmarks.references.quadratic import Instance
+from quasiopt.algorithms.admm.multistart import solve_quadratic
+from quasiopt.framework.arrays import Array
+from quasiopt.framework.stopping import Deadline
+
+
+def _once(call: Callable[[], object]) -> Timing:
+    return timed(call, most=1)
+
+
+def _total(runs: list[Timing]) -> Timing:
+    return Timing(None, sum(run.seconds for run in runs), max(run.megabytes or 0 for run in runs))
+
+
+def _instances(small: bool) -> dict[str, Instance]:
+    paths = sorted((DATA / "qcqp").iterdir())
+    everything = {path.stem: Instance.read(path) for path in paths}
+    return {name: one for name, one in everything.items() if (one.c.shape[1] <= 100) == small}
+
+
+def _solved(instance: Instance, **options: bool) -> Array:
+    problem = instance.problem()
+    return solve_quadratic(problem, seed=0, starts=None, deadline=Deadline(None), **options).x
+
+
+def published_qcqps(quick: bool) -> Iterator[str]:
+    instances = list(_instances(small=True).values())[:: 6 if quick else 1]
+    case = f"{len(instances)} published QCQPs"
+
+    def score(runs: list[Timing], among: list[Instance] = instances) -> str:
+        solved = sum(one.is_solved_by(run.value) for one, run in zip(among, runs, strict=True))
+        return f"{solved} solved, slowest {duration(max(run.seconds for run in runs))}"
+
+    ours = [_once(partial(_solved, one)) for one in instances]
+    for name, peer in (("Ipopt multistart", peers.ipopt_multistart), ("SCIP", peers.scip)):
+        theirs = [_once(partial(peer, i, r.seconds)) for i, r in zip(instances, ours, strict=True)]
+        yield row(
+            case,
+            _total(ours),
+            score(ours),
+            f"{name}, given our time",
+            _total(theirs),
+            score(theirs),
+        )
+    hidden = [one.disguised(seed=1) for one in instances]
+    runs = [_once(partial(_solved, one)) for one in hidden]
+    yield row(f"{case}, shuffled and rescaled", _total(runs), score(runs, hidden))
+    for name, options in (("ADMM alone", {"polish": False}), ("polish alone", {"admm": False})):
+        runs = [_once(partial(_solved, one, **options)) for one in instances]
+        yield row(f"{case}, {name}", _total(runs), score(runs))
+
+
+def larger_qcqps(quick: bool) -> Iterator[str]:
+    def above(excess: float) -> str:
+        return "infeasible" if excess == np.inf else f"{max(excess, 0):.2%} above the best known"
+
+    for name, one in list(_instances(small=False).items())[: 1 if quick else None]:
+        ours = _once(partial(_solved, one))
+        theirs = _once(partial(peers.ipopt_multistart, one, ours.seconds))
+        yield row(
+            f"{name}, {one.c.shape[1]} variables",
+            ours,
+            above(one.excess(ours.value)),
+            "Ipopt multistart, given our time",
+            theirs,
+            above(one.excess(theirs.value)),
+        )
+
+
+def ratios_and_pooling(quick: bool) -> Iterator[str]:
+    for folder, tolerance in (("ratios", 1e-5), ("pooling", 1e-4)):
+        paths, runs, solved = sorted((DATA / folder).iterdir())[:: 4 if quick else 1], [], 0
+        for path in paths:
+            runs.append(_once(lambda: q.solve(q.read_problem(path))))
+            known = path if folder == "ratios" else DATA / f"qcqp/pooling_{path.stem}pq.json"
+            best, result = json.loads(known.read_text())["best_known"], runs[-1].value
+            solved += result.success and abs(result.fun - best) <= tolerance * abs(best)
+        yield row(f"{len(paths)} {folder} files", _total(runs), f"{solved} solved to {tolerance:g}")
+
+
+def _dense(n: int, p: int) -> tuple[q.QCQP, Array, Array]:
+    problem, x = q.QCQP.generate(n, p), np.random.default_rng(1).uniform(-1, 1, n)
+    A = problem._model().forms.stack[1:]
+    return problem, A, x / (A @ x @ x).min() ** 0.5
+
+
+def dense_qcqp(quick: bool) -> Iterator[str]:
+    n, p = (60, 10) if quick else (200, 20)
+    problem, A, _ = _dense(n, p)
+    ours, theirs = timed(lambda: q.solve(problem)), _once(lambda: peers.rounded_relaxation(A))
+    yield row(
+        f"Dense QCQP ({n}, {p})",
+        ours,
+        f"value {ours.value.fun:.5g}",
+        "Rounded relaxation, SCS",
+        theirs,
+        f"value {theirs.value:.5g}",
+        None if quick else 10,
+    )
+    n, p = (200, 20) if quick else (500, 50)
+    problem, A, x0 = _dense(n, p)
+    ours, theirs = (
+        timed(lambda: q.solve(problem, starts=1, x0=x0)),
+        _once(lambda: peers.slsqp(A, x0)),
+    )
+    yield row(
+        f"Dense QCQP ({n}, {p}), one start",
+        ours,
+        f"value {ours.value.fun:.5g}",
+        "SLSQP, same start",
+        theirs,
+        f"value {theirs.value:.5g}",
+        None if quick else 2,
+    )
+
+
+def largest_dense_qcqp(quick: bool) -> Iterator[str]:
+    n, p = (300, 60) if quick else (1000, 200)
+    ours = _once(lambda: q.solve(q.QCQP.generate(n, p), starts=1))
+    times = (ours.megabytes or 0) / ((p + 1) * n * n * 8 / 2**20)
+    case = f"Dense QCQP ({n}, {p}), built and solved from one start"
+    yield row(case, ours, f"{ours.value.status}; memory {times:.2f} × the data")
+
+
+def ratio_families(quick: bool) -> Iterator[str]:
+    sizes = (100, 50, 25) if quick else (400, 200, 100)
+    for name, floors in (("optimum 0", (0, 0)), ("positive", (1, 0.1))):
+        problem, x0 = q.SumOfRatios.generate(*sizes, floors=floors)
+        ours = _once(lambda: q.solve(problem, x0=x0, starts=1))
+        theirs = _once(lambda: peers.ipopt_ratios(problem, x0, 90))
+        yield row(
+            f"Sum of ratios {sizes}, {name}, one start",
+            ours,
+            f"value {ours.value.fun:.5g}",
+            "Ipopt, same start, at most 90 s",
+            theirs,
+            f"value {theirs.value:.5g}",
+        )
+
+
+def presets(quick: bool) -> Iterator[str]:
+    """The published experiment on the inner method, to an accuracy of 1e-6."""
+    sizes, most = (30, 20, 5) if quick else (120, 80, 20), 5000
+    programs = [q.BilinearProgram.generate(*sizes, seed) for seed in range(10)]
+    stop, penalties = q.AccuracyBelow(1e-6) | q.MaxIterations(most), q.Penalties(1e4, 1e2, 10)
+    for number in range(1, 5):
+        methods = [
+            q.ProximalADMM(p, penalties, q.BlockExtrapolation.preset(number)) for p in programs
+        ]
+        run = _once(lambda: [method.run(np.zeros(sizes[0]), stop=stop) for method in methods])
+        counts = [r.nit if r.status is q.Status.STALLED else most for r in run.value]
+        yield row(
+            f"ADMM-{number} on {sizes}, 10 seeds, to accuracy 1e-6",
+            run,
+            f"median {statistics.median(counts):.0f} iterations ({min(counts)} to {max(counts)}); "
+            f"{sum(count < most for count in counts)} arrive",
+        )
+
+
+CASES = (
+    published_qcqps,
+    larger_qcqps,
+    ratios_and_pooling,
+    dense_qcqp,
+    largest_dense_qcqp,
+    ratio_families,
+    presets,
+)

@@ -1,0 +1,114 @@
+"""Independent tasks on any `concurrent.futures` executor, with the same results as in series."""
+
+import functools
+import pickle
+import tempfile
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from attrs import frozen
+
+from quasiopt.framework.errors import InputError
+
+Shared = TypeVar("Shared")
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
+Progress = Callable[[int, int], object]
+"""Told how many tasks are done, and how many there are at most."""
+
+
+@contextmanager
+def task_runner(
+    function: Callable[[Shared, Task], Outcome], shared: Shared, executor: Executor | None
+) -> Iterator[Callable[[Sequence[Task]], Iterator[Outcome]]]:
+    """Give a function that maps `function(shared, task)` over tasks, in order.
+
+    `shared` travels once to each local process or Dask worker. BLAS is held to one thread, which
+    avoids oversubscription and makes rounding the same everywhere.
+    """
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(
+            f"executor must be a concurrent.futures executor, got {type(executor).__name__}"
+        )
+    with ExitStack() as stack:
+        stack.enter_context(_one_thread())
+        parcel: Any = shared
+        client: Any = getattr(executor, "_client", executor)
+        if isinstance(executor, ProcessPoolExecutor):
+            path = (
+                Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="quasiopt"))) / "shared"
+            )
+            path.write_bytes(pickle.dumps(shared, pickle.HIGHEST_PROTOCOL))
+            parcel = _OnDisk(path)
+        elif hasattr(client, "scatter"):
+            # Unlike scattered data, a task's result is computed again if its worker is lost.
+            parcel = client.submit(pickle.loads, pickle.dumps(shared), pure=False)
+
+        def run(tasks: Sequence[Task]) -> Iterator[Outcome]:
+            if executor is None:
+                yield from (function(shared, task) for task in tasks)
+                return
+            size = max(1, len(tasks) // 48)
+            chunks = (tasks[first : first + size] for first in range(0, len(tasks), size))
+            here = isinstance(executor, ThreadPoolExecutor)
+            futures = [
+                executor.submit(_run_chunk, function, parcel, chunk, here) for chunk in chunks
+            ]
+            stack.callback(lambda: [future.cancel() for future in futures if not future.done()])
+            for future in futures:
+                yield from future.result()
+
+        yield run
+
+
+@frozen
+class _OnDisk:
+    path: Path
+
+
+@functools.lru_cache(maxsize=1)
+def _loaded(parcel: _OnDisk) -> Any:
+    return pickle.loads(parcel.path.read_bytes())
+
+
+def _run_chunk(
+    function: Callable[[Any, Any], Any], parcel: Any, tasks: Sequence[Any], here: bool
+) -> list[Any]:
+    shared = _loaded(parcel) if isinstance(parcel, _OnDisk) else parcel
+    with ExitStack() as stack:
+        if not here:
+            stack.enter_context(_one_thread())
+        return [function(shared, task) for task in tasks]
+
+
+_lock, _holders = threading.Lock(), ExitStack()
+_depth = 0
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """The limit is process-wide, so it is set by the first thread in and lifted by the last out."""
+    global _depth
+    with _lock:
+        if not _depth:
+            _holders.enter_context(_controller().limit(limits=1, user_api="blas"))
+        _depth += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _depth -= 1
+            if not _depth:
+                _holders.close()
+
+
+@functools.cache
+def _controller() -> Any:
+    import scipy.linalg  # noqa: F401  # loads SciPy's own BLAS, so that it is found
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

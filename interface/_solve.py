@@ -1,0 +1,68 @@
+"""`solve`: structured nonconvex problems in one call."""
+
+from concurrent.futures import Executor
+
+from attrs import evolve
+from numpy.typing import ArrayLike
+
+from quasiopt.algorithms.admm.multistart import solve_quadratic
+from quasiopt.framework.errors import InputError
+from quasiopt.framework.parallel import Progress
+from quasiopt.framework.result import Result
+from quasiopt.framework.stopping import Deadline
+from quasiopt.framework.validators import check_count
+from quasiopt.problems.quadratic.bilinear import BilinearProgram
+from quasiopt.problems.quadratic.model import QuadraticProblem
+
+
+def solve(
+    problem: QuadraticProblem,
+    seed: int = 0,
+    starts: int | None = None,
+    time_limit: float | None = None,
+    executor: Executor | None = None,
+    *,
+    x0: ArrayLike | None = None,
+    polish: bool = True,
+    progress: Progress | None = None,
+) -> Result:
+    """Solve a `QCQP`, `BilinearProgram`, `SumOfRatios` or `PoolingNetwork`, with nothing to tune.
+
+    The ADMM runs from many starts, and Newton's method polishes each result. Success means that
+    the best point was verified to be feasible and stationary on the problem as you gave it.
+    Better points may exist.
+
+    Args:
+        problem: What to solve.
+        seed: For the starts. The result does not depend on the executor.
+        starts: How many; by default, as many as a fixed amount of work allows, or fewer if they
+            keep finding the same optima.
+        time_limit: The most seconds. Reaching it returns the best point so far, without success.
+        executor: Any `concurrent.futures` executor, to run starts side by side.
+        x0: The first start. For a bilinear program, x and y joined.
+        polish: Whether to finish each start with Newton's method.
+        progress: Called with the number of starts done, and the number expected.
+    """
+    deadline = Deadline(time_limit)
+    check_count(seed, "seed", 0)
+    if starts is not None:
+        check_count(starts, "starts")
+    if not isinstance(problem, QuadraticProblem):
+        raise InputError(
+            f"solve cannot take a {type(problem).__name__}: use read_problem for a file, and "
+            "minimize for a function or an Oracle"
+        )
+    first = None if x0 is None else problem._lift(x0)
+    result = solve_quadratic(
+        problem,
+        seed=seed,
+        starts=starts,
+        deadline=deadline,
+        executor=executor,
+        x0=first,
+        polish=polish,
+        progress=progress,
+    )
+    if isinstance(problem, BilinearProgram):
+        result = evolve(result, x=result.x[: problem.sizes[0]], y=result.x[problem.sizes[0] :])
+    return evolve(result, elapsed=deadline.elapsed)

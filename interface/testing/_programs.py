@@ -1,0 +1,49 @@
+"""Hypothesis strategies for bilinear programs."""
+
+import numpy as np
+from hypothesis import strategies as st
+
+import quasiopt as q
+from quasiopt.framework.arrays import Array
+from quasiopt.testing._strategies import numbers, vectors
+
+
+def _matrices(*shape: int) -> st.SearchStrategy[Array]:
+    return vectors(int(np.prod(shape))).map(lambda entries: entries.reshape(shape))
+
+
+@st.composite
+def _polytopes(draw: st.DrawFn, dim: int) -> q.Projector:
+    size = draw(numbers(0.5, 2, 1))
+    if draw(st.booleans()):
+        return q.Polyhedron(draw(_matrices(2, dim)), [0.3, 0.6], lower=-size, upper=size)
+    return q.Box(-size, size)
+
+
+@st.composite
+def bilinear_programs(draw: st.DrawFn) -> q.BilinearProgram:
+    """Small programs on boxes and polytopes, with equations and inequalities, feasible or not."""
+    m, n, p = (draw(st.integers(1, 3)) for _ in range(3))
+    M, C, D = (draw(_matrices(p + 1, *shape)) for shape in ((m, n), (m,), (n,)))
+    return q.BilinearProgram(
+        C[0],
+        M[0],
+        D[0],
+        M=M[1:],
+        C=C[1:],
+        D=D[1:],
+        e=draw(vectors(p)),
+        inequalities=draw(st.lists(st.booleans(), min_size=p, max_size=p)),
+        over_x=draw(_polytopes(m)),
+        over_y=draw(_polytopes(n)),
+    )
+
+
+def block_extrapolations() -> st.SearchStrategy[q.BlockExtrapolation]:
+    """Constant weights for the ADMM: none, on μ alone, a preset, or any that can be certified."""
+    zero, block, dual = st.just(0.0), numbers(0, 0.8), numbers(0, 1.5)
+    return st.one_of(
+        st.integers(1, 4).map(q.BlockExtrapolation.preset),
+        st.builds(q.BlockExtrapolation.constant, zero, zero, zero, dual),
+        st.builds(q.BlockExtrapolation.constant, block, block, numbers(0, 0.65), dual),
+    )

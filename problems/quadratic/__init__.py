@@ -1,0 +1,1 @@
+"""Bilinear and quadratic programs, and the problems that are rewritten as them."""

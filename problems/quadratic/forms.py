@@ -1,0 +1,148 @@
+"""A stack of bilinear forms xᵀM_i·y, stored sparse or dense."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+from attrs import evolve, frozen
+
+from quasiopt.framework.arrays import Array, Indices, Matrix, as_matrix, is_sparse
+from quasiopt.framework.errors import InputError
+
+_DENSE_FROM = 0.1  # the share of non-zeros at which one matrix product beats indexing
+
+
+class Forms(ABC):
+    """Matrices M_0, M_1, … of one shape. The stack has shape (count, m, n)."""
+
+    shape: tuple[int, int, int]
+
+    @abstractmethod
+    def left(self, y: Array) -> Array:
+        """The rows M_i·y: each form's gradient in x."""
+
+    @abstractmethod
+    def right(self, x: Array) -> Array:
+        """The rows xᵀM_i: each form's gradient in y."""
+
+    @abstractmethod
+    def combined(self, weights: Array) -> Array:
+        """Σ weights_i·M_i."""
+
+    @abstractmethod
+    def scaled(self, forms: Array, x: Array, y: Array) -> "Forms":
+        """The stack forms_i·diag(x)·M_i·diag(y)."""
+
+    def matrix(self, i: int) -> Array:
+        """M_i."""
+        return self.combined(1.0 * (np.arange(self.shape[0]) == i))
+
+
+@frozen(eq=False)
+class SparseForms(Forms):
+    """Terms value·x_i·y_j, each in one form. Repeated terms add up."""
+
+    shape: tuple[int, int, int]
+    form: Indices
+    i: Indices
+    j: Indices
+    value: Array
+
+    def left(self, y: Array) -> Array:
+        return _summed(self.form, self.i, self.value * y[self.j], self.shape[0], self.shape[1])
+
+    def right(self, x: Array) -> Array:
+        return _summed(self.form, self.j, self.value * x[self.i], self.shape[0], self.shape[2])
+
+    def combined(self, weights: Array) -> Array:
+        return _summed(self.i, self.j, self.value * weights[self.form], *self.shape[1:])
+
+    def scaled(self, forms: Array, x: Array, y: Array) -> "SparseForms":
+        return evolve(self, value=self.value * forms[self.form] * x[self.i] * y[self.j])
+
+    def fastest(self) -> Forms:
+        """The same forms, made dense if that is quicker."""
+        count, m, n = self.shape
+        if self.value.size <= _DENSE_FROM * count * m * n:
+            return self
+        stack = _summed(self.form * m + self.i, self.j, self.value, count * m, n)
+        return DenseForms.of(stack.reshape(self.shape))
+
+
+def _summed(rows: Indices, columns: Indices, values: Array, height: int, width: int) -> Array:
+    flat = np.bincount(rows * width + columns, values, height * width)
+    return flat.astype(np.float64, copy=False).reshape(height, width)
+
+
+@frozen(eq=False)
+class DenseForms(Forms):
+    """One array for the whole stack. Scaling is kept apart, so that the array is never copied."""
+
+    shape: tuple[int, int, int]
+    stack: Array
+    form_scale: Array
+    x_scale: Array
+    y_scale: Array
+    symmetric: bool = False
+
+    @classmethod
+    def of(cls, stack: Array, symmetric: bool = False) -> "DenseForms":
+        count, m, n = stack.shape
+        return cls((count, m, n), stack, np.ones(count), np.ones(m), np.ones(n), symmetric)
+
+    def left(self, y: Array) -> Array:
+        count, m, n = self.shape
+        rows = (self.stack.reshape(count * m, n) @ (y * self.y_scale)).reshape(count, m)
+        return rows * self.x_scale * self.form_scale[:, None]
+
+    def right(self, x: Array) -> Array:
+        if self.symmetric:
+            return self.left(x)
+        return (x * self.x_scale) @ self.stack * self.y_scale * self.form_scale[:, None]
+
+    def combined(self, weights: Array) -> Array:
+        total, weights = np.zeros(self.shape[1:]), weights * self.form_scale
+        used = np.flatnonzero(weights)
+        if total.size > 10_000 and used.size < weights.size / 4:
+            for i in used:
+                total += weights[i] * self.stack[i]
+        else:
+            total = np.tensordot(weights, self.stack, 1)
+        return total * self.x_scale[:, None] * self.y_scale
+
+    def scaled(self, forms: Array, x: Array, y: Array) -> "DenseForms":
+        scales = (self.form_scale * forms, self.x_scale * x, self.y_scale * y)
+        return DenseForms(self.shape, self.stack, *scales, self.symmetric and (x == y).all())
+
+
+def stacked(matrices: Sequence[Matrix | None], names: Sequence[str], m: int, n: int) -> Forms:
+    """A checked copy of users' m × n matrices, each dense, sparse or None for zero."""
+
+    def checked(matrix: Matrix, name: str) -> Matrix:
+        matrix = matrix.tocoo() if is_sparse(matrix) else as_matrix(matrix, name)
+        if matrix.shape != (m, n):
+            raise InputError(f"{name} has shape {matrix.shape}, expected ({m}, {n})")
+        if is_sparse(matrix):
+            as_matrix(matrix.data, name)
+        return matrix
+
+    given = [
+        (k, M, name)
+        for k, (M, name) in enumerate(zip(matrices, names, strict=True))
+        if M is not None
+    ]
+    shape = (len(matrices), m, n)
+    filled = sum(
+        M.nnz if is_sparse(M) else np.count_nonzero(checked(M, name)) for _, M, name in given
+    )
+    if filled > max(_DENSE_FROM * len(matrices) * m * n, 100_000):
+        stack = np.zeros(shape)
+        for k, M, name in given:  # one at a time, to need no second copy of the whole
+            stack[k] = checked(M, name).toarray() if is_sparse(M) else checked(M, name)
+        return DenseForms.of(stack)
+    terms = [(np.zeros(0, np.intp),) * 3 + (np.zeros(0),)]
+    for k, M, name in given:
+        M = checked(M, name)
+        i, j, value = (M.row, M.col, M.data) if is_sparse(M) else (*M.nonzero(), M[M != 0])
+        terms.append((np.full(i.size, k), i.astype(np.intp), j.astype(np.intp), value))
+    return SparseForms(shape, *(np.concatenate(column) for column in zip(*terms, strict=True)))

@@ -1,0 +1,170 @@
+"""Pooling networks: sources are blended, in pools or directly, into products of a set quality."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from attrs import field, frozen
+from numpy.typing import ArrayLike
+
+from quasiopt.framework.arrays import Array, as_vector
+from quasiopt.framework.errors import InputError
+from quasiopt.framework.solvers.constraints import LinearConstraints
+from quasiopt.framework.validators import check_kind, check_number, finite, non_negative, within
+from quasiopt.problems.quadratic.model import Model, QuadraticProblem, assembled, check_size
+
+Arc = tuple[str, str]
+_capacity = within(0, math.inf, "[]")
+
+
+@frozen
+class Source:
+    """A raw material: its price, its level of each quality, and bounds on the amount used."""
+
+    price: float = field(validator=finite)
+    quality: Mapping[str, float] = field(factory=dict)
+    lower: float = field(default=0.0, validator=non_negative)
+    upper: float = field(default=math.inf, validator=_capacity)
+
+
+@frozen
+class Blend:
+    """A product: its price, bounds on its qualities, and bounds on the amount made."""
+
+    price: float = field(validator=finite)
+    quality_lower: Mapping[str, float] = field(factory=dict)
+    quality_upper: Mapping[str, float] = field(factory=dict)
+    lower: float = field(default=0.0, validator=non_negative)
+    upper: float = field(default=math.inf, validator=_capacity)
+
+
+@frozen(eq=False, init=False)
+class PoolingNetwork(QuadraticProblem):
+    """Minimise cost less revenue. The variables are the flows along `arcs`, in that order.
+
+    Args:
+        sources: Each `Source`, by name.
+        pools: Each pool's capacity, by name.
+        products: Each `Blend`, by name.
+        arcs: A limit for each (from, to). From a source to a pool it is the largest share of the
+            pool that the source may make up; into a product it is the largest flow.
+    """
+
+    arcs: tuple[Arc, ...]
+    _in_shares: Model = field(repr=False)  # arcs into pools carry shares, the others flows
+    _inflows: Array = field(repr=False)  # [a, b]: arcs a and b lead into the same pool
+    _outflows: Array = field(repr=False)  # [a, b]: arc b leaves the pool that arc a enters
+
+    def __init__(
+        self,
+        sources: Mapping[str, Source],
+        pools: Mapping[str, float],
+        products: Mapping[str, Blend],
+        arcs: Mapping[Arc, float],
+    ) -> None:
+        _check_network(sources, pools, products, arcs)
+        tails, heads = (np.array(ends, dtype=object) for ends in zip(*arcs, strict=True))
+        feeds, drains = np.array([h in pools for h in heads]), np.array([t in pools for t in tails])
+        inflows, outflows = (feeds[:, None] & (heads[:, None] == ends) for ends in (heads, tails))
+        # Material moves along paths: share × flow through a pool, or else one direct flow.
+        share, flow = np.nonzero(outflows)
+        direct = np.flatnonzero(~feeds & ~drains)
+        origins, ends = tails[np.r_[share, direct]], heads[np.r_[flow, direct]]
+        margins = [sources[s].price - products[p].price for s, p in zip(origins, ends, strict=True)]
+        rows: list[tuple[Any, float, float]] = [(margins, -math.inf, math.inf)]
+        rows += [(origins == name, s.lower or -math.inf, s.upper) for name, s in sources.items()]
+        for name, product in products.items():
+            for sign, limits in ((-1, product.quality_lower), (1, product.quality_upper)):
+                for quality, limit in limits.items():
+                    levels = [
+                        _level(sources, s, quality) - limit if p == name else 0
+                        for s, p in zip(origins, ends, strict=True)
+                    ]
+                    rows.append((sign * np.array(levels), -math.inf, 0.0))
+        by_path = np.array([row for row, _, _ in rows], np.float64).reshape(len(rows), -1)
+        linear = np.zeros((len(rows), len(arcs)))
+        linear[:, direct] = by_path[:, share.size :]
+        row, path = np.nonzero(by_path[:, : share.size])
+        fed = {name: float((heads == name).any()) for name in pools}
+        flat = [(heads == name, fed[name], fed[name]) for name in pools]
+        flat += [
+            (tails == name, -math.inf, size if fed[name] else 0) for name, size in pools.items()
+        ]
+        flat += [
+            (heads == name, product.lower, product.upper) for name, product in products.items()
+        ]
+        A, low, high = (np.array(column, np.float64) for column in zip(*flat, strict=True))
+        most = np.array(list(arcs.values()), np.float64)
+        region = LinearConstraints(
+            A, low, high, np.zeros(len(arcs)), np.where(feeds, most.clip(0, 1), most)
+        )
+        low, high = (np.array([entry[side] for entry in rows], np.float64) for side in (1, 2))
+        model = assembled(
+            (row, share[path], flow[path], by_path[row, path]), linear, low, high, region
+        )
+        self.__attrs_init__(tuple(arcs), model, 1.0 * inflows, 1.0 * outflows)
+
+    def flows(self, x: ArrayLike) -> dict[Arc, float]:
+        """The flow along each arc, by (from, to)."""
+        return dict(zip(self.arcs, as_vector(x, "x", len(self.arcs)).tolist(), strict=True))
+
+    def objective(self, x: ArrayLike) -> float:
+        return float(self._in_shares.rows(self._lift(x))[0])
+
+    def violation(self, x: ArrayLike) -> float:
+        flows = as_vector(x, "x", len(self.arcs))
+        imbalance = np.abs((self._inflows - self._outflows) @ flows).max()
+        return max(self._in_shares.violation(self._lift(x)), float(imbalance), -flows.min())
+
+    def _model(self) -> Model:
+        return self._in_shares
+
+    def _lift(self, x: Any) -> Array:
+        flows, limits = as_vector(x, "x", len(self.arcs)), self._in_shares.upper
+        feeds, totals = self._inflows.any(axis=1), self._inflows @ flows
+        flows = np.where(feeds & (totals <= 0), limits, flows)  # an empty pool may hold any mix
+        totals = self._inflows @ np.where(feeds, flows, 0)
+        return np.where(feeds, flows / np.where(totals > 0, totals, 1), flows)
+
+    def _recover(self, v: Array) -> Array:
+        return np.where(self._inflows.any(axis=1), v * (self._outflows @ v), v)
+
+
+def _level(sources: Mapping[str, Source], name: str, quality: str) -> float:
+    if quality not in sources[name].quality:
+        raise InputError(f"source {name!r} has no level for the quality {quality!r}")
+    return sources[name].quality[quality]
+
+
+def _check_network(
+    sources: Mapping[str, Source],
+    pools: Mapping[str, float],
+    products: Mapping[str, Blend],
+    arcs: Mapping[Arc, float],
+) -> None:
+    if len({*sources, *pools, *products}) < len(sources) + len(pools) + len(products):
+        raise InputError("sources, pools and products must all have different names")
+    if not arcs:
+        raise InputError("the network has no arcs")
+    check_size(len(arcs), len(sources) + len(pools) + len(products))
+    for name, source in sources.items():
+        check_kind(source, f"source {name!r}", Source)
+        as_vector([0, *source.quality.values()], f"the quality of {name!r}")
+    for name, product in products.items():
+        check_kind(product, f"product {name!r}", Blend)
+        as_vector(
+            [0, *product.quality_lower.values(), *product.quality_upper.values()],
+            f"the quality of {name!r}",
+        )
+    for name, size in pools.items():
+        check_number(size, f"the capacity of pool {name!r}", 0, math.inf, "[]")
+    for (tail, head), limit in arcs.items():
+        check_number(limit, f"the limit of arc {(tail, head)}", 0, math.inf, "[]")
+        if not (
+            (tail in sources and head in pools)
+            or ((tail in sources or tail in pools) and head in products)
+        ):
+            raise InputError(
+                f"arc {(tail, head)} must go from a source to a pool, or from either to a product"
+            )

@@ -1,0 +1,183 @@
+"""Quadratically constrained quadratic programs, convex or not."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+from attrs import field, frozen
+from numpy.typing import ArrayLike
+
+from quasiopt.framework.arrays import Array, Matrix, as_vector, is_sparse
+from quasiopt.framework.errors import InputError
+from quasiopt.framework.sets.base import Projector
+from quasiopt.framework.sets.linear import polyhedral
+from quasiopt.framework.solvers.constraints import check_bounds
+from quasiopt.framework.validators import (
+    check_choice,
+    check_count,
+    check_kind,
+    finite,
+    instance,
+    within,
+)
+from quasiopt.problems.quadratic.forms import DenseForms, SparseForms, stacked
+from quasiopt.problems.quadratic.model import Model, QuadraticProblem, assembled, check_size, joined
+
+Sense = Literal["min", "max"]
+
+
+@frozen(eq=False)
+class Quadratic:
+    """xᵀQx + c·x + constant, with no factor ½. Q is dense or sparse, and need not be symmetric.
+
+    Make a constraint of it with `<=`, `>=`, `equals` or `between`.
+    """
+
+    Q: Matrix | None = None
+    c: ArrayLike | None = None
+    constant: float = field(default=0.0, validator=finite)
+
+    def between(self, lower: float, upper: float) -> "QuadraticConstraint":
+        """The constraint lower ≤ this ≤ upper."""
+        return QuadraticConstraint(self, lower, upper)
+
+    def equals(self, value: float) -> "QuadraticConstraint":
+        """The constraint this = value."""
+        return self.between(value, value)
+
+    def __le__(self, upper: float) -> "QuadraticConstraint":
+        return self.between(-math.inf, upper)
+
+    def __ge__(self, lower: float) -> "QuadraticConstraint":
+        return self.between(lower, math.inf)
+
+
+@frozen(eq=False)
+class QuadraticConstraint:
+    """lower ≤ function(x) ≤ upper."""
+
+    function: Quadratic = field(validator=instance(Quadratic))
+    lower: float = field(validator=within(-math.inf, math.inf, "[)"))
+    upper: float = field(validator=within(-math.inf, math.inf, "(]"))
+
+    def __bool__(self) -> bool:  # Python would keep only one half of `a <= f <= b`
+        raise InputError("write f.between(a, b), not a <= f <= b")
+
+
+@frozen(eq=False, init=False)
+class QCQP(QuadraticProblem):
+    """Optimise a `Quadratic` subject to quadratic constraints, over a polyhedral set.
+
+    Attributes:
+        size: The number of variables.
+        sense: "min" or "max".
+    """
+
+    size: int
+    sense: Sense
+    _minimised: Model = field(repr=False)
+    _constant: float = field(repr=False)
+
+    def __init__(
+        self,
+        objective: Quadratic,
+        constraints: Sequence[QuadraticConstraint] = (),
+        over: Projector | None = None,
+        sense: Sense = "min",
+    ) -> None:
+        check_kind(objective, "objective", Quadratic)
+        check_choice(sense, "sense", ("min", "max"))
+        for constraint in (constraints := list(constraints)):
+            check_kind(constraint, "each constraint", QuadraticConstraint)
+        rows = [objective.between(-math.inf, math.inf), *constraints]
+        named = [
+            *zip(
+                rows,
+                ["the objective", *(f"constraint {k}" for k in range(len(rows) - 1))],
+                strict=True,
+            )
+        ]
+        named[1:] = sorted(named[1:], key=lambda pair: pair[0].function.Q is None)
+        size = _size([row.function for row in rows])
+        check_size(size, len(constraints))
+        curved = [named[0], *(pair for pair in named[1:] if pair[0].function.Q is not None)]
+        forms = stacked(
+            [r.function.Q for r, _ in curved], [f"Q of {n}" for _, n in curved], size, size
+        )
+        linear = np.zeros((len(rows), size))
+        for k, (row, name) in enumerate(named):
+            if row.function.c is not None:
+                linear[k] = as_vector(row.function.c, f"c of {name}", size)
+        low = np.array([row.lower - row.function.constant for row, _ in named], np.float64)
+        high = np.array([row.upper - row.function.constant for row, _ in named], np.float64)
+        region, everything = polyhedral(over, size, "over"), np.arange(size)
+        if isinstance(forms, SparseForms):
+            model = assembled(
+                (forms.form, forms.i, forms.j, forms.value), linear, low, high, region
+            )
+        else:
+            assert isinstance(forms, DenseForms)
+            check_bounds(low, high, "the bounds of a constraint")
+            for matrix in forms.stack:
+                matrix[:] = (matrix + matrix.T) / 2
+            model = joined(
+                DenseForms.of(forms.stack, True),
+                everything,
+                everything,
+                (linear, low, high),
+                region,
+            )
+        self.__attrs_init__(size, sense, _in_sense(model, sense), objective.constant)
+
+    @staticmethod
+    def generate(n: int, p: int, seed: int = 0) -> "QCQP":
+        """min ‖x‖² subject to xᵀ(B_iᵀB_i + I)x ≥ 1 for p square B_i, uniform on [−3, 3]."""
+        check_count(n, "n")
+        check_count(p, "p")
+        rng = np.random.default_rng(seed)
+        stack = np.empty((p + 1, n, n))
+        stack[0] = np.eye(n)
+        for matrix in stack[1:]:
+            factor = rng.uniform(-3, 3, (n, n))
+            matrix[:] = factor.T @ factor + stack[0]
+        rows = (np.zeros((p + 1, n)), np.r_[-np.inf, np.ones(p)], np.full(p + 1, np.inf))
+        model = joined(
+            DenseForms.of(stack, True), np.arange(n), np.arange(n), rows, polyhedral(None, n, "")
+        )
+        return qcqp_of(model, "min", 0.0)
+
+    def objective(self, x: ArrayLike) -> float:
+        value = float(self._minimised.rows(as_vector(x, "x", self.size))[0])
+        return self._constant + (value if self.sense == "min" else -value)
+
+    def violation(self, x: ArrayLike) -> float:
+        return self._minimised.violation(as_vector(x, "x", self.size))
+
+    def _lift(self, x: ArrayLike) -> Array:
+        return as_vector(x, "x", self.size)
+
+    def _model(self) -> Model:
+        return self._minimised
+
+
+def qcqp_of(model: Model, sense: Sense, constant: float) -> QCQP:
+    """The problem that optimises row 0 of `model`, plus a constant."""
+    problem = QCQP.__new__(QCQP)
+    problem.__attrs_init__(model.size, sense, _in_sense(model, sense), constant)
+    return problem
+
+
+def _in_sense(model: Model, sense: Sense) -> Model:
+    return model if sense == "min" else model.times_objective(-1.0)
+
+
+def _size(functions: list[Quadratic]) -> int:
+    for function in functions:
+        if function.Q is not None:
+            return int(
+                function.Q.shape[0] if is_sparse(function.Q) else len(np.atleast_1d(function.Q))
+            )
+        if function.c is not None:
+            return as_vector(function.c, "c").size
+    raise InputError("the problem has no variables: every Q and c is None")

@@ -1,0 +1,170 @@
+"""Weighted sums of linear ratios."""
+
+from typing import Any
+
+import numpy as np
+from attrs import evolve, field, frozen
+from numpy.typing import ArrayLike
+
+from quasiopt.framework.arrays import Array, as_matrix, as_vector, concatenated
+from quasiopt.framework.errors import InputError
+from quasiopt.framework.sets.base import Projector
+from quasiopt.framework.sets.linear import polyhedral
+from quasiopt.framework.sets.polyhedron import Polyhedron
+from quasiopt.framework.solvers.constraints import LinearConstraints
+from quasiopt.framework.solvers.lp import extent
+from quasiopt.framework.validators import check_choice, check_count
+from quasiopt.problems.quadratic.model import Model, QuadraticProblem, assembled, check_size
+from quasiopt.problems.quadratic.qcqp import Sense
+
+_FEW = 30  # ratios, for which four LPs each are affordable
+_FLOOR = 1e-4  # of a denominator's typical size, where it could reach zero
+
+
+@frozen(eq=False, init=False)
+class SumOfRatios(QuadraticProblem):
+    """Optimise Σ weights_i·(C_i·x + p_i)/(D_i·x + q_i) over a polyhedral set.
+
+    Each denominator must keep one sign on the set. If it can reach zero, the search stays where
+    it is at least 1e-4 of its typical size; stationarity is still verified without that floor.
+    """
+
+    C: Array = field(repr=False)
+    p: Array = field(repr=False)
+    D: Array = field(repr=False)
+    q: Array = field(repr=False)
+    weights: Array = field(repr=False)
+    sense: Sense
+    _region: LinearConstraints = field(repr=False)
+    _ranges: Array = field(repr=False)  # of the numerators and denominators, with D·x + q ≥ 0
+
+    def __init__(
+        self,
+        C: ArrayLike,
+        p: ArrayLike,
+        D: ArrayLike,
+        q: ArrayLike,
+        weights: ArrayLike | None = None,
+        over: Projector | None = None,
+        sense: Sense = "min",
+    ) -> None:
+        C, D = as_matrix(C, "C"), as_matrix(D, "D")
+        if C.shape != D.shape or not C.size:
+            raise InputError(f"C and D must have one non-empty shape, got {C.shape} and {D.shape}")
+        count, size = C.shape
+        check_choice(sense, "sense", ("min", "max"))
+        check_size(size + count, count)
+        p, q = as_vector(p, "p", count), as_vector(q, "q", count)
+        weights = as_vector(np.ones(count) if weights is None else weights, "weights", count)
+        region = polyhedral(over, size, "over")
+        tops, bottoms = _evident(region, C) + p, _evident(region, D) + q
+        unsure = (bottoms[0] < -_rounding(q)) & (bottoms[1] > _rounding(q)) | (count <= _FEW)
+        bottoms[:, unsure] = extent(region, D[unsure]) + q[unsure]
+        if count <= _FEW:
+            tops = extent(region, C) + p[None]
+        bottoms[np.abs(bottoms) <= _rounding(q)] = 0
+        for i in np.flatnonzero((bottoms[0] < 0) & (bottoms[1] > 0) | ~bottoms.any(axis=0))[:1]:
+            raise InputError(
+                f"denominator {i} changes sign or vanishes on the feasible set: it ranges from "
+                f"{bottoms[0, i]:.6g} to {bottoms[1, i]:.6g}"
+            )
+        sign = np.where(bottoms[1] > 0, 1.0, -1.0)
+        tops[np.abs(tops) <= _rounding(p)] = 0
+        ranges = np.sort(sign * np.array([tops, bottoms]), axis=1)
+        self.__attrs_init__(
+            C * sign[:, None], p * sign, D * sign[:, None], q * sign, weights, sense, region, ranges
+        )
+
+    @staticmethod
+    def generate(
+        m: int, n: int, rows: int, seed: int = 0, *, floors: tuple[float, float] = (0.0, 0.0)
+    ) -> tuple["SumOfRatios", Array]:
+        """A random sum of n ratios in m variables under dense rows, and a feasible point.
+
+        `floors` bounds the numerators and the denominators from below. With (0, 0) and m ≥ 2n,
+        the minimum is almost surely 0.
+        """
+        for name, value in {"m": m, "n": n, "rows": rows}.items():
+            check_count(value, name)
+        rng = np.random.default_rng(seed)
+        x0, (C, D), A = (
+            rng.uniform(-2, 2, m),
+            rng.uniform(-2, 2, (2, n, m)),
+            rng.uniform(-2, 2, (rows, m)),
+        )
+        p, q = (
+            floor - M @ x0 + rng.uniform(0, 2, n) for M, floor in zip((C, D), floors, strict=True)
+        )
+        sides = np.r_[p - floors[0], q - floors[1], A @ x0 + rng.uniform(0, 2, rows)]
+        return SumOfRatios(
+            C, p, D, q, over=Polyhedron(np.r_[-C, -D, A], sides, lower=-10, upper=10)
+        ), x0
+
+    def objective(self, x: ArrayLike) -> float:
+        return float(self.weights @ self._lift(x)[self.C.shape[1] :])
+
+    def violation(self, x: ArrayLike) -> float:
+        return self._region.violation(as_vector(x, "x", self.C.shape[1]))
+
+    def _lift(self, x: Any) -> Array:
+        x = as_vector(x, "x", self.C.shape[1])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return concatenated(x, (self.C @ x + self.p) / (self.D @ x + self.q))
+
+    def _recover(self, v: Array) -> Array:
+        return v[: self.C.shape[1]]
+
+    def _model(self) -> Model:
+        """A variable t_i for each ratio, with t_i·(D_i·x + q_i) − C_i·x = p_i."""
+        (count, size), region, (tops, bottoms) = self.C.shape, self._region, self._ranges
+        with np.errstate(divide="ignore", invalid="ignore"):
+            corners = np.nan_to_num(
+                tops[:, None] / (bottoms + 0.0), nan=0.0, posinf=np.inf, neginf=-np.inf
+            )
+        lower = np.where(np.isinf(tops[0]), -np.inf, corners.min(axis=(0, 1)))
+        upper = np.where(np.isinf(tops[1]), np.inf, corners.max(axis=(0, 1)))
+        A = np.hstack([region.A, np.zeros((len(region.A), count))])
+        region = evolve(
+            region, A=A, lower=np.r_[region.lower, lower], upper=np.r_[region.upper, upper]
+        )
+        cost = np.r_[np.zeros(size), self.weights if self.sense == "min" else -self.weights]
+        ratio, column = np.nonzero(self.D)
+        terms = (1 + ratio, column, size + ratio, self.D[ratio, column])
+        linear = np.vstack([cost, np.hstack([-self.C, np.diag(self.q)])])
+        return assembled(terms, linear, np.r_[-np.inf, self.p], np.r_[np.inf, self.p], region)
+
+    def _guarded(self, model: Model) -> Model:
+        least, most = self._ranges[1]
+        risky = least <= 0
+        typical = np.minimum(most, np.maximum(np.abs(self.q), np.abs(self.D).max(axis=1)))
+        rows = np.hstack([self.D, np.zeros((self.q.size, self.q.size))])[risky]
+        return evolve(
+            model,
+            linear=np.vstack([model.linear, rows]),
+            low=np.r_[model.low, (_FLOOR * typical - self.q)[risky]],
+            high=np.r_[model.high, np.full(len(rows), np.inf)],
+        )
+
+
+def _rounding(constants: Array) -> Array:
+    return 1e-12 * np.abs(constants)
+
+
+def _evident(region: LinearConstraints, directions: Array) -> Array:
+    """Bounds on each direction·x that need no LP: from the box, and from parallel rows."""
+    with np.errstate(invalid="ignore"):
+        ends = np.nan_to_num(
+            directions * np.array([region.lower, region.upper])[:, None],
+            nan=0.0,
+            posinf=np.inf,
+            neginf=-np.inf,
+        )
+    least, most = ends.min(axis=0).sum(axis=1), ends.max(axis=0).sum(axis=1)
+    overlaps, lengths = directions @ region.A.T, (region.A**2).sum(axis=1)
+    near = overlaps**2 > (1 - 1e-9) * np.outer((directions**2).sum(axis=1), lengths)
+    for i, row in zip(*np.nonzero(near), strict=True):
+        factor = overlaps[i, row] / lengths[row]
+        if np.allclose(directions[i], factor * region.A[row], rtol=1e-13, atol=0):
+            low, high = sorted((factor * region.row_lower[row], factor * region.row_upper[row]))
+            least[i], most[i] = max(least[i], low), min(most[i], high)
+    return np.array([least, most])
