@@ -7,7 +7,7 @@ import os
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-SUITES = ("quasiconvex", "quadratic")
+SUITES = ("quasiconvex", "quadratic", "portfolio")
 
 
 def main() -> None:

@@ -108,3 +108,16 @@ def unit(vector: Array) -> Array | None:
 def concatenated(*parts: ArrayLike) -> Array:
     """Numbers and vectors, end to end."""
     return np.hstack(parts, dtype=np.float64)
+
+
+def square_root(matrix: Array, name: str) -> Array:
+    """F with FᵀF equal to the symmetric part of `matrix`, which must be positive semidefinite."""
+    if matrix.shape[0] != matrix.shape[1]:
+        raise InputError(f"{name} must be square, got shape {matrix.shape}")
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
+    if values[0] < -1e-9 * largest(values):
+        raise InputError(
+            f"{name} must be positive semidefinite, but its smallest eigenvalue is {values[0]:.6g}"
+        )
+    kept = values > 1e-15 * largest(values)
+    return np.asarray((vectors[:, kept] * np.sqrt(values[kept])).T)

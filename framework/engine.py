@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 from quasiopt.framework.component import Component
 from quasiopt.framework.errors import InputError, SolverError
 from quasiopt.framework.history import History
-from quasiopt.framework.result import Halt, Result, Status
+from quasiopt.framework.result import Assurance, Halt, Result, Status
 from quasiopt.framework.state import State
 from quasiopt.framework.stopping import MaxIterations, Stop
 from quasiopt.framework.validators import check_kind
@@ -80,12 +80,16 @@ class Method(Component, ABC, Generic[S]):
             ending = Halt(Status.INTERRUPTED, "interrupted; this is the best point so far")
         except SolverError as error:
             ending = Halt(Status.SUBPROBLEM_FAILED, str(error))
-        y = getattr(best, "y", None)
+        y, bound = getattr(best, "y", None), getattr(state, "lower_bound", None)
+        certified = bound is not None and ending.status is Status.CONVERGED
         return Result(
             x=best.x.copy(),
             y=None if y is None else y.copy(),
             fun=float(best.value),
             violation=getattr(best, "violation", 0.0),
+            bound=bound,
+            gap=None if bound is None else max(best.value - bound, 0.0),
+            guarantee=Assurance.GLOBAL if certified else Assurance.HEURISTIC,
             status=ending.status,
             message=ending.message,
             nit=state.k,

@@ -3,6 +3,16 @@
 from quasiopt._constrained import minimize_ratio
 from quasiopt._files.problems import read_problem
 from quasiopt._minimize import maximize, minimize
+from quasiopt._portfolio.backtest import Backtest, backtest
+from quasiopt._portfolio.comparison import SparsityMatch, compare_at_sparsity
+from quasiopt._portfolio.estimator import EqualWeights, PortfolioModel, ThreeRisk
+from quasiopt._portfolio.performance import Performance
+from quasiopt._portfolio.sparse import (
+    SparseMeanVariance,
+    SparseMinimax,
+    SparseMinimaxSharpe,
+    SparseModel,
+)
 from quasiopt._saddle import find_saddle
 from quasiopt._scipy import scipy_method
 from quasiopt._solve import solve
@@ -16,6 +26,8 @@ from quasiopt.algorithms.admm.outer import (
 )
 from quasiopt.algorithms.admm.potential import ADMMPotential, DescentCondition
 from quasiopt.algorithms.admm.state import ADMMState, BlockExtrapolation, Penalties
+from quasiopt.algorithms.fractional.grid import ParametricGrid
+from quasiopt.algorithms.fractional.search import ParametricSearch, ParametricState
 from quasiopt.algorithms.quasiconvex.bounds import ConvergenceBounds
 from quasiopt.algorithms.quasiconvex.dilation import SpaceDilation
 from quasiopt.algorithms.quasiconvex.eiqsg import EiQSG, EiQSGState
@@ -81,6 +93,14 @@ from quasiopt.framework.steps import (
 )
 from quasiopt.framework.stopping import MaxIterations, Stall, Stop, Target, TimeLimit
 from quasiopt.problems.cobb_douglas import CobbDouglas
+from quasiopt.problems.fractional import (
+    ConvexFunction,
+    ConvexQuadratic,
+    FractionalProgram,
+    L1Norm,
+    LinearFunction,
+    PiecewiseLinear,
+)
 from quasiopt.problems.known import KnownProblem, KnownSaddle
 from quasiopt.problems.lagrangian import ModifiedLagrangian
 from quasiopt.problems.market import generate_returns
@@ -104,6 +124,7 @@ __all__ = [
     "AffineSet",
     "Answer",
     "Assurance",
+    "Backtest",
     "Ball",
     "BilinearProgram",
     "Blend",
@@ -114,13 +135,17 @@ __all__ = [
     "ConstantStep",
     "Context",
     "ConvergenceBounds",
+    "ConvexFunction",
+    "ConvexQuadratic",
     "Descent",
     "DescentCondition",
     "DynamicStep",
     "EiQSG",
     "EiQSGState",
     "EmptySetError",
+    "EqualWeights",
     "ExtrapolationRule",
+    "FractionalProgram",
     "FunctionOracle",
     "FunctionSaddleOracle",
     "GeometricExtrapolation",
@@ -139,6 +164,8 @@ __all__ = [
     "KnownProblem",
     "KnownSaddle",
     "L1Ball",
+    "L1Norm",
+    "LinearFunction",
     "MaxIterations",
     "MaxOfRatios",
     "Maximum",
@@ -154,14 +181,20 @@ __all__ = [
     "OpposingNoise",
     "Oracle",
     "Outcome",
+    "ParametricGrid",
+    "ParametricSearch",
+    "ParametricState",
     "PdEiQSG",
     "PdEiQSGState",
     "Penalties",
     "PenaltyADMM",
     "PenaltySchedule",
+    "Performance",
     "PerturbedSaddleOracle",
+    "PiecewiseLinear",
     "Polyhedron",
     "PoolingNetwork",
+    "PortfolioModel",
     "PotentialFunction",
     "PowerExtrapolation",
     "PowerStep",
@@ -178,6 +211,11 @@ __all__ = [
     "SolverError",
     "Source",
     "SpaceDilation",
+    "SparseMeanVariance",
+    "SparseMinimax",
+    "SparseMinimaxSharpe",
+    "SparseModel",
+    "SparsityMatch",
     "SphereNoise",
     "SquaredDistance",
     "Stall",
@@ -188,10 +226,13 @@ __all__ = [
     "Stop",
     "SumOfRatios",
     "Target",
+    "ThreeRisk",
     "ThreeRiskProblem",
     "TimeLimit",
     "UnboundedError",
     "Verdict",
+    "backtest",
+    "compare_at_sparsity",
     "find_saddle",
     "generate_returns",
     "maximize",

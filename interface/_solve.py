@@ -6,17 +6,19 @@ from attrs import evolve
 from numpy.typing import ArrayLike
 
 from quasiopt.algorithms.admm.multistart import solve_quadratic
+from quasiopt.algorithms.fractional.search import ParametricSearch
 from quasiopt.framework.errors import InputError
 from quasiopt.framework.parallel import Progress
 from quasiopt.framework.result import Result
-from quasiopt.framework.stopping import Deadline
+from quasiopt.framework.stopping import Deadline, limits
 from quasiopt.framework.validators import check_count
+from quasiopt.problems.fractional import FractionalProgram
 from quasiopt.problems.quadratic.bilinear import BilinearProgram
 from quasiopt.problems.quadratic.model import QuadraticProblem
 
 
 def solve(
-    problem: QuadraticProblem,
+    problem: QuadraticProblem | FractionalProgram,
     seed: int = 0,
     starts: int | None = None,
     time_limit: float | None = None,
@@ -26,11 +28,14 @@ def solve(
     polish: bool = True,
     progress: Progress | None = None,
 ) -> Result:
-    """Solve a `QCQP`, `BilinearProgram`, `SumOfRatios` or `PoolingNetwork`, with nothing to tune.
+    """Solve a structured problem, with nothing to tune.
 
-    The ADMM runs from many starts, and Newton's method polishes each result. Success means that
-    the best point was verified to be feasible and stationary on the problem as you gave it.
-    Better points may exist.
+    On a `QCQP`, `BilinearProgram`, `SumOfRatios` or `PoolingNetwork`, the ADMM runs from many
+    starts, and Newton's method polishes each result. Success means that the best point was
+    verified to be feasible and stationary on the problem as you gave it. Better points may exist.
+
+    A `FractionalProgram` is solved globally by `ParametricSearch`, to a relative gap of 1e-8.
+    Only `time_limit` applies to it.
 
     Args:
         problem: What to solve.
@@ -47,6 +52,9 @@ def solve(
     check_count(seed, "seed", 0)
     if starts is not None:
         check_count(starts, "starts")
+    if isinstance(problem, FractionalProgram):
+        found = ParametricSearch(problem).run(stop=limits(5000, deadline.left))
+        return evolve(found, violation=problem.violation(found.x))
     if not isinstance(problem, QuadraticProblem):
         raise InputError(
             f"solve cannot take a {type(problem).__name__}: use read_problem for a file, and "

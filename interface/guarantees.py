@@ -10,6 +10,8 @@ from quasiopt.algorithms.admm.guarantees import (
     SquareSummableSteps,
     SubgradientBound,
 )
+from quasiopt.algorithms.fractional.guarantees import GridError, LowerBound, MasterProblem
+from quasiopt.algorithms.portfolio.guarantees import NormMonotone
 from quasiopt.algorithms.quasiconvex.guarantees.rates import (
     DistanceRecursion,
     LinearRate,
@@ -28,7 +30,9 @@ from quasiopt.algorithms.quasiconvex.guarantees.values import (
     ValueBound,
 )
 from quasiopt.framework.guarantee import Guarantee
+from quasiopt.problems.fractional import FractionalProgram
 from quasiopt.problems.known import KnownProblem, KnownSaddle
+from quasiopt.problems.portfolio import PortfolioProblem
 from quasiopt.problems.quadratic.bilinear import BilinearProgram
 
 __all__ = [
@@ -38,10 +42,14 @@ __all__ = [
     "DistanceRecursion",
     "DynamicDescent",
     "DynamicValueBound",
+    "GridError",
     "HolderLemma",
     "IterationComplexity",
     "LinearRate",
+    "LowerBound",
+    "MasterProblem",
     "MultiplierStep",
+    "NormMonotone",
     "PenaltyLimit",
     "PotentialDescent",
     "PotentialFloor",
@@ -83,4 +91,6 @@ def for_problem(problem: object) -> list[Guarantee]:
         return [kind(problem) for kind in _EITHER]
     if isinstance(problem, BilinearProgram):
         return [guarantee(problem) for guarantee in _ADMM]
-    return []
+    if isinstance(problem, FractionalProgram):
+        return [LowerBound(problem), MasterProblem(problem), GridError(problem)]
+    return [NormMonotone()] if isinstance(problem, PortfolioProblem) else []

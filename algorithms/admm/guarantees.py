@@ -141,8 +141,8 @@ class _Residual(_Certified):
         gamma1, gamma2 = self._condition.gamma1, self._condition.gamma2
         self._reach = max(self._reach, norm(2 * after.mu - after.ahead.mu))
         curvature = self._norms[0] + self._reach * norm(self._norms[1:])
-        return max([1.0, *self._alphas]) * max(
-            beta + float(curvature) + tau * gamma1 + rho * gamma2,
+        return float(max([1.0, *self._alphas])) * max(
+            float(beta + curvature + tau * gamma1 + rho * gamma2),
             2 * (tau * math.sqrt(gamma1) + rho * math.sqrt(gamma2)),
             2 * math.sqrt(gamma2) + 1 + 1 / rho,
         )

@@ -1,5 +1,6 @@
 """Linear programs on HiGHS: hot-started, and verified, since an "optimal" flag can be wrong."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -51,8 +52,8 @@ class LinearProgram:
             scale = factor / self._unit
             self._highs.changeRowBounds(row, lower * scale, upper * scale)
 
-    def solve(self, cost: ArrayLike) -> Solution:
-        """Minimise cost·x.
+    def solve(self, cost: ArrayLike, cutoff: float = math.inf) -> Solution:
+        """Minimise cost·x. `cutoff` is ignored; `WideProgram` uses it to stop early.
 
         Raises:
             EmptySetError: No point is feasible.

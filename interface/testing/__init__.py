@@ -5,7 +5,12 @@ from quasiopt._extras import needs_extra
 with needs_extra("testing"):
     from quasiopt.testing._conformance import check_oracle, check_potential, check_projector
     from quasiopt.testing._problems import quasiconvex_problems, saddle_problems
-    from quasiopt.testing._programs import bilinear_programs, block_extrapolations
+    from quasiopt.testing._programs import (
+        bilinear_programs,
+        block_extrapolations,
+        fractional_programs,
+        markets,
+    )
     from quasiopt.testing._rules import check_extrapolation_rule, check_step_rule
     from quasiopt.testing._strategies import extrapolation_rules, noises, sets, step_rules, vectors
     from quasiopt.testing._theorems import Report, Tally, check_guarantees
@@ -22,6 +27,8 @@ __all__ = [
     "check_projector",
     "check_step_rule",
     "extrapolation_rules",
+    "fractional_programs",
+    "markets",
     "noises",
     "quasiconvex_problems",
     "saddle_problems",

@@ -6,8 +6,14 @@ from attrs import evolve, frozen
 from hypothesis import strategies as st
 
 import quasiopt as q
+from quasiopt._portfolio.table import Table
 from quasiopt.testing._problems import quasiconvex_problems, saddle_problems
-from quasiopt.testing._programs import bilinear_programs, block_extrapolations
+from quasiopt.testing._programs import (
+    bilinear_programs,
+    block_extrapolations,
+    fractional_programs,
+    markets,
+)
 from quasiopt.testing._strategies import extrapolation_rules, numbers, step_rules, vectors
 
 
@@ -27,6 +33,12 @@ def cases(subject: Any, problems: st.SearchStrategy[Any] | None) -> st.SearchStr
         return _subgradient_cases(subject, saddle_problems() if problems is None else problems)
     if issubclass(kind, q.ProximalADMM | q.BlockExtrapolation):
         return _admm_cases(subject, bilinear_programs() if problems is None else problems)
+    if issubclass(kind, q.ParametricSearch | q.ParametricGrid):
+        programs = fractional_programs() if problems is None else problems
+        return programs.map(lambda problem: Case(problem, _parametric(subject, problem), ()))
+    if issubclass(kind, q.SparseModel):
+        model = subject() if subject is kind else subject
+        return _path_cases(model, markets() if problems is None else problems)
     problems = quasiconvex_problems() if problems is None else problems
     if issubclass(kind, q.EiQSG | q.StepRule | q.ExtrapolationRule):
         return _subgradient_cases(subject, problems)
@@ -37,6 +49,21 @@ def cases(subject: Any, problems: st.SearchStrategy[Any] | None) -> st.SearchStr
     return problems.flatmap(
         lambda problem: _starts(problem).map(lambda start: Case(problem, subject(problem), start))
     )
+
+
+def _parametric(subject: Any, problem: q.FractionalProgram) -> Any:
+    if not isinstance(subject, type):
+        return evolve(subject, problem=problem)
+    return (
+        subject(problem, points=12) if issubclass(subject, q.ParametricGrid) else subject(problem)
+    )
+
+
+@st.composite
+def _path_cases(draw: st.DrawFn, model: q.SparseModel, tables: st.SearchStrategy[Any]) -> Case:
+    problem = model._problem(Table.of(draw(tables)))
+    taus = [10**power for power in draw(st.lists(numbers(-7, 0), min_size=2, max_size=5))]
+    return Case(problem, model._method(problem), ([0.0, *taus],))
 
 
 def _starts(problem: Any) -> st.SearchStrategy[tuple[Any, ...]]:

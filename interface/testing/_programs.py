@@ -1,4 +1,4 @@
-"""Hypothesis strategies for bilinear programs."""
+"""Hypothesis strategies for bilinear and fractional programs, and markets."""
 
 import numpy as np
 from hypothesis import strategies as st
@@ -47,3 +47,29 @@ def block_extrapolations() -> st.SearchStrategy[q.BlockExtrapolation]:
         st.builds(q.BlockExtrapolation.constant, zero, zero, zero, dual),
         st.builds(q.BlockExtrapolation.constant, block, block, numbers(0, 0.65), dual),
     )
+
+
+@st.composite
+def fractional_programs(draw: st.DrawFn) -> q.FractionalProgram:
+    """Programs in up to three variables, with each stock kind of g and a numerator ≥ 0."""
+    dim = draw(st.integers(1, 3))
+    A, top, bottom = draw(_matrices(2, dim)) / 4, draw(vectors(dim)), draw(vectors(dim))
+    kinds = [
+        q.LinearFunction(A[0]),
+        q.L1Norm(abs(A[0])),
+        q.PiecewiseLinear(A, [0, 0.1]),
+        q.ConvexQuadratic(A.T @ A),
+    ]
+    numerator = top, 2 * float(abs(top).sum()) + draw(numbers(0, 2))
+    denominator = bottom, 2 * float(abs(bottom).sum()) + draw(numbers(0.1, 2, 1))
+    return q.FractionalProgram(
+        draw(st.sampled_from(kinds)), numerator, denominator, draw(_polytopes(dim))
+    )
+
+
+@st.composite
+def markets(draw: st.DrawFn) -> Array:
+    """Small tables of returns, full of ties, in which the first asset has a positive mean."""
+    returns = draw(_matrices(draw(st.integers(2, 6)), draw(st.integers(2, 6)))) / 20
+    returns[:, 0] += max(0.01 - returns[:, 0].mean(), 0)
+    return returns

@@ -77,6 +77,7 @@ def check_guarantees(
             a `BlockExtrapolation`, which is run in the ADMM with certified penalties;
             a stock method's class or a subclass, which is given generated rules;
             an instance of one, which keeps its rules and is given each problem;
+            a sparse portfolio model, which is run along paths of τ;
             a function from a problem to any method.
         problems: A strategy for the problems; by default the one that suits the subject.
         guarantees: A function from a problem to the guarantees to check.

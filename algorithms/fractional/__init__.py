@@ -1,0 +1,1 @@
+"""The parametric solver for a convex function minus a linear ratio."""

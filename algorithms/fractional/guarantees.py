@@ -1,0 +1,80 @@
+"""The parametric solver's guarantees, against a brute-force search that shares no code with it."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from quasiopt.algorithms.fractional.grid import GridState
+from quasiopt.algorithms.fractional.search import ParametricState
+from quasiopt.framework.arrays import Array
+from quasiopt.framework.guarantee import Guarantee, Inequality
+from quasiopt.framework.solvers.lp import LinearProgram
+from quasiopt.framework.validators import check_kind
+from quasiopt.problems.fractional import FractionalProgram
+
+
+def brute_force(problem: FractionalProgram, seed: int = 0) -> Array:
+    """The best of many blends of vertices: an upper bound, and tight in a few dimensions."""
+    rng, program = np.random.default_rng(seed), LinearProgram(problem._region)
+    costs = rng.normal(size=(24, problem._region.size))
+    vertices = np.unique([program.solve(cost).x for cost in costs], axis=0)
+
+    def value(x: Array) -> float:
+        g, top, bottom = problem.terms(x)
+        return g - top / bottom
+
+    best: Array = min(
+        [*vertices, *rng.dirichlet(np.full(len(vertices), 0.3), 200) @ vertices], key=value
+    )
+    for share in np.geomspace(0.5, 1e-5, 40):
+        best = min([best, *(best + share * (vertices - best))], key=value)
+    return best
+
+
+class _FractionalGuarantee(Guarantee):
+    _state: type[ParametricState] = ParametricState
+
+    def __init__(self, problem: FractionalProgram, seed: int = 0) -> None:
+        check_kind(problem, "problem", FractionalProgram)
+        self._problem, self._point = problem, brute_force(problem, seed)
+        g, top, bottom = problem.terms(self._point)
+        self._reference, self._scale = g - top / bottom, 10 * (1 + abs(g) + abs(top / bottom))
+
+    def hypotheses(self, method: Any, start: Any) -> Mapping[str, bool]:
+        return {f"the states are {self._state.__name__}s": isinstance(start, self._state)}
+
+
+class LowerBound(_FractionalGuarantee):
+    """No feasible point is below `lower_bound`, and the incumbent is feasible and has its value."""
+
+    def compare(self, method: Any, before: Any, after: ParametricState) -> Iterable[Inequality]:
+        close = after.lower_bound >= self._reference - 1e-2 * self._scale
+        yield Inequality(after.lower_bound, self._reference, close, self._scale)
+        yield Inequality(self._problem.objective(after.x), after.value, False, self._scale)
+        yield Inequality(self._problem.violation(after.x), 0.0, False, self._scale)
+
+
+class MasterProblem(_FractionalGuarantee):
+    """f(x_ξ) ≤ P(ξ) ≤ f(x) + D(x)·(ξ − √N(x)/D(x))² for every x, so min P is the optimum."""
+
+    _state = GridState
+
+    def compare(self, method: Any, before: Any, after: GridState) -> Iterable[Inequality]:
+        (xi, height), (_, top, bottom) = after.curve[-1], self._problem.terms(self._point)
+        detour = bottom * (xi - max(top, 0.0) ** 0.5 / bottom) ** 2
+        yield Inequality(self._problem.objective(after.latest), height, True, self._scale)
+        yield Inequality(height, self._reference + detour, True, self._scale)
+
+
+class GridError(_FractionalGuarantee):
+    """On the finished grid, min P(ξ) ≤ optimum + D_max·h²/4."""
+
+    _state = GridState
+
+    def compare(self, method: Any, before: Any, after: GridState) -> Iterable[Inequality]:
+        if after.k + 1 == after.grid.size:
+            least = min(height for _, height in after.curve)
+            least = min(least, after.value) if method.truncate else least
+            informative = after.error < 1e-2 * self._scale
+            yield Inequality(least, self._reference + after.error, informative, self._scale)

@@ -1,0 +1,1 @@
+"""Sparse portfolios: hot-started convex programs, and the searches that are built on them."""

@@ -1,0 +1,1 @@
+"""Portfolio estimators, backtests and comparisons."""

@@ -1,0 +1,103 @@
+"""What every portfolio model shares: scikit-learn's conventions, without scikit-learn."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from quasiopt._minimize import minimize
+from quasiopt._portfolio.table import Labelled, Table
+from quasiopt.framework.arrays import Array
+from quasiopt.framework.errors import InputError, SolverError
+from quasiopt.framework.result import Status
+from quasiopt.framework.validators import finite, optional, positive
+from quasiopt.problems.three_risk import ThreeRiskProblem
+
+
+@attrs.define(slots=False, eq=False)
+class PortfolioModel(ABC):
+    """A rule from past returns to weights. Unlike a method it is mutable, as scikit-learn needs.
+
+    Attributes:
+        weights_: After `fit`, the weights: a Series if the returns were a DataFrame.
+    """
+
+    def fit(self, returns: Any, y: None = None) -> Self:
+        """Choose the weights from simple returns, periods × assets, with no missing values."""
+        table = Table.of(returns)
+        self._store(table, self._weights(table))
+        return self
+
+    def predict(self, returns: Any) -> Labelled:
+        """The return of the fitted weights in each period, rebalanced every period."""
+        if not hasattr(self, "weights_"):
+            raise InputError(f"this {type(self).__name__} is not fitted yet: call fit first")
+        if hasattr(self.weights_, "index") and hasattr(returns, "columns"):
+            for absent in self.weights_.index.difference(returns.columns)[:1]:
+                raise InputError(f"returns have no column for asset {absent}")
+            returns = returns[self.weights_.index]
+        table = Table.of(returns)
+        if table.values.shape[1] != self.n_features_in_:
+            raise InputError(
+                f"returns have {table.values.shape[1]} assets, not {self.n_features_in_} as fitted"
+            )
+        return table.by_period(table.values @ np.asarray(self.weights_))
+
+    def score(self, returns: Any, y: None = None) -> float:
+        """The Sharpe ratio of `predict`, per period: what a grid search maximises by default."""
+        earned = np.asarray(self.predict(returns))
+        return float(earned.mean() / (earned.std(ddof=1) or np.nan))
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The constructor's arguments."""
+        return attrs.asdict(self, recurse=False)
+
+    def set_params(self, **parameters: Any) -> Self:
+        """Change some of the constructor's arguments."""
+        if unknown := parameters.keys() - self.get_params():
+            raise InputError(f"{type(self).__name__} has no parameter {min(unknown)!r}")
+        for name, value in parameters.items():
+            setattr(self, name, value)
+        return self
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import Tags, TargetTags
+
+        return Tags(estimator_type=None, target_tags=TargetTags(required=False))
+
+    def _store(self, table: Table, weights: Array) -> None:
+        self.weights_: Labelled = table.by_asset(weights + 0.0)  # a copy, with no −0
+        self.n_features_in_ = weights.size
+
+    @abstractmethod
+    def _weights(self, table: Table) -> Array: ...
+
+
+@attrs.define(slots=False, eq=False)
+class EqualWeights(PortfolioModel):
+    """1/N in each asset."""
+
+    def _weights(self, table: Table) -> Array:
+        return np.full(table.values.shape[1], 1 / table.values.shape[1])
+
+
+@attrs.define(slots=False, eq=False)
+class ThreeRisk(PortfolioModel):
+    """The long-only portfolio that minimises a `ThreeRiskProblem`, which explains the arguments."""
+
+    mu1: float | None = attrs.field(default=None, validator=optional(positive))
+    mu2: float | None = attrs.field(default=None, validator=optional(positive))
+    risk_free: float = attrs.field(default=0.0, validator=finite)
+
+    def _weights(self, table: Table) -> Array:
+        problem = ThreeRiskProblem(table.values, self.mu1, self.mu2, self.risk_free)
+        result = minimize(problem, problem.x0)
+        if result.status is Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        if not result.success:
+            raise SolverError(f"the three-risk portfolio was not found: {result.message}")
+        weights = np.where(result.x > 1e-7, result.x, 0.0)
+        weights /= weights.sum()
+        self.objective_ = problem.query(weights).value
+        return weights

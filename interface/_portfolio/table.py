@@ -1,0 +1,122 @@
+"""A table of returns, with or without labels, checked once at the door."""
+
+import sys
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from attrs import frozen
+
+from quasiopt.framework.arrays import Array, Mask, spread
+from quasiopt.framework.errors import InputError
+from quasiopt.framework.validators import as_bound
+
+Labelled = Any  # an array, or the pandas object that carries the input's labels
+
+
+def warn(message: str) -> None:
+    """A warning that points at the caller's own line."""
+    level, frame = 2, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("quasiopt."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, stacklevel=level)
+
+
+@frozen(eq=False)
+class Table:
+    """Periods × assets. The labels are pandas indexes, or None for a plain array."""
+
+    values: Array
+    periods: Any = None
+    assets: Any = None
+    first: int = 0  # the number of the first period, in the table that this is part of
+
+    @classmethod
+    def of(cls, returns: Any, *, missing: bool = False) -> "Table":
+        """Check users' returns. NaN is refused unless `missing`."""
+        if isinstance(returns, Table):
+            return returns
+        if isinstance(returns, str | Path):
+            raise InputError("returns must be a table of numbers; use read_returns for a file")
+        labelled = hasattr(returns, "columns") and hasattr(returns, "iloc")
+        table = cls(
+            _numbers(returns, labelled), *((returns.index, returns.columns) if labelled else ())
+        )
+        values = table.values
+        if values.ndim != 2 or not values.size:
+            raise InputError(f"returns must be periods × assets, got shape {values.shape}")
+        if not np.isfinite(values).all():
+            for period, asset in np.argwhere(np.isinf(values) if missing else ~np.isfinite(values))[
+                :1
+            ]:
+                kind = "NaN" if np.isnan(values[period, asset]) else "an infinite value"
+                raise InputError(
+                    f"returns contain {kind} for asset {table.asset(asset)} "
+                    f"in period {table.period(period)}"
+                )
+        if labelled and not table.assets.is_unique:
+            raise InputError(f"asset {table.assets[table.assets.duplicated()][0]} appears twice")
+        least = np.fmin.reduce(values, axis=None)
+        if least > 0 and np.nanmedian(values) > 0.5:
+            warn("these returns look like prices: all are positive, and most above 50%")
+        elif least < -1:
+            warn(f"a return of {least:.4g} is a loss of over 100%: are these percentages?")
+        return table
+
+    def asset(self, index: int) -> str:
+        return str(index if self.assets is None else self.assets[index])
+
+    def period(self, index: int) -> str:
+        return str(
+            self.first + index if self.periods is None else self.periods[index]
+        ).removesuffix(" 00:00:00")
+
+    def part(self, periods: slice, assets: Mask | slice = slice(None)) -> Self:
+        values = self.values[periods, assets]
+        if self.assets is None:
+            return type(self)(values, first=self.first + (periods.start or 0))
+        return type(self)(values, self.periods[periods], self.assets[assets])
+
+    def bound(self, bound: Any, name: str, absent: float) -> Array:
+        """One bound for each asset. A mapping or Series is matched to the labels."""
+        if isinstance(bound, Mapping) or (hasattr(bound, "iloc") and self.assets is not None):
+            labels = range(self.values.shape[1]) if self.assets is None else self.assets
+            for label in labels:
+                if label not in bound:
+                    raise InputError(f"{name} has no entry for asset {label}")
+            bound = [bound[label] for label in labels]
+        return spread(as_bound(bound, name, absent), name, self.values.shape[1])
+
+    def by_asset(self, values: Array) -> Labelled:
+        return values if self.assets is None else sys.modules["pandas"].Series(values, self.assets)
+
+    def by_period(self, values: Any) -> Labelled:
+        if self.periods is None:
+            return values
+        pandas = sys.modules["pandas"]
+        if values.ndim == 1:
+            return pandas.Series(values, self.periods)
+        return pandas.DataFrame(values, self.periods, self.assets)
+
+
+def _numbers(returns: Any, labelled: bool) -> Array:
+    try:
+        if not labelled:
+            if np.iscomplexobj(returns):
+                raise TypeError("they are complex")
+            return np.array(returns, np.float64, order="C")
+        values = returns.to_numpy()
+        if values.dtype.kind in "fiu":
+            return np.array(values, np.float64, order="C")
+        for name, column in returns.items():
+            if column.dtype.kind in "Mmc" or (
+                column.dtype.kind == "O" and column.map(type).eq(str).any()
+            ):
+                raise TypeError(
+                    f"the column {name} is not numeric; if it holds dates, make it the index"
+                )
+        return np.array(returns.astype("Float64").to_numpy(np.float64, na_value=np.nan), order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"returns must hold real numbers: {error}") from None

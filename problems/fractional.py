@@ -1,0 +1,211 @@
+"""A convex function minus a linear ratio, over a polytope."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from attrs import evolve, field, frozen
+from numpy.typing import ArrayLike
+
+from quasiopt.framework.arrays import Array, as_array, as_matrix, as_vector, square_root
+from quasiopt.framework.errors import InputError
+from quasiopt.framework.sets.base import Projector
+from quasiopt.framework.sets.linear import polyhedral
+from quasiopt.framework.solvers.constraints import LinearConstraints
+from quasiopt.framework.solvers.lp import extent
+from quasiopt.framework.validators import check_kind, check_number
+
+
+class ConvexFunction(ABC):
+    """The convex part g of a `FractionalProgram`. Subclass it and write both methods.
+
+    Attributes:
+        lipschitz: Whether g is Lipschitz on the feasible set, as `ParametricGrid.threshold` needs.
+    """
+
+    lipschitz = False
+
+    @abstractmethod
+    def value(self, x: Array) -> float:
+        """g(x), finite on the feasible set."""
+
+    @abstractmethod
+    def subgradient(self, x: Array) -> Array:
+        """A subgradient at x, at its true length. Lower bounds are built from it."""
+
+
+@frozen(eq=False, init=False)
+class LinearFunction(ConvexFunction):
+    """c·x."""
+
+    c: Array
+    lipschitz = True
+
+    def __init__(self, c: ArrayLike) -> None:
+        self.__attrs_init__(as_vector(c, "c"))
+
+    def value(self, x: Array) -> float:
+        return float(self.c @ x)
+
+    def subgradient(self, x: Array) -> Array:
+        return self.c
+
+
+@frozen(eq=False, init=False)
+class L1Norm(ConvexFunction):
+    """Σ weights_j·|x_j|, with one weight for all or one for each."""
+
+    weights: Array
+    lipschitz = True
+
+    def __init__(self, weights: ArrayLike = 1.0) -> None:
+        array = as_array(weights, "weights")
+        if array.ndim > 1 or (array < 0).any():
+            raise InputError("weights must be a scalar or a vector, and not negative")
+        self.__attrs_init__(array)
+
+    def value(self, x: Array) -> float:
+        return float((self.weights * np.abs(x)).sum())
+
+    def subgradient(self, x: Array) -> Array:
+        return np.asarray(self.weights * np.sign(x))
+
+
+@frozen(eq=False, init=False)
+class PiecewiseLinear(ConvexFunction):
+    """max_i (A_i·x + b_i)."""
+
+    A: Array
+    b: Array
+    lipschitz = True
+
+    def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
+        matrix = as_matrix(A, "A")
+        self.__attrs_init__(matrix, as_vector(b, "b", len(matrix)))
+
+    def value(self, x: Array) -> float:
+        return float((self.A @ x + self.b).max())
+
+    def subgradient(self, x: Array) -> Array:
+        return np.asarray(self.A[(self.A @ x + self.b).argmax()])
+
+
+@frozen(eq=False, init=False)
+class ConvexQuadratic(ConvexFunction):
+    """xᵀQx + c·x, with no factor ½, for a positive semidefinite Q."""
+
+    Q: Array
+    c: Array
+    _factor: Array = field(repr=False)
+    lipschitz = True
+
+    def __init__(self, Q: ArrayLike, c: ArrayLike | None = None) -> None:
+        matrix = as_matrix(Q, "Q")
+        factor = square_root(matrix, "Q")
+        linear = as_vector(np.zeros(len(matrix)) if c is None else c, "c", len(matrix))
+        self.__attrs_init__((matrix + matrix.T) / 2, linear, factor)
+
+    def value(self, x: Array) -> float:
+        return float(x @ self.Q @ x + self.c @ x)
+
+    def subgradient(self, x: Array) -> Array:
+        return 2 * self.Q @ x + self.c
+
+
+@frozen(eq=False, init=False)
+class FractionalProgram:
+    """Minimise g(x) − N(x)/D(x) over a bounded polyhedron, on which D must be positive.
+
+    Args:
+        g: A `ConvexFunction`, or None for zero.
+        numerator: (c₁, c₁₀) in N(x) = c₁·x + c₁₀.
+        denominator: (c₂, c₂₀) in D(x) = c₂·x + c₂₀.
+        over: The polyhedral set.
+    """
+
+    g: ConvexFunction
+    numerator: tuple[Array, float]
+    denominator: tuple[Array, float]
+    _region: LinearConstraints = field(repr=False)  # with finite bounds on every variable
+    _span: tuple[float, float] = field(repr=False)  # of the denominator
+    _units: Array = field(repr=False)  # a typical size for each variable
+
+    def __init__(
+        self,
+        g: ConvexFunction | None,
+        numerator: tuple[ArrayLike, float],
+        denominator: tuple[ArrayLike, float],
+        over: Projector,
+    ) -> None:
+        top = _affine(numerator, "numerator", None)
+        bottom = _affine(denominator, "denominator", size := top[0].size)
+        region = _boxed(polyhedral(over, size, "over"))
+        g = LinearFunction(np.zeros(size)) if g is None else g
+        check_kind(g, "g", ConvexFunction)
+        stock = [getattr(g, name, 0.0) for name in ("c", "weights", "A")] if _is_stock(g) else []
+        if any(np.shape(part)[-1:] not in ((), (size,)) for part in stock):
+            raise InputError(f"g has the wrong shape for {size} variables")
+        least, most = (extent(region, bottom[0][None])[:, 0] + bottom[1]).tolist()
+        if least <= 1e-12 * abs(most):
+            raise InputError(
+                f"the denominator must be positive on the set, but ranges from {least:.6g} to "
+                f"{most:.6g}"
+            )
+        reach = np.maximum(-region.lower, region.upper)
+        units = reach / (reach * np.abs(bottom[0]) / least).clip(1, 1e6)  # D needs all its digits
+        self.__attrs_init__(g, top, bottom, region, (least, most), np.where(units > 0, units, 1.0))
+
+    def terms(self, x: Array) -> tuple[float, float, float]:
+        """g(x), N(x) and D(x)."""
+        (c1, c10), (c2, c20) = self.numerator, self.denominator
+        return float(self.g.value(x)), float(c1 @ x) + c10, float(c2 @ x) + c20
+
+    def objective(self, x: ArrayLike) -> float:
+        """g(x) − N(x)/D(x)."""
+        g, top, bottom = self.terms(as_vector(x, "x", self._region.size))
+        return g - top / bottom
+
+    def violation(self, x: ArrayLike) -> float:
+        """The largest amount by which `x` breaks a constraint or a bound."""
+        return self._region.violation(as_vector(x, "x", self._region.size))
+
+
+def _is_stock(g: ConvexFunction) -> bool:
+    return type(g) in (LinearFunction, L1Norm, PiecewiseLinear, ConvexQuadratic)
+
+
+def _affine(pair: tuple[ArrayLike, float], name: str, size: int | None) -> tuple[Array, float]:
+    if not isinstance(pair, tuple | list) or len(pair) != 2 or not np.ndim(pair[0]):
+        raise InputError(f"{name} must be a pair (vector, constant)")
+    check_number(pair[1], f"the constant of the {name}")
+    return as_vector(pair[0], name, size), float(pair[1])
+
+
+def _boxed(region: LinearConstraints) -> LinearConstraints:
+    lower, upper = region.lower.copy(), region.upper.copy()
+    # Finite bounds may be stand-ins for infinity too, but checking costs two LPs each.
+    open_ended = np.flatnonzero(
+        np.isinf(upper - lower) | (0 < len(region.A) * region.size < 10_000)
+    )
+    if open_ended.size:
+        least, most = extent(region, 1.0 * (open_ended[:, None] == np.arange(region.size)))
+        if not np.isfinite(most - least).all():
+            j = open_ended[np.isinf(most - least)][0]
+            raise InputError(f"the set must be bounded, but x[{j}] is not")
+        margin = 1e-3 * np.maximum(np.abs(least), np.abs(most))  # so that they are never active
+        lower[open_ended] = np.maximum(lower[open_ended], least - margin)
+        upper[open_ended] = np.minimum(upper[open_ended], most + margin)
+    return evolve(region, lower=lower, upper=upper)
+
+
+def assembled(
+    g: ConvexFunction,
+    numerator: tuple[Array, float],
+    denominator: tuple[Array, float],
+    region: LinearConstraints,
+    span: tuple[float, float],
+    units: Array,
+) -> FractionalProgram:
+    """A program from parts that are known to be sound, with no LPs to check them."""
+    problem = FractionalProgram.__new__(FractionalProgram)
+    problem.__attrs_init__(g, numerator, denominator, region, span, units)
+    return problem
