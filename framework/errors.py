@@ -1,4 +1,8 @@
-"""The exceptions that quasiopt raises."""
+"""The exceptions that quasiopt raises, and its warnings."""
+
+import sys
+import warnings
+from typing import Any
 
 
 class InputError(ValueError):
@@ -15,3 +19,19 @@ class UnboundedError(InputError):
 
 class SolverError(RuntimeError):
     """A subproblem solver gave no answer that passed verification."""
+
+
+def warn(message: str) -> None:
+    """A warning that points at the caller's own line."""
+    level, frame = 2, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("quasiopt."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, stacklevel=level)
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a portfolio search, which had reached the feasible `weights`."""
+
+    def __init__(self, weights: Any) -> None:
+        super().__init__()
+        self.weights = weights

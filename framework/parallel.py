@@ -65,6 +65,27 @@ def task_runner(
         yield run
 
 
+def gathered(
+    function: Callable[[Shared, Task], Outcome],
+    shared: Shared,
+    tasks: Sequence[Task],
+    executor: Executor | None,
+    progress: Progress | None = None,
+) -> list[Outcome]:
+    """The outcome of every task, in order; after Ctrl-C, those so far, if there are any."""
+    outcomes: list[Outcome] = []
+    try:
+        with task_runner(function, shared, executor) as run:
+            for outcome in run(tasks):
+                outcomes.append(outcome)
+                if progress:
+                    progress(len(outcomes), len(tasks))
+    except KeyboardInterrupt:
+        if not outcomes:
+            raise
+    return outcomes
+
+
 @frozen
 class _OnDisk:
     path: Path

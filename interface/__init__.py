@@ -2,6 +2,7 @@
 
 from quasiopt._constrained import minimize_ratio
 from quasiopt._files.problems import read_problem
+from quasiopt._files.returns import read_returns
 from quasiopt._minimize import maximize, minimize
 from quasiopt._portfolio.backtest import Backtest, backtest
 from quasiopt._portfolio.comparison import SparsityMatch, compare_at_sparsity
@@ -239,6 +240,7 @@ __all__ = [
     "minimize",
     "minimize_ratio",
     "read_problem",
+    "read_returns",
     "scipy_method",
     "solve",
 ]

@@ -7,7 +7,7 @@ import numpy as np
 
 from quasiopt.algorithms.portfolio.programs import Program
 from quasiopt.framework.arrays import Array, Indices, Mask
-from quasiopt.framework.errors import EmptySetError
+from quasiopt.framework.errors import EmptySetError, Interrupted
 
 _TRIED = 3  # newcomers tried in place of each asset
 
@@ -20,8 +20,8 @@ class _Choice(NamedTuple):
 class SupportSearch:
     """Minimises the program's risk + rate·‖w‖₁. The work is counted in solves, not seconds."""
 
-    def __init__(self, program: Program, rate: float, rng: np.random.Generator) -> None:
-        self._program, self._rate, self._rng = program, rate, rng
+    def __init__(self, program: Program, rate: float, seed: int) -> None:
+        self._program, self._rate, self._rng = program, rate, np.random.default_rng(seed)
         self._mandate = mandate = program.problem.mandate
         self._most, self._required = mandate.max_assets or mandate.mean.size, mandate.required
         self._solves, self._tried, self._explored = 0, set[bytes](), set[bytes]()
@@ -29,14 +29,18 @@ class SupportSearch:
     def best(self, w: Array, starts: int) -> Array:
         """The best portfolio found from `w`, which may hold too many assets."""
         budget = 50 * starts
-        best = here = self._descend(self._shrunk(w != 0) or self._any_feasible(), budget)
-        while self._solves < budget:
-            self._solves += 1
-            if kicked := self._kicked(here.w):
-                found = self._descend(kicked, budget)
-                best = min(best, found, key=lambda choice: choice.value)
-                slack = 0.03 * abs(best.value) * self._rng.exponential()
-                here = found if found.value < here.value + slack else here
+        best = here = self._shrunk(w != 0) or self._any_feasible()
+        try:
+            best = here = self._descend(here, budget)
+            while self._solves < budget:
+                self._solves += 1
+                if kicked := self._kicked(here.w):
+                    found = self._descend(kicked, budget)
+                    best = min(best, found, key=lambda choice: choice.value)
+                    slack = 0.03 * abs(best.value) * self._rng.exponential()
+                    here = found if found.value < here.value + slack else here
+        except KeyboardInterrupt:
+            raise Interrupted(best.w) from None
         return best.w
 
     def _solve(self, allowed: Mask, cutoff: float = math.inf) -> _Choice | None:

@@ -76,16 +76,12 @@ class PenaltyPath(Method[PathState]):
         return self._state(state.k + 1, state.taus)
 
     def _state(self, k: int, taus: Array) -> PathState:
-        program, tau, rng = (
-            self._workspace.program,
-            float(taus[k]),
-            np.random.default_rng(self.seed),
-        )
+        program, tau = self._workspace.program, float(taus[k])
         bound: float | None
         if isinstance(program, SharpeProgram):
-            w, bound = self._sharpe(program, tau, rng)
+            w, bound = self._sharpe(program, tau)
         else:
-            w, bound = self._convex(program, tau, rng)
+            w, bound = self._convex(program, tau)
         problem = program.problem
         if (violation := problem.mandate.violation(w)) > 1e-8 * max(1.0, penalty(w, 1)):
             raise SolverError(f"the weights break a constraint by {violation:.3g}")
@@ -98,9 +94,7 @@ class PenaltyPath(Method[PathState]):
     def _too_many(self, w: Array) -> bool:
         return bool(np.count_nonzero(w) > (self.problem.mandate.max_assets or w.size))
 
-    def _convex(
-        self, program: Program, tau: float, rng: np.random.Generator
-    ) -> tuple[Array, float | None]:
+    def _convex(self, program: Program, tau: float) -> tuple[Array, float | None]:
         """The weights, and a lower bound unless they are known to be optimal."""
         try:
             w = program.solve(tau)
@@ -119,16 +113,14 @@ class PenaltyPath(Method[PathState]):
             -math.inf if p < 1 else self.problem.objective(w, tau, 1) if self._too_many(w) else None
         )
         if p < 1:
-            w = reweighted(program, tau, p, w, self.starts, rng)
+            w = reweighted(program, tau, p, w, 3 * self.starts, self.seed)
         if self._too_many(w):
             typical = penalty(w, 1) / (self.problem.mandate.max_assets or 1)
-            w = SupportSearch(program, tau * typical ** (p - 1), rng).best(w, self.starts)
+            w = SupportSearch(program, tau * typical ** (p - 1), self.seed).best(w, self.starts)
             w = settled(program, tau, p, w, 1e-12) if p < 1 else w
         return w, bound
 
-    def _sharpe(
-        self, program: SharpeProgram, tau: float, rng: np.random.Generator
-    ) -> tuple[Array, float]:
+    def _sharpe(self, program: SharpeProgram, tau: float) -> tuple[Array, float]:
         """With too many assets, they are chosen on the ratio's tangent LP, twice over."""
 
         def exact_on(chosen: Array) -> Array | None:
@@ -145,8 +137,8 @@ class PenaltyPath(Method[PathState]):
         if not self._too_many(w):
             return w, bound
         candidates = []
-        for _ in range(3):
-            search = SupportSearch(program, program.linearise(w, tau), rng)
+        for turn in range(3):
+            search = SupportSearch(program, program.linearise(w, tau), self.seed + turn)
             chosen = search.best(w, max(1, self.starts // 3))
             candidates.append(w := chosen if (exact := exact_on(chosen)) is None else exact)
         return min(candidates, key=lambda w: program.problem.objective(w, tau, 1)), bound

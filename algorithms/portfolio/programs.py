@@ -9,8 +9,9 @@ import numpy as np
 from quasiopt.framework.arrays import Array, Mask, concatenated, largest
 from quasiopt.framework.errors import EmptySetError, UnboundedError
 from quasiopt.framework.solvers.constraints import LinearConstraints, Solution
+from quasiopt.framework.solvers.dual_simplex import CutOff
 from quasiopt.framework.solvers.factor_qp import FactorProgram
-from quasiopt.framework.solvers.wide_lp import CutOff, linear_program
+from quasiopt.framework.solvers.wide_lp import linear_program
 from quasiopt.problems.portfolio import Mandate, PortfolioProblem
 
 
@@ -114,15 +115,15 @@ class Program(ABC):
 
     @abstractmethod
     def prices(self) -> tuple[Array, float]:
-        """At the last solution, the Lagrangian's slope in each weight and in the leverage."""
+        """The last solution's Lagrangian: its slope in each weight, and in ‖w‖₁."""
 
     @abstractmethod
     def exposures(self) -> Array:
-        """Rows whose squared products with a change of weights stand for the risk's curvature."""
+        """A factor of the risk's Hessian at the last solution, smoothed where it has kinks."""
 
 
 class MinimaxProgram(Program):
-    """min −M − tilt·mean·w + Σ rates_j·|w_j| with M ≤ each period's return. M is the last column."""
+    """min −M − tilt·mean·w + Σ rates_j·|w_j|, with M (the last column) ≤ each period's return."""
 
     def __init__(self, problem: PortfolioProblem) -> None:
         super().__init__(problem)

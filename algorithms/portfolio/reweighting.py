@@ -6,13 +6,12 @@ import numpy as np
 
 from quasiopt.algorithms.portfolio.programs import Program
 from quasiopt.framework.arrays import Array
+from quasiopt.framework.errors import Interrupted
 
 _SMOOTHING = (0.3, 0.03)  # ε in (|w| + ε)^p, in turn, relative to the mean weight held
 
 
-def reweighted(
-    program: Program, tau: float, p: float, w: Array, starts: int, rng: np.random.Generator
-) -> Array:
+def reweighted(program: Program, tau: float, p: float, w: Array, starts: int, seed: int) -> Array:
     """The best local minimum found. The first start is `w`, the ℓ₁ solution.
 
     Of the others, every second has random rates, and the rest make some assets of the best point
@@ -22,21 +21,30 @@ def reweighted(
     def value(w: Array) -> float:
         return program.problem.objective(w, tau, p)
 
-    best = _descend(program, tau, p, w)
-    seen = {w.astype(bool).tobytes()}
-    for start in range(1, starts):
-        if start % 2:
-            rates = _rates(tau, p, best, rng.choice([0.3, 1.0, 3.0]))
-            rates[rng.choice(np.flatnonzero(best), rng.integers(1, 3))] = 10 * rates.max()
-            rates *= np.exp(0.3 * rng.standard_normal(w.size))
-        else:
-            typical = tau * p * _typical(best) ** (p - 1) * rng.uniform(0.7, 2)
-            rates = typical * np.exp(rng.uniform(0.2, 1.5) * rng.standard_normal(w.size))
-        found = program.solve(rates)
-        if found is not None and (key := found.astype(bool).tobytes()) not in seen:
-            seen.add(key)
-            best = min(best, _descend(program, tau, p, found), key=value)
+    rng = np.random.default_rng(seed)
+    best, seen = _descend(program, tau, p, w), {w.astype(bool).tobytes()}
+    try:
+        for start in range(1, starts):
+            found = program.solve((_near if start % 2 else _anywhere)(tau, p, best, rng))
+            if found is not None and (key := found.astype(bool).tobytes()) not in seen:
+                seen.add(key)
+                best = min(best, _descend(program, tau, p, found), key=value)
+    except KeyboardInterrupt:
+        if program.problem.mandate.violation(best) < 1e-8:
+            raise Interrupted(best) from None
+        raise
     return settled(program, tau, p, best, 1e-12)
+
+
+def _near(tau: float, p: float, w: Array, rng: np.random.Generator) -> Array:
+    rates = _rates(tau, p, w, rng.choice([0.3, 1.0, 3.0]))
+    rates[rng.choice(np.flatnonzero(w), rng.integers(1, 3))] = 10 * rates.max()
+    return rates * rng.lognormal(0, 0.3, w.size)
+
+
+def _anywhere(tau: float, p: float, w: Array, rng: np.random.Generator) -> Array:
+    typical = tau * p * math.pow(_typical(w), p - 1) * rng.uniform(0.7, 2)
+    return typical * rng.lognormal(0, rng.uniform(0.2, 1.5), w.size)
 
 
 def settled(program: Program, tau: float, p: float, w: Array, tolerance: float) -> Array:

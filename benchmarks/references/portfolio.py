@@ -53,6 +53,7 @@ def skfolio_value(kind: str, returns: Array, tau: float) -> float:
     from skfolio import RiskMeasure
     from skfolio.optimization import MeanRisk
 
+    target, returns = returns.mean(), returns[:, returns.std(axis=0) > 0]  # it refuses a flat price
     measure = RiskMeasure.WORST_REALIZATION if kind == "minimax" else RiskMeasure.VARIANCE
     w = (
         MeanRisk(
@@ -60,7 +61,7 @@ def skfolio_value(kind: str, returns: Array, tau: float) -> float:
             l1_coef=tau if kind == "minimax" else 2 * tau,
             min_weights=LOWER,
             max_weights=None,
-            min_return=returns.mean(),
+            min_return=target,
         )
         .fit(returns)
         .weights_

@@ -12,7 +12,8 @@ from attrs import evolve
 from quasiopt.framework.arrays import Array, Indices, largest
 from quasiopt.framework.errors import SolverError, UnboundedError
 from quasiopt.framework.solvers.constraints import LinearConstraints, Solution
-from quasiopt.framework.solvers.wide_lp import SlackForm, WideProgram, snapped
+from quasiopt.framework.solvers.slack_form import SlackForm, snapped
+from quasiopt.framework.solvers.wide_lp import WideProgram
 
 _FAR = 1e6  # stands in for an infinite bound while a first feasible point is sought
 

@@ -1,20 +1,65 @@
-"""The entry point."""
+"""The entry point: parse, run one command, and deliver its report or one line of error."""
 
 import argparse
+import io
+import os
+import re
+import sys
+import warnings
 from collections.abc import Sequence
-from pathlib import Path
+from concurrent.futures import BrokenExecutor
+from typing import NoReturn
 
-import numpy as np
+from quasiopt import SolverError, __version__
+from quasiopt._cli import demo, portfolios, reproduce, solve, verify
+from quasiopt._cli.outputs import check_outputs, deliver
+from quasiopt._text import printable
 
-from quasiopt import ThreeRiskProblem, minimize
+_FLAGS = "kind|percent|column|dayfirst|decimal|encoding|sheet|table|missing"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"quasiopt: error: {printable(message)} (see {self.prog} --help)\n")
+
+
+def _say(kind: str, message: object) -> None:
+    """One line on stderr, with the reader's options spelled as flags."""
+    text = re.sub(r"\b(percent|dayfirst)=True or False", r"--\1 or --no-\1", str(message))
+    text = re.sub(rf"\b({_FLAGS})=(?=['\s)]|$)", r"--\1 ", text).replace(" )", ")")
+    print(f"quasiopt: {kind}: {printable(' '.join(text.split()))}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="quasiopt")
-    demo = parser.add_subparsers(required=True).add_parser("demo")
-    demo.add_argument("--prices", type=Path, required=True)
-    prices = np.loadtxt(parser.parse_args(argv).prices, delimiter=",", skiprows=1)
-    problem = ThreeRiskProblem(prices[1:] / prices[:-1] - 1)
-    result = minimize(problem, problem.x0)
-    print(f"Three-risk portfolio: {result.fun:.10g} ({result.status})")
-    return int(not result.success)
+    """Exit with 0 on success, 1 if the answer is no success, 2 on bad input and 130 on Ctrl-C."""
+    parser = _Parser(
+        prog="quasiopt", description="Structured nonconvex optimisation and sparse portfolios."
+    )
+    parser.add_argument("--version", action="version", version=f"quasiopt {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for module in (demo, portfolios, solve, verify, reproduce):
+        module.register(commands)
+    arguments, warned = parser.parse_args(argv), list[str]()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+    def show(message: Warning | str, *details: object) -> None:
+        warned.append(str(message))
+        _say("warning", message)
+
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show  # type: ignore[assignment]
+            check_outputs(arguments)
+            report = arguments.run(arguments)
+            deliver(report, arguments, warned)
+    except BrokenPipeError:  # the reader has gone, as `head` does
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (ValueError, OSError, ImportError, SolverError, MemoryError, BrokenExecutor) as error:
+        _say("error", str(error) or type(error).__name__)
+        return 1 if isinstance(error, SolverError) else 2
+    except KeyboardInterrupt:
+        _say("interrupted", "there was no result yet")
+        return 130
+    return 130 if report.interrupted else int(not report.success)

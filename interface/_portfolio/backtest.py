@@ -10,10 +10,10 @@ from attrs import asdict, field, frozen
 from quasiopt._portfolio.estimator import PortfolioModel
 from quasiopt._portfolio.performance import Performance, wealth
 from quasiopt._portfolio.sparse import SparseModel
-from quasiopt._portfolio.table import Labelled, Table, warn
+from quasiopt._portfolio.table import Labelled, Table
 from quasiopt.framework.arrays import Array, Mask, as_vector
-from quasiopt.framework.errors import InputError
-from quasiopt.framework.parallel import Progress, task_runner
+from quasiopt.framework.errors import InputError, warn
+from quasiopt.framework.parallel import Progress, gathered
 from quasiopt.framework.validators import check_choice, check_count, check_number
 
 Policy = Literal["hold", "equal", "raise"]
@@ -92,21 +92,9 @@ def backtest(
     if window >= len(table.values):
         raise InputError(f"window is {window}, but returns have only {len(table.values)} periods")
 
-    starts, fits = range(window, len(table.values), hold), list[Array | Exception]()
-    try:
-        with task_runner(_fit, (_with_full_bounds(model, table), table, window), executor) as run:
-            for start, fit in zip(starts, run(starts), strict=False):
-                if isinstance(fit, Exception) and on_failure == "raise":
-                    raise InputError(
-                        f"the fit before period {table.period(start)} failed: {fit}"
-                    ) from fit
-                fits.append(fit)
-                if progress:
-                    progress(len(fits), len(starts))
-    except KeyboardInterrupt:
-        if not fits:
-            raise
-
+    starts = range(window, len(table.values), hold)
+    shared = (_with_full_bounds(model, table), table, window, on_failure)
+    fits = gathered(_fit, shared, starts, executor, progress)
     failed = {
         start: fit for start, fit in zip(starts, fits, strict=False) if isinstance(fit, Exception)
     }
@@ -154,15 +142,15 @@ def _with_full_bounds(model: Any, table: Table) -> Any:
     return model
 
 
-def _fit(shared: tuple[Any, Table, int], start: int) -> Array | Exception:
-    model, table, window = copy.deepcopy(shared[0]), shared[1], shared[2]
+def _fit(shared: tuple[Any, Table, int, Policy], start: int) -> Array | Exception:
+    model, (table, window, policy) = copy.deepcopy(shared[0]), shared[1:]
     listed = _listed(table, start, window)
-    if not listed.any():
-        return InputError("no asset has a full window of returns")
     past, weights = table.part(slice(start - window, start), listed), np.zeros(listed.size)
     if isinstance(model, SparseModel):
         model.lower, model.upper = model.lower[listed], model.upper[listed]
     try:
+        if not listed.any():
+            raise InputError("no asset has a full window of returns")
         stock = type(model).fit is PortfolioModel.fit
         model.fit(Table(past.values) if stock else past.by_period(past.values))
         found = model.weights_
@@ -175,6 +163,9 @@ def _fit(shared: tuple[Any, Table, int], start: int) -> Array | Exception:
     except (TypeError, AttributeError, NameError):  # a fault in the model, not in this window
         raise
     except Exception as error:
+        if policy == "raise":
+            period = table.period(start)
+            raise InputError(f"the fit before period {period} failed: {error}") from error
         return InputError(str(error))
     return weights
 

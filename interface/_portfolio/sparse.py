@@ -11,10 +11,10 @@ from attrs import define, field
 from numpy.typing import ArrayLike
 
 from quasiopt._portfolio.estimator import PortfolioModel
-from quasiopt._portfolio.table import Table, warn
+from quasiopt._portfolio.table import Table
 from quasiopt.algorithms.portfolio.path import PathState, PenaltyPath
 from quasiopt.framework.arrays import Array, as_matrix, as_vector, largest, square_root
-from quasiopt.framework.errors import InputError
+from quasiopt.framework.errors import InputError, warn
 from quasiopt.framework.validators import choice, count, finite, non_negative, optional, within
 from quasiopt.problems.portfolio import (
     Mandate,

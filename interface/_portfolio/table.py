@@ -1,7 +1,6 @@
 """A table of returns, with or without labels, checked once at the door."""
 
 import sys
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
@@ -10,18 +9,10 @@ import numpy as np
 from attrs import frozen
 
 from quasiopt.framework.arrays import Array, Mask, spread
-from quasiopt.framework.errors import InputError
+from quasiopt.framework.errors import InputError, warn
 from quasiopt.framework.validators import as_bound
 
 Labelled = Any  # an array, or the pandas object that carries the input's labels
-
-
-def warn(message: str) -> None:
-    """A warning that points at the caller's own line."""
-    level, frame = 2, sys._getframe(1)
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("quasiopt."):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, stacklevel=level)
 
 
 @frozen(eq=False)

@@ -52,7 +52,7 @@ def cases(subject: Any, problems: st.SearchStrategy[Any] | None) -> st.SearchStr
 
 
 def _parametric(subject: Any, problem: q.FractionalProgram) -> Any:
-    if not isinstance(subject, type):
+    if isinstance(subject, q.ParametricSearch | q.ParametricGrid):
         return evolve(subject, problem=problem)
     return (
         subject(problem, points=12) if issubclass(subject, q.ParametricGrid) else subject(problem)

@@ -10,8 +10,9 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from benchmarks.references.quasiconvex import TIGHT
 from quasiopt import EmptySetError
 from quasiopt.framework.solvers.constraints import LinearConstraints
+from quasiopt.framework.solvers.dual_simplex import CutOff
 from quasiopt.framework.solvers.factor_qp import FactorProgram
-from quasiopt.framework.solvers.wide_lp import CutOff, WideProgram
+from quasiopt.framework.solvers.wide_lp import WideProgram
 
 
 def changes(rng, build):

@@ -1,0 +1,117 @@
+"""`quasiopt demo`."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+import quasiopt as q
+from quasiopt._cli.options import add_reader, command, complete, returns_of
+from quasiopt._report import Record, Report
+
+
+def register(commands: Any) -> None:
+    add_reader(command(commands, "demo", _demo, "--prices prices.csv"), "--prices")
+
+
+def _demo(arguments: Namespace) -> Report:
+    """Solve generated problems with each method, or the three-risk portfolio on your prices."""
+    if arguments.files:
+        return _three_risk(arguments)
+    seed = arguments.seed
+    production, market = q.CobbDouglas.generate(50, 50, seed), q.generate_returns(52, 200, seed)
+    game, start = np.random.default_rng(seed).normal(size=(10, 10)), np.full(10, 0.1)
+    results = {
+        "Cobb–Douglas efficiency, 50 factors": (best := q.maximize(production, production.x0)),
+        "Matrix game, 10 × 10": q.find_saddle(
+            lambda x, y: x @ game @ y,
+            start,
+            start,
+            jac_x=lambda x, y: game @ y,
+            jac_y=lambda x, y: x @ game,
+            over_x=q.Simplex(),
+            over_y=q.Simplex(),
+        ),
+        "Nonconvex QCQP, 20 variables": q.solve(q.QCQP.generate(20, 5, seed), seed, starts=8),
+    }
+    rows = [_row(name, result) for name, result in results.items()]
+    for name, model in {
+        "Minimax Sharpe portfolio": q.SparseMinimaxSharpe(0.05),
+        "Minimax portfolio": q.SparseMinimax(max_assets=10, starts=5, seed=seed),
+    }.items():
+        held = np.count_nonzero(model.fit(market).weights_)
+        rows.append(
+            {
+                "problem": f"{name}, {held} of 200 assets",
+                "objective": model.objective_,
+                "status": "feasible",
+                "guarantee": model.guarantee_,
+            }
+        )
+
+    rules = {
+        "none": q.NoExtrapolation(),
+        "3/(1 + 0.1k²)": q.InverseSquareExtrapolation(3),
+        "Nesterov, restarted": q.Restart(q.NesterovExtrapolation()),
+    }
+    oracle, over, runs = q.Negation(production), production.feasible_set, {}
+    for name, rule in rules.items():
+        runs[name] = q.EiQSG(oracle, over, q.HarmonicStep(2), rule).run(
+            production.x0, stop=q.MaxIterations(800)
+        )
+    gains = [
+        {"extrapolation": name, "short of the optimum, %": 100 * (1 + run.fun / best.fun)}
+        for name, run in runs.items()
+    ]
+
+    def draw(figure: Any) -> None:
+        from quasiopt import plots
+
+        plots.convergence(runs, -best.fun, figure.subplots()).set_title(
+            "EiQSG on a generated Cobb–Douglas problem"
+        )
+
+    tables = {
+        "Solved with no tuning": rows,
+        "What extrapolation gains: 800 steps of EiQSG on the Cobb–Douglas problem": gains,
+    }
+    return Report(
+        tables,
+        [f"All data here is generated, from seed {seed}."],
+        draw,
+        all(r.success for r in results.values()),
+    )
+
+
+def _row(name: str, result: q.Result) -> Record:
+    return {
+        "problem": name,
+        "objective": result.fun,
+        "status": result.status,
+        "guarantee": result.guarantee,
+    }
+
+
+def _three_risk(arguments: Namespace) -> Report:
+    returns, notes = returns_of(arguments)
+    returns = complete(returns)
+    problem = q.ThreeRiskProblem(returns)
+    result = q.minimize(problem, problem.x0)
+    weights = dict(sorted(zip(returns.columns, result.x, strict=True), key=lambda pair: -pair[1]))
+    summary = _row("three-risk portfolio", result) | {"mu1": problem.mu1, "mu2": problem.mu2}
+    holdings = [
+        {"asset": asset, "weight": weight} for asset, weight in weights.items() if weight > 1e-7
+    ]
+
+    def draw(figure: Any) -> None:
+        from quasiopt import plots
+
+        plots.convergence({"minimize": result}, ax=figure.subplots())
+
+    return Report(
+        {"Holdings": holdings, "Result": [summary]},
+        notes,
+        draw,
+        result.success,
+        result.status is q.Status.INTERRUPTED,
+    )

@@ -1,0 +1,57 @@
+"""`quasiopt solve`."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import quasiopt as q
+from quasiopt._cli.options import add_workers, command, whole
+from quasiopt._cli.workers import executor_of, progress_bar
+from quasiopt._report import Record, Report
+
+
+def register(commands: Any) -> None:
+    parser = command(commands, "solve", _solve, "problem.qplib --time-limit 60 --csv solution.csv")
+    parser.add_argument("files", type=Path, nargs=1, metavar="FILE", help="JSON or QPLIB")
+    parser.add_argument(
+        "--starts", type=whole(1), metavar="N", help="(default: as the size allows)"
+    )
+    parser.add_argument(
+        "--time-limit", type=float, metavar="SECONDS", help="stop with the best point so far"
+    )
+    add_workers(parser)
+
+
+def _solve(arguments: Namespace) -> Report:
+    """Solve a QCQP, a sum of ratios or a pooling network from a file."""
+    problem = q.read_problem(arguments.files[0])
+    with executor_of(arguments) as executor, progress_bar("starts") as progress:
+        result = q.solve(
+            problem,
+            arguments.seed,
+            arguments.starts,
+            arguments.time_limit,
+            executor,
+            progress=progress,
+        )
+    point: list[Record] = [{"variable": j, "value": value} for j, value in enumerate(result.x)]
+    if isinstance(problem, q.PoolingNetwork):
+        point = [
+            {"from": a, "to": b, "flow": flow} for (a, b), flow in problem.flows(result.x).items()
+        ]
+    summary = {
+        "objective": result.fun,
+        "violation": result.violation,
+        "status": result.status,
+        "guarantee": result.guarantee,
+        "message": result.message,
+        "iterations": result.nit,
+    }
+
+    def draw(figure: Any) -> None:
+        from quasiopt import plots
+
+        plots.convergence({"best feasible value": result}, ax=figure.subplots()).set_xlabel("start")
+
+    interrupted = result.status is q.Status.INTERRUPTED
+    return Report({"Solution": point, "Result": [summary]}, [], draw, result.success, interrupted)

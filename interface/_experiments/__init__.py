@@ -1,0 +1,1 @@
+"""The published experiments, each a sweep of independent runs."""

@@ -1,0 +1,71 @@
+"""What extrapolation does for EiQSG."""
+
+from itertools import product
+
+import numpy as np
+
+import quasiopt as q
+from quasiopt._experiments.base import Experiment, Outcome, Setting, finished
+
+
+def _sweep(
+    panel: str, methods: dict[int, q.EiQSG], x0: np.ndarray, optimum: float, steps: int
+) -> Outcome:
+    outcome = Outcome([])
+    for beta, method in methods.items():
+        run = finished(method.run(x0, stop=q.MaxIterations(steps)))
+        gaps = np.maximum((run.history["best"] - optimum) / abs(optimum), 1e-9)
+        outcome.rows.append(
+            {"case": panel, "beta": beta, "relative gap": gaps[-1], "seconds": run.elapsed}
+        )
+        outcome.curves[panel, f"β = {beta}"] = run.history["k"], gaps
+    return outcome
+
+
+def _cobb_douglas_tasks(setting: Setting) -> list[tuple[tuple[int, ...], str]]:
+    sizes = product((100, 200), repeat=2) if setting.published else [(30, 30)]
+    return list(product(sizes, ("diminishing", "constant", "dynamic")))
+
+
+def _cobb_douglas(setting: Setting, task: tuple[tuple[int, int], str]) -> Outcome:
+    """α_k = β/(1 + 0.1k²). The bound x ≤ 100 makes the optimum attained."""
+    (m, n), name = task
+    problem = q.CobbDouglas.generate(m, n, setting.seed)
+    optimum = -finished(q.maximize(problem, problem.x0)).fun
+    step = {
+        "diminishing": q.HarmonicStep(2),
+        "constant": q.ConstantStep(0.5),
+        "dynamic": q.DynamicStep(optimum, modulus=0.01),
+    }[name]
+    oracle, over = q.Negation(problem), problem.feasible_set
+    methods = {
+        beta: q.EiQSG(oracle, over, step, q.InverseSquareExtrapolation(beta)) for beta in range(4)
+    }
+    return _sweep(f"({m}, {n}), {name} step", methods, problem.x0, optimum, 800)
+
+
+def _three_risk(setting: Setting, task: None) -> Outcome:
+    """α_k = β/k² and v = 0.01, from one asset. Directions come from the active term."""
+    problem = q.ThreeRiskProblem(setting.returns)
+    optimum, size = finished(q.minimize(problem, problem.x0)).fun, problem.x0.size
+    methods = {
+        beta: q.EiQSG(problem, q.Simplex(), q.ConstantStep(0.01), q.PowerExtrapolation(beta))
+        for beta in (0, 5, 15, 25)
+    }
+    x0 = 1.0 * (np.arange(size) == np.argmax(problem.excess > 0))
+    return _sweep(f"{size} assets", methods, x0, optimum, 600)
+
+
+_AXES = {"xlabel": "iteration", "ylabel": "relative gap", "yscale": "log"}
+EXPERIMENTS = {
+    "cobb-douglas": Experiment(
+        "EiQSG on Cobb–Douglas efficiency", _cobb_douglas_tasks, _cobb_douglas, _AXES
+    ),
+    "three-risk": Experiment(
+        "EiQSG on the three-risk portfolio",
+        lambda _: [None],
+        _three_risk,
+        _AXES,
+        market=((104, 30), (520, 100)),
+    ),
+}

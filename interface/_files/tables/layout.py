@@ -1,0 +1,197 @@
+"""Finds the tables among a file's rows: below titles, above footers, perhaps several."""
+
+import re
+from itertools import accumulate, groupby, zip_longest
+from typing import Any
+
+import numpy as np
+from attrs import define
+
+from quasiopt._files.tables.cells import Row
+from quasiopt._files.tables.dates import is_date
+from quasiopt._files.tables.numbers import is_missing, is_number
+from quasiopt._files.tables.vocabulary import meaning
+from quasiopt.framework.errors import InputError
+
+
+@define(eq=False)
+class Sheet:
+    """One rectangular table of text.
+
+    Attributes:
+        headings: One for each column; "" where there is none.
+        tickers: The other line of a two-line header, if there is one.
+        title: The text above the header.
+    """
+
+    cells: Any
+    lines: list[int]
+    headings: list[str]
+    tickers: list[str] | None
+    title: str
+
+
+@define
+class _Block:
+    above: list[Row]
+    body: list[Row]
+
+
+def find_sheet(rows: list[Row], number: int | None, notes: list[str], warnings: list[str]) -> Sheet:
+    """The table with this number, counted from 1; by default the first."""
+    blocks = _blocks(_upright(rows, notes))
+    longest = max((len(block.body) for block in blocks), default=0)
+    blocks = [
+        b for b in blocks if len(b.body) >= min(longest, 2 if _is_wide(b) else longest / 4 + 1)
+    ]
+    if not blocks:
+        raise InputError("it holds no table of numbers")
+    if (number or 1) > len(blocks):
+        raise InputError(f"table is {number}, but the file has {len(blocks)}")
+    block = blocks[(number or 1) - 1]
+    if len(blocks) > 1:
+        title = f", {block.above[-2].cells[0]!r}" if len(block.above) > 1 else ""
+        (notes if number else warnings).append(
+            f"read table {number or 1} of {len(blocks)}{title}; choose another with table="
+        )
+    return _sheet(block, notes, warnings)
+
+
+def _filled(row: Row) -> int:
+    return len(row.cells) - row.cells.count("")
+
+
+def _is_wide(block: _Block) -> bool:
+    """Whether it has a header of its own, unlike a few lines of details above the real table."""
+    return bool(block.above) and _filled(block.above[-1]) > 1
+
+
+def _is_data(row: Row) -> bool:
+    cells = [cell for cell in row.cells[:12] if cell] or [cell for cell in row.cells if cell][:12]
+    if len(row.cells) > 1 and _filled(row) == 1 and len(cells[0]) > 32:
+        return False
+    if any(map(is_date, cells[:4])) or is_date(row.cells[-1]):
+        return not cells[0].startswith("#")
+    numbers, missing = sum(map(is_number, cells)), sum(map(is_missing, cells))
+    return 2 * (numbers + missing) >= len(cells) and (numbers > 0 or missing == len(cells))
+
+
+def _upright(rows: list[Row], notes: list[str]) -> list[Row]:
+    """Turn a table whose dates run along its header."""
+    for first, row in enumerate(rows[:20]):
+        if len(row.cells) > 3 and all(map(is_date, row.cells[1:4])):
+            notes.append("each row is an asset")
+            columns = zip_longest(*(r.cells for r in rows[first:] if _filled(r) > 1), fillvalue="")
+            return [Row(row.line, list(cells)) for cells in columns if any(cells)]
+    return rows
+
+
+def _blocks(rows: list[Row]) -> list[_Block]:
+    blocks, between = list[_Block](), list[Row]()
+    for is_data, group in groupby(rows, _is_data):
+        run = list(group)
+        if not is_data:
+            between = run
+            continue
+        last = blocks[-1] if blocks else None
+        repeated = (
+            last
+            and last.above
+            and [row.cells for row in between] == [row.cells for row in last.above[-len(between) :]]
+        )
+        if (
+            last
+            and (repeated or all(_filled(row) == 1 for row in between))
+            and len(last.body[-1].cells) == len(run[0].cells)
+            and (repeated or _filled(last.body[-1]) > 1 or len(last.body) > 1)
+        ):
+            if not repeated and not any(row.cells[0].startswith("#") for row in between):
+                run = between + run  # damage inside a table: parsing will name it
+            last.body += run
+        else:
+            blocks.append(_Block(between, run))
+    return blocks
+
+
+def _sheet(block: _Block, notes: list[str], warnings: list[str]) -> Sheet:
+    above, body = block.above, block.body
+    while len(body) > 1 and _is_header(body[0], body[1]):
+        above, body = [*above, body[0]], body[1:]
+    while len(body) > 2 and _is_summary(body[-1], body[len(body) // 2]):
+        notes.append(f"left out line {body[-1].line}, {body[-1].cells[0]!r}")
+        body = body[:-1]
+    width = max(len(row.cells) for row in body)
+    if (
+        len(above) > 1
+        and _filled(above[-1]) == 1 < _filled(above[-2])
+        and meaning(above[-1].cells[0]) == "date"
+    ):
+        above = above[:-1]  # a line that only names the index
+    headed = (
+        bool(above)
+        and (_filled(above[-1]) > 1 or max(map(_filled, body)) <= 2)
+        and (len(above[-1].cells) > 1 or width == 1 or not is_date(body[0].cells[0]))
+    )
+    headings, tickers = above[-1].cells if headed else [""] * width, None
+    if (
+        headed
+        and len(above) > 1
+        and len(above[-2].cells) == len(headings)
+        and _filled(above[-2]) > 1
+    ):
+        fields = [all(meaning(cell) or not cell for cell in row.cells[1:]) for row in above[-2:]]
+        if fields[0] != fields[1] and (
+            fields[0]
+            or _filled(above[-2]) > 2
+            or not above[-2].cells[0]
+            or meaning(above[-2].cells[0])
+        ):
+            upper = _spread(above[-2].cells)
+            headings, tickers = (upper, headings) if fields[0] else (headings, upper)
+            headings = ["Date", *headings[1:]]
+    if (
+        len(headings) == width - 1
+        and all(row.cells[-1] for row in body[:3])
+        and (is_date(body[0].cells[0]) or [row.cells[0] for row in body[:3]] == ["1", "2", "3"])
+    ):
+        headings = ["", *headings]  # R leaves its row names without a heading
+    named = max((j + 1 for j, heading in enumerate(headings) if heading), default=0)
+    cells = np.full((len(body), len(headings)), "", object)
+    for i, row in enumerate(body):
+        if any(row.cells[len(headings) :]):
+            raise InputError(
+                f"line {row.line} has {len(row.cells)} fields, but the header has {len(headings)}"
+            )
+        cells[i, : len(row.cells)] = row.cells[: len(headings)]
+    for row in [row for row in body if len(row.cells) < min(named, width)][:1]:
+        warnings.append(
+            f"line {row.line} has only {len(row.cells)} of {named} fields; is the file cut short?"
+        )
+    title = " ".join(cell for row in (above[:-1] if headed else above) for cell in row.cells)
+    return Sheet(cells, [row.line for row in body], headings, tickers, title)
+
+
+def _is_header(row: Row, below: Row) -> bool:
+    """A header can pass for data when tickers are numbers, as in Tokyo, or columns are counted."""
+    pairs = list(zip(row.cells[:4], below.cells, strict=False))
+    undated = any(is_date(cell) and not re.search(r"\d", heading) for heading, cell in pairs)
+    counted = [cell for cell in row.cells if cell]
+    counting = len(counted) > 1 and any(
+        counted == [str(j + first) for j in range(len(counted))] for first in (0, 1)
+    )
+    return (
+        undated
+        or meaning(row.cells[0]) == "date"
+        or (counting and not all(cell.isdigit() for cell in below.cells))
+    )
+
+
+def _is_summary(row: Row, typical: Row) -> bool:
+    first = row.cells[0]
+    label = first[:1].isalpha() and not is_date(first) and not is_missing(first)
+    return label and is_date(typical.cells[0])
+
+
+def _spread(cells: list[str]) -> list[str]:
+    """Merged cells hold their text in the first column only."""
+    return list(accumulate(cells, lambda last, cell: cell or last, initial=""))[1:]

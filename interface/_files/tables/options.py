@@ -1,0 +1,19 @@
+"""The options of `read_returns`, checked once."""
+
+from attrs import field, frozen
+
+from quasiopt.framework.validators import choice, count, instance, optional
+
+
+@frozen(kw_only=True)
+class Options:
+    kind: str | None = field(validator=choice(None, "prices", "returns"))
+    percent: bool | None = field(validator=choice(None, True, False))
+    column: str | None = field(validator=optional(instance(str)))
+    dayfirst: bool | None = field(validator=choice(None, True, False))
+    decimal: str | None = field(validator=choice(None, ".", ","))
+    encoding: str | None = field(validator=optional(instance(str)))
+    sheet: str | None = field(validator=optional(instance(str)))
+    table: int | None = field(validator=optional(count()))
+    resample: str | None = field(validator=choice(None, "week", "month"))
+    missing: str = field(validator=choice("carry", "keep", "drop", "raise"))

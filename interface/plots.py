@@ -1,0 +1,169 @@
+"""Plots. Each draws on `ax`, or on a new figure, and returns the axes. Needs the `app` extra."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from quasiopt._extras import needs_extra
+from quasiopt._portfolio.backtest import Backtest
+from quasiopt._portfolio.sparse import SparseModel
+from quasiopt._text import printable
+from quasiopt.algorithms.admm.potential import ADMMPotential
+from quasiopt.algorithms.admm.state import ADMMState
+from quasiopt.algorithms.fractional.grid import GridState
+from quasiopt.algorithms.fractional.search import ParametricState
+from quasiopt.framework.errors import InputError
+from quasiopt.framework.guarantee import Monitor
+from quasiopt.framework.result import Result
+
+with needs_extra("app"):
+    from matplotlib.axes import Axes
+    from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+__all__ = ["admm", "bound", "convergence", "holdings", "parametric_curve", "wealth", "weights"]
+
+
+def _axes(ax: Axes | None, across: str, up: str) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    ax.set(xlabel=across, ylabel=up)
+    ax.grid(alpha=0.25)
+    return ax
+
+
+def _legend(ax: Axes, lines: Mapping[Any, Any]) -> Axes:
+    """Matplotlib would take $…$ for mathematics, and hide a name that starts with _."""
+    legend = ax.legend(list(lines.values()), ["-"] * len(lines), fontsize="small")
+    for text, name in zip(legend.get_texts(), lines, strict=True):
+        text.set(text=printable(name), parse_math=False, usetex=False)
+    return ax
+
+
+def _positive(values: Any) -> Any:
+    """For a logarithmic axis."""
+    return np.where(np.asarray(values) > 0, values, np.nan)
+
+
+def convergence(
+    runs: Mapping[str, Result], optimum: float | None = None, ax: Axes | None = None
+) -> Axes:
+    """The best value so far of each named run, or its distance from `optimum` if that is given."""
+    ax, lines = (
+        _axes(
+            ax, "iteration", "best value" if optimum is None else "distance from the optimal value"
+        ),
+        {},
+    )
+    for name, run in runs.items():
+        best = run.history["best"]
+        (lines[name],) = ax.plot(
+            run.history["k"], best if optimum is None else _positive(abs(best - optimum))
+        )
+    if optimum is not None:
+        ax.set_yscale("log")
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    return _legend(ax, lines)
+
+
+def bound(monitor: Monitor, ax: Axes | None = None) -> Axes:
+    """Both sides of the guarantee that `monitor` has watched."""
+    history = monitor.history
+    if not len(history):
+        raise InputError(f"there is no inequality to plot: {monitor.verdict}")
+    ax, k = _axes(ax, "iteration", "both sides of the inequality"), history["k"]
+    lines = {
+        "measured": ax.plot(k, history["value"])[0],
+        "bound": ax.plot(k, history["bound"], "--")[0],
+    }
+    if min(history["value"].min(), history["bound"].min()) > 0:
+        ax.set_yscale("log")
+    ax.set_title(printable(f"{monitor.verdict.name}: {monitor.verdict.outcome}"), parse_math=False)
+    return _legend(ax, lines)
+
+
+def admm(states: Sequence[ADMMState], potential: ADMMPotential, ax: Axes | None = None) -> Axes:
+    """The potential above its least value, and both residuals. Collect `states` by an observer."""
+    if not states:
+        raise InputError("states is empty: pass observers=[states.append] to run")
+    ax, values = _axes(ax, "iteration", "size"), np.array([potential.value(s) for s in states])
+    series = {
+        "potential, above its least": values - values.min(),
+        "‖z − products‖": [np.linalg.norm(s.z - s.products) for s in states],
+        "‖q‖": [np.linalg.norm(s.q) for s in states],
+    }
+    k = [state.k for state in states]
+    return _legend(ax, {name: ax.semilogy(k, _positive(v))[0] for name, v in series.items()})
+
+
+def parametric_curve(result: Result, ax: Axes | None = None) -> Axes:
+    """The subproblems' values along the parameter, with the best value and the lower bound."""
+    state = result.state
+    if not isinstance(state, ParametricState):
+        raise InputError("result must come from a FractionalProgram")
+    grid = isinstance(state, GridState)
+    ax = _axes(ax, *(("ξ", "P(ξ)") if grid else ("denominator s", "φ(s)")))
+    where, height = np.transpose(state.curve)
+    lines = {
+        "subproblems": ax.plot(where, height, ".-")[0],
+        f"best value {result.fun:.6g}": ax.axhline(result.fun, color="C1"),
+        f"lower bound {state.lower_bound:.6g}": ax.axhline(state.lower_bound, color="C2", ls="--"),
+    }
+    if not grid and where[-1] > 30 * where[0]:
+        ax.set_xscale("log")
+    return _legend(ax, lines)
+
+
+def holdings(paths: Mapping[str, Sequence[SparseModel]], ax: Axes | None = None) -> Axes:
+    """The number of assets held (solid) and sold short (dotted) along each named `path`."""
+    ax, lines = _axes(ax, "τ", "assets held (dotted: short)"), {}
+    for name, path in paths.items():
+        fits = sorted(path, key=lambda fit: fit.tau)
+        taus, held = [fit.tau for fit in fits], np.array([fit.weights_ for fit in fits])
+        (lines[name],) = ax.plot(taus, (held != 0).sum(axis=1))
+        ax.plot(taus, (held < 0).sum(axis=1), ":", color=lines[name].get_color())
+    every = [fit.tau for path in paths.values() for fit in path]
+    if every and max(every) > 30 * min(every) > 0:
+        ax.set_xscale("log")
+    ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    return _legend(ax, lines)
+
+
+def weights(model: Any, most: int = 30, ax: Axes | None = None) -> Axes:
+    """The `most` largest positions of a fitted model, or of a vector or Series of weights."""
+    given = getattr(model, "weights_", model)
+    values = np.asarray(given, np.float64)
+    names = given.index if hasattr(given, "iloc") else range(values.size)
+    held = np.count_nonzero(values)
+    shown = sorted(np.argsort(-abs(values))[: min(most, held)], key=lambda j: values[j])
+    ax = _axes(ax, "weight" if held <= most else f"weight (the {most} largest of {held})", "")
+    ax.barh(
+        range(len(shown)), values[shown], color=["C0" if values[j] > 0 else "C3" for j in shown]
+    )
+    ax.set_yticks(
+        range(len(shown)), [printable(names[j])[:40] for j in shown], parse_math=False, usetex=False
+    )
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.set_axisbelow(True)
+    return ax
+
+
+def wealth(runs: Mapping[str, Backtest], ax: Axes | None = None) -> Axes:
+    """What 1 grows to in each named backtest. A cross marks a total loss."""
+    ax, lines = _axes(ax, "period", "wealth"), {}
+    for name, run in runs.items():
+        values = _positive(run.wealth)
+        when = getattr(run.wealth, "index", np.arange(values.size))
+        when = when.to_timestamp() if hasattr(when, "to_timestamp") else when
+        when = when if when.dtype.kind in "Mif" else np.arange(values.size)
+        (lines[name],) = ax.plot(when, values)
+        for ruin in np.flatnonzero(np.isnan(values))[:1]:
+            ax.plot(when[ruin], np.r_[1, values][ruin], "x", color=lines[name].get_color(), ms=9)
+        if when.dtype.kind == "M":
+            ax.set_xlabel("")
+            ax.tick_params("x", labelrotation=30)
+    if ax.dataLim.y1 > 10 * ax.dataLim.y0 > 0:
+        ax.set_yscale("log")
+    return _legend(ax, lines)
