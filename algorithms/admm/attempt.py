@@ -7,6 +7,7 @@ from quasiopt.algorithms.admm.outer import AdaptivePenalty, PenaltyADMM
 from quasiopt.algorithms.admm.polish import Polish
 from quasiopt.algorithms.admm.ratio_polish import RatioPolish
 from quasiopt.algorithms.admm.state import ADMMState, BlockExtrapolation, Penalties
+from quasiopt.algorithms.admm.verification import restored
 from quasiopt.framework.arrays import Array, largest
 from quasiopt.framework.result import Result, Status
 from quasiopt.framework.stopping import Deadline, Stop, limits
@@ -81,7 +82,7 @@ def attempt(search: Search, start: Start) -> Candidate:
         if isinstance(search.problem, SumOfRatios):
             runs.append(_polish_ratios(search, search.problem, v))
         else:
-            runs += _polish(search, v, prices, rng)
+            runs.append(_polish(search, v, prices, rng))
         v = runs[-1].x
     v, status = np.clip(v, model.lower, model.upper), runs[-1].status
     size = max(1.0, largest(v)) if status is Status.UNBOUNDED else 1.0
@@ -120,17 +121,16 @@ def _admm(search: Search, rng: np.random.Generator | None) -> PenaltyADMM:
     )
 
 
-def _polish(search: Search, v: Array, prices: Array, rng: np.random.Generator) -> list[Result]:
+def _polish(search: Search, v: Array, prices: Array, rng: np.random.Generator) -> Result:
     model = search.presolved.model
     # A barrier pays where many rows change hands; it also blurs the start, which costs variety.
-    penalty, barrier = (
-        (1e3, 1e-2) if model.size > SMALL else rng.permutation([(1e3, 0), (1e3, 1e-3), (1e2, 0)])[0]
-    )
+    penalty, barrier = rng.permutation([(1e3, 0), (1e3, 1e-3), (1e2, 0)])[0]
+    if model.size > SMALL:
+        penalty, barrier = np.clip(20 * largest(prices) or 1e2, 10, 1e3), 1e-2
     run = Polish(model, penalty, barrier).run(v, prices, stop=search.stop(100 + 2 * model.size))
-    if run.status not in (Status.STALLED, Status.ITERATION_LIMIT) or model.violation(run.x) > 1e-4:
-        return [run]
-    rows_alone = model.times_objective(0.0)
-    return [run, Polish(rows_alone, 1e6, 0.0).run(run.x, stop=search.stop(30))]
+    if run.status not in (Status.STALLED, Status.ITERATION_LIMIT) or model.violation(run.x) > 1e-3:
+        return run
+    return evolve(run, x=restored(model, run.x))
 
 
 def _polish_ratios(search: Search, problem: SumOfRatios, v: Array) -> Result:

@@ -134,7 +134,7 @@ def _explore(
 def _cost(model: Model) -> float:
     """How many times fewer iterations this model gets than a small one."""
     entries = math.prod(model.forms.shape) if isinstance(model.forms, DenseForms) else 0
-    return max(1.0, model.size * math.sqrt(model.size + len(model.low)) / 1e3, entries / 5e4)
+    return max(1.0, model.size * math.sqrt(model.size + len(model.low)) / 1e3, entries / 2.5e4)
 
 
 def _spent(found: list[Candidate]) -> int:

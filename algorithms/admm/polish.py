@@ -77,7 +77,9 @@ class Polish(Method[PolishState]):
             patient = state.k < state.repriced + _PATIENCE
             if patient and largest(gradient) > max(state.accuracy, noise):
                 break
-            state = self._repriced(state, weights, largest(gradient) <= max(_STATIONARY, noise))
+            state = self._repriced(
+                state, weights, largest(gradient) <= max(_STATIONARY, noise), patient
+            )
         else:
             return evolve(state, k=state.k + 1)
         stiffness = self._stiffness(state)
@@ -145,12 +147,15 @@ class Polish(Method[PolishState]):
         slopes = _soft_plus(excess, blur) / np.sqrt(excess * excess + 4 * blur)
         return np.asarray(state.penalty * slopes.sum(axis=0))
 
-    def _repriced(self, state: PolishState, weights: Array, stationary: bool) -> PolishState:
+    def _repriced(
+        self, state: PolishState, weights: Array, stationary: bool, patient: bool
+    ) -> PolishState:
         change = largest(weights - state.prices) / state.penalty  # violation and complementarity
         slow, exact = change > 0.2 * state.last_change, _FEASIBLE * max(1.0, largest(state.x))
         if stationary and not state.barrier and change <= exact * (100 if slow else 1):
             raise Halt(Status.CONVERGED, "the optimality conditions hold")
-        slow = slow and change > exact
+        # Near the rows, slow progress means a curved valley, which a larger penalty would narrow.
+        slow = slow and change > (exact if patient else 1e-4)
         if slow and state.penalty >= 1e10:
             raise Halt(Status.STALLED, "the violation has stopped falling")
         return evolve(

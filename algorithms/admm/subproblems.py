@@ -14,7 +14,8 @@ class Subproblem:
     C is fixed and T is 1 on the tied entries. J changes at each step, and covers the first
     `width` entries. Rows of C with one entry join the diagonal, and an entry in no other row is
     just clipped. On a box, the rows that are left decide the method: none (a clip), a few
-    (Newton's method on their multipliers) or many (a dense QP, as on any other polyhedron).
+    (Newton's method on their multipliers) or many (a dense QP, as on any other polyhedron). Once
+    Newton's method has been slow on a block of moderate size, the dense QP takes over.
     """
 
     def __init__(self, region: LinearConstraints, C: Array, tied: Indices, width: int) -> None:
@@ -43,7 +44,7 @@ class Subproblem:
 
     def _jointly(self, tau: float, rho: float, diagonal: Array, J: Array, cost: Array) -> Array:
         size, width, rank = cost.size, J.shape[1], len(self._rows) + len(J)
-        if self._boxed and size > max(60, 1.5 * rank):
+        if self._boxed and size > max(60, 1.5 * rank) and (self._program is None or size > 600):
             F = np.zeros((rank, size))
             F[: len(J), :width], F[len(J) :] = rho**0.5 * J, tau**0.5 * self._rows
             if (point := self._low_rank(diagonal, F, cost)) is not None:
@@ -61,7 +62,7 @@ class Subproblem:
     def _low_rank(self, diagonal: Array, F: Array, cost: Array) -> Array | None:
         """With w = F·u, the answer is u(w) = clip(−(cost + Fᵀw)/diagonal): solve w = F·u(w)."""
         w, lower, upper = F @ self._last, self._region.lower, self._region.upper
-        for _ in range(50):
+        for _ in range(50 if cost.size > 600 else 12):
             raw = -(cost + w @ F) / diagonal
             side = 1 * (raw > upper) - (raw < lower)
             free = F[:, side == 0] if side.any() else F

@@ -1,4 +1,4 @@
-"""Tests of a point against the original problem, which trust nothing that the search reported."""
+"""LPs on the linearised problem, which test a point and trust nothing that the search reported."""
 
 import numpy as np
 
@@ -45,3 +45,26 @@ def criticality(model: Model, v: Array, units: Array) -> float:
         return np.inf
     curvature = np.abs(model.hessian(np.eye(1, len(rows))[0])) @ (np.abs(v) + 1e-3 * units)
     return max(gain, 0.0) / (float((np.abs(model.linear[0]) + curvature) @ units) or 1.0)
+
+
+def restored(model: Model, v: Array) -> Array:
+    """A nearly feasible point, mended by the shortest steps that meet the linearised rows."""
+    best = v = np.clip(v, model.lower, model.upper)
+    for _ in range(6):
+        if (size := model.violation(v)) <= 1e-13:
+            break
+        jacobian, rows = model.jacobian(v)[1:], model.rows(v)[1:]
+        room = np.r_[model.upper - v, v - model.lower]
+        sides = (model.low[1:] - rows - 1e-14, model.high[1:] - rows + 1e-14)
+        steps = LinearConstraints(
+            np.hstack([jacobian, -jacobian]), *sides, np.zeros(room.size), room
+        )
+        try:
+            up, down = np.split(
+                LinearProgram(steps, max(size, 1e-9)).solve(np.ones(room.size)).x, 2
+            )
+        except (SolverError, EmptySetError):
+            break
+        v = np.clip(v + up - down, model.lower, model.upper)
+        best = min(best, v, key=model.violation)
+    return best

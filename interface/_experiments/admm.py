@@ -27,7 +27,7 @@ def _presets(setting: Setting, task: tuple[tuple[int, int, int], int]) -> Outcom
         inner_tolerance=0,
         round_length=10**9,
     )
-    stop = q.AccuracyBelow(1e-6) | q.MaxIterations(2000)
+    stop = q.AccuracyBelow(1e-5) | q.MaxIterations(2000)
     run = finished(
         method.run(
             np.zeros(sizes[0]),
