@@ -7,6 +7,8 @@ from quasiopt.framework.arrays import Array, Indices, largest
 from quasiopt.framework.solvers.constraints import LinearConstraints
 from quasiopt.framework.solvers.qp import QuadraticProgram
 
+_MODERATE = 160  # variables
+
 
 class Subproblem:
     """Minimises ½·uᵀ(β·I + τ·(CᵀC + T) + ρ·JᵀJ)·u + cost·u over a polyhedron.
@@ -44,7 +46,11 @@ class Subproblem:
 
     def _jointly(self, tau: float, rho: float, diagonal: Array, J: Array, cost: Array) -> Array:
         size, width, rank = cost.size, J.shape[1], len(self._rows) + len(J)
-        if self._boxed and size > max(60, 1.5 * rank) and (self._program is None or size > 600):
+        if (
+            self._boxed
+            and size > max(60, 1.5 * rank)
+            and (self._program is None or size > _MODERATE)
+        ):
             F = np.zeros((rank, size))
             F[: len(J), :width], F[len(J) :] = rho**0.5 * J, tau**0.5 * self._rows
             if (point := self._low_rank(diagonal, F, cost)) is not None:
@@ -62,7 +68,7 @@ class Subproblem:
     def _low_rank(self, diagonal: Array, F: Array, cost: Array) -> Array | None:
         """With w = F·u, the answer is u(w) = clip(−(cost + Fᵀw)/diagonal): solve w = F·u(w)."""
         w, lower, upper = F @ self._last, self._region.lower, self._region.upper
-        for _ in range(50 if cost.size > 600 else 12):
+        for _ in range(50 if cost.size > _MODERATE else 12):
             raw = -(cost + w @ F) / diagonal
             side = 1 * (raw > upper) - (raw < lower)
             free = F[:, side == 0] if side.any() else F

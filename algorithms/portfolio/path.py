@@ -113,7 +113,7 @@ class PenaltyPath(Method[PathState]):
             -math.inf if p < 1 else self.problem.objective(w, tau, 1) if self._too_many(w) else None
         )
         if p < 1:
-            w = reweighted(program, tau, p, w, 3 * self.starts, self.seed)
+            w = reweighted(program, tau, p, w, self.starts, self.seed)
         if self._too_many(w):
             typical = penalty(w, 1) / (self.problem.mandate.max_assets or 1)
             w = SupportSearch(program, tau * typical ** (p - 1), self.seed).best(w, self.starts)

@@ -22,6 +22,8 @@ def reweighted(program: Program, tau: float, p: float, w: Array, starts: int, se
         return program.problem.objective(w, tau, p)
 
     rng = np.random.default_rng(seed)
+    # Short windows of few assets have the most local minima, and the cheapest solves.
+    starts = round(starts * min(max(110 / math.sqrt(program.problem.data.size), 1), 6))
     best, seen = _descend(program, tau, p, w), {w.astype(bool).tobytes()}
     try:
         for start in range(1, starts):

@@ -92,7 +92,8 @@ def _scan(model: SparseModel, table: Table, levels: list[Level]) -> list[SparseM
         taus = [
             math.sqrt(a.tau * b.tau)
             for a, b in pairwise(fits)
-            if any(_holdings(a) < fewest and _holdings(b) > most for fewest, most in missed)
+            if a.tau > 1.04 * b.tau
+            and any(_holdings(a) < fewest and _holdings(b) > most for fewest, most in missed)
         ]
         fits = sorted(fits + model.path(table, taus), key=lambda fit: -fit.tau)
     return fits

@@ -58,18 +58,20 @@ class SumOfRatios(QuadraticProblem):
         weights = as_vector(np.ones(count) if weights is None else weights, "weights", count)
         region = polyhedral(over, size, "over")
         tops, bottoms = _evident(region, C) + p, _evident(region, D) + q
-        unsure = (bottoms[0] < -_rounding(q)) & (bottoms[1] > _rounding(q)) | (count <= _FEW)
+        unsure = (bottoms[0] < -_rounding(q, bottoms)) & (bottoms[1] > _rounding(q, bottoms)) | (
+            count <= _FEW
+        )
         bottoms[:, unsure] = extent(region, D[unsure]) + q[unsure]
         if count <= _FEW:
             tops = extent(region, C) + p[None]
-        bottoms[np.abs(bottoms) <= _rounding(q)] = 0
+        bottoms[np.abs(bottoms) <= _rounding(q, bottoms)] = 0
         for i in np.flatnonzero((bottoms[0] < 0) & (bottoms[1] > 0) | ~bottoms.any(axis=0))[:1]:
             raise InputError(
                 f"denominator {i} changes sign or vanishes on the feasible set: it ranges from "
                 f"{bottoms[0, i]:.6g} to {bottoms[1, i]:.6g}"
             )
         sign = np.where(bottoms[1] > 0, 1.0, -1.0)
-        tops[np.abs(tops) <= _rounding(p)] = 0
+        tops[np.abs(tops) <= _rounding(p, tops)] = 0
         ranges = np.sort(sign * np.array([tops, bottoms]), axis=1)
         self.__attrs_init__(
             C * sign[:, None], p * sign, D * sign[:, None], q * sign, weights, sense, region, ranges
@@ -146,8 +148,10 @@ class SumOfRatios(QuadraticProblem):
         )
 
 
-def _rounding(constants: Array) -> Array:
-    return 1e-12 * np.abs(constants)
+def _rounding(constants: Array, ranges: Array) -> Array:
+    """How far from 0 an LP may put the end of a range that really ends there."""
+    reach = np.where(np.isfinite(ranges), np.abs(ranges), 0).max(axis=0)
+    return np.asarray(1e-10 * np.abs(constants) + 1e-12 * reach)
 
 
 def _evident(region: LinearConstraints, directions: Array) -> Array:

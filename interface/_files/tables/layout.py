@@ -151,7 +151,8 @@ def _sheet(block: _Block, notes: list[str], warnings: list[str]) -> Sheet:
             headings = ["Date", *headings[1:]]
     if (
         len(headings) == width - 1
-        and all(row.cells[-1] for row in body[:3])
+        and meaning(headings[0]) != "date"
+        and all(len(row.cells) == width and row.cells[-1] for row in body)
         and (is_date(body[0].cells[0]) or [row.cells[0] for row in body[:3]] == ["1", "2", "3"])
     ):
         headings = ["", *headings]  # R leaves its row names without a heading

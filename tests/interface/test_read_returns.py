@@ -1,0 +1,291 @@
+"""Made-up prices in the layouts that vendors use, and the public files against their own text."""
+
+import csv
+import datetime
+import gzip
+import zipfile
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+import quasiopt as q
+from quasiopt._files import source
+
+DAYS = [datetime.date(2024, 1, 12) + datetime.timedelta(k) for k in (0, 3, 4, 21)]
+PRICES = {"AAA": [1000.0, 1250.5, 1100.25, 990.0], "BBB": [8.0, 8.5, 8.25, 9.0]}
+EXPECTED = {name: np.divide(p[1:], p[:-1]) - 1 for name, p in PRICES.items()}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, name="AAA.csv", **options):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return q.read_returns(path, **options)
+
+    return read
+
+
+def table(header, row):
+    lines = (row.format(d=d, a=a, b=b) for d, a, b in zip(DAYS, *PRICES.values(), strict=True))
+    return "\n".join([header, *lines]) + "\n"
+
+
+def check(returns, *assets):
+    assert list(returns.columns) == list(assets or PRICES)
+    assert list(returns.index.date) == DAYS[1:]
+    for name in returns:
+        assert returns[name].to_numpy() == pytest.approx(EXPECTED[name])
+
+
+WIDE = table("Date,AAA,BBB", "{d},{a},{b}")
+GERMAN = table("Datum;AAA;BBB", "{d:%d.%m.%Y};{a:,} €;{b} €".replace(".", "#", 2)).translate(
+    str.maketrans(",.#", ".,.")
+)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        WIDE,
+        GERMAN,
+        WIDE.replace(",", "\t"),
+        WIDE.replace(",", "   "),
+        "sep=;\n" + WIDE.replace(",", ";"),
+        "My prices\nExported,2024-03-01\n\n" + WIDE.replace("\n", ",\n,,,\n") + "Source: made up\n",
+        WIDE + "Average,1085,8.4\n",
+        "\n".join([WIDE.splitlines()[0], *WIDE.splitlines()[:0:-1]]),
+        WIDE + WIDE,
+        table(",DATE,AAA,BBB", ",{d},{a},{b}"),
+        table("AAA,BBB,when", "{a},{b},{d}"),
+        table('"AAA","BBB"', '"{d}",{a},{b}'),
+        table("Date,AAA,BBB", '{d},"${a:,}", USD {b}'),
+        table("date,ticker,close,adj_close", "{d},AAA,1,{a}\n{d},BBB,1,{b}"),
+        table("firm,sector,Day,quote", "AAA,x,{d},{a}\nBBB,x,{d},{b}"),
+        table("Price,Close,Close,Open,Open\nTicker,AAA,BBB,AAA,BBB\nDate,,,,", "{d},{a},{b},1,1"),
+        table(
+            "Ticker,AAA,,BBB,\nPrice,Close,Adj Close,Close,Adj Close\nDate,,,,", "{d},1,{a},1,{b}"
+        ),
+        "\n".join(map(",".join, zip(*(line.split(",") for line in WIDE.split()), strict=True))),
+    ],
+)
+def test_layouts(read, text):
+    check(read(text))
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        "%Y%m%d",
+        "%m/%d/%Y",
+        "%d/%m/%Y",
+        "%d/%m/%y",
+        "%Y/%m/%d",
+        "%d-%b-%y",
+        '"%b %d, %Y"',
+        "%d %B %Y",
+        "%Y年%m月%d日",
+        "%Y-%m-%dT16:00:00-05:00",
+        "%m/%d/%Y 4:00 PM",
+    ],
+)
+def test_date_spellings(read, spelling):
+    check(read(table("Date,AAA,BBB", f"{{d:{spelling}}},{{a}},{{b}}")))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize(("end", "pack"), [("\r\n", bytes), ("\r", gzip.compress)])
+def test_encodings_and_line_ends(read, encoding, end, pack):
+    check(read(pack(GERMAN.replace("\n", end).encode(encoding))))
+
+
+def test_a_workbook_with_a_cover_sheet(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes"])
+    sheet = book.create_sheet("Prices")
+    for row in [["Date", *PRICES], *zip(DAYS, *PRICES.values(), strict=True)]:
+        sheet.append(row)
+    book.save(tmp_path / "book.xlsx")
+    check(q.read_returns(tmp_path / "book.xlsx"))
+
+
+def test_one_ticker_a_file_joined_on_dates(read, tmp_path):
+    check(read(table("Date,Open,Close,Adj Close,Volume", "{d},1,2,{a},")), "AAA")
+    read(table("Date,Price,Vol.,Change %", "{d},{b},1.2M,3%"), "BBB.csv")
+    both = q.read_returns(tmp_path / "AAA.csv", tmp_path / "BBB.csv")
+    check(both)
+    assert "took the column 'Adj Close'" in both.attrs["notes"][0]
+
+
+@pytest.mark.parametrize("names", [["7203", "0005"], ["NA", "LOW"], ["=SUM(A1)", "$x$"]])
+def test_tickers_stay_text(read, names):
+    assert list(read(WIDE.replace("AAA,BBB", ",".join(names))).columns) == names
+    assert (
+        list(
+            read(
+                table("date,ticker,close", f"{{d}},{names[0]},{{a}}\n{{d}},{names[1]},{{b}}")
+            ).columns
+        )
+        == names
+    )
+
+
+def test_stacked_tables_in_percent(read):
+    text = "Monthly\n,A ,B\n199901,  2.50,-99.99\n199902, -4.00,  1.00\n"
+    text += "\nYearly\n,A ,B\n1999,-9,8\n2000,7,6\n"
+    with pytest.warns(UserWarning, match="table 1 of 2"):
+        assert read(text).to_numpy() == pytest.approx(
+            np.array([[0.025, np.nan], [-0.04, 0.01]]), nan_ok=True
+        )
+    assert read(text, table=2)["A"].tolist() == [-0.09, 0.07]
+
+
+@pytest.mark.parametrize(
+    "text", ["A\n0.01\n-0.02\n", "A\n1%\n(2%)\n", "A (%)\n1\n−2\n", "0.01\n-0.02\n"]
+)
+def test_returns_as_fractions_or_percent(read, text):
+    assert read(text).iloc[:, 0].tolist() == [0.01, -0.02]
+
+
+@pytest.mark.parametrize(
+    ("text", "option", "settled", "first"),
+    [
+        ("Date,A\n01/02/2024,10\n02/01/2024,12\n", "dayfirst", True, 10 / 12 - 1),
+        ("Date,Close,Last\n2024-01-02,1,4\n2024-01-03,2,5\n", "column", "last", 0.25),
+        ("A\n0.02\n0.03\n", "kind", "prices", 0.5),
+        ("A\n0.5\n-0.4\n", "percent", True, 0.005),
+        ("Date;A\n2024-01-02;800\n2024-01-03;1.200\n", "decimal", ",", 0.5),
+    ],
+)
+def test_an_ambiguous_file_names_the_option_that_settles_it(read, text, option, settled, first):
+    with pytest.raises(ValueError, match=f"{option}="):
+        read(text)
+    assert read(text, **{option: settled}).iloc[0, 0] == pytest.approx(first)
+
+
+def test_quotes_in_an_unknown_language_are_not_four_assets(read):
+    ends = 100 + np.random.default_rng(0).normal(size=(2, 20))
+    frame = pd.DataFrame(
+        {"avaus": ends[0], "ylin": ends.max(0) + 1, "alin": ends.min(0) - 1, "päätös": ends[1]}
+    )
+    with pytest.raises(ValueError, match="open, high, low and close: set column="):
+        read(frame.to_csv(index=False))
+
+
+def test_the_policies_for_a_missing_price(read):
+    text = WIDE.replace("1250.5", "n/a").replace(",8.0", ",")
+    with pytest.warns(UserWarning, match="carried forward, the first for 'AAA' on 2024-01-15"):
+        carried = read(text)
+    assert carried["AAA"].tolist()[:2] == pytest.approx([0, 0.10025])
+    assert carried["BBB"].isna().tolist() == [True, False, False]
+    assert read(text, missing="keep")["AAA"].isna().tolist() == [True, True, False]
+    assert read(text, missing="drop")["BBB"].tolist() == pytest.approx([9 / 8.25 - 1])
+    with pytest.raises(ValueError, match="missing for 'BBB' on 2024-01-12"):
+        read(text, missing="raise")
+
+
+def test_resampling_prices_and_returns(read):
+    assert read(WIDE, resample="week")["AAA"].tolist() == pytest.approx(
+        [0.10025, 990 / 1100.25 - 1]
+    )
+    returns = read(WIDE).to_csv()
+    assert read(returns, percent=False, resample="month")["AAA"].tolist() == pytest.approx(
+        [0.10025, 990 / 1100.25 - 1]
+    )
+
+
+def test_a_jump_is_warned_of(read):
+    with pytest.warns(UserWarning, match=r"'BBB' on 2024-02-02 jumps by \+900%"):
+        read(WIDE.replace(",9.0", ",82.5"))
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (WIDE.replace("8.25", "8.2x5"), "line 4, column BBB: '8.2x5' is not a number"),
+        (WIDE.replace("01-16", "13-16"), "line 4: '2024-13-16' is not a valid date"),
+        (WIDE.replace("2024-01-16", "oops"), "line 4: 'oops' is not a date"),
+        (WIDE.replace("01-16", "01-15"), "line 4: 2024-01-15 appears again"),
+        (WIDE.replace("1250.5", "1,250.5"), "line 3 has 4 fields"),
+        (WIDE.replace("BBB", "AAA"), "'AAA' appears twice"),
+        (WIDE.replace("8.25", "inf"), "infinite"),
+        ("Date,AAA\n", "no table of numbers"),
+        (b"\x89PNG\r\n\x1a\n\0\0", "not text"),
+        (b"PK\x03\x04 broken", "no readable xlsx"),
+    ],
+)
+def test_a_damaged_file_names_the_place(read, content, cause):
+    with pytest.raises(ValueError, match=cause):
+        read(content)
+
+
+def test_the_size_limit_counts_decompressed_bytes(read, tmp_path):
+    with (
+        gzip.open(tmp_path / "big.gz", "wb", 1) as packed,
+        zipfile.ZipFile(tmp_path / "big.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as book,
+        book.open("sheet", "w") as part,
+    ):
+        for _ in range(source.MOST_BYTES // 2**20 + 1):
+            packed.write(b"1" * 2**20)
+            part.write(b"1" * 2**20)
+    for name in ("big.gz", "big.xlsx"):
+        with pytest.raises(ValueError, match="decompressed file is larger than the limit"):
+            q.read_returns(tmp_path / name)
+
+
+# For each public file: the rows of data, the columns of values, and how to read its dates.
+PUBLIC = {
+    "downloads/german_semicolon_DAX.csv": (slice(-1, 0, -1), [4], "%Y-%m-%d"),
+    "downloads/investing_SP500.csv": (slice(-1, 0, -1), [1], "%m/%d/%Y"),
+    "downloads/wide_dayfirst_bom.csv": (slice(1, None), slice(1, None), "%d/%m/%Y"),
+    "downloads/yahoo_AAPL.csv": (slice(1, None), [5], "%Y-%m-%d"),
+    "downloads/yahoo_MSFT.csv": (slice(1, None), [5], "%Y-%m-%d"),
+    "downloads/yfinance_multi_by_ticker.csv": (slice(3, None), slice(5, None, 6), "%Y-%m-%d"),
+    "downloads/yfinance_single_AAPL.csv": (slice(3, None), [1], "%Y-%m-%d"),
+    **{
+        f"stocks/orlib_indtrack{k}_prices.csv{'.gz' * (k == 7)}": (
+            slice(1, None),
+            slice(None),
+            None,
+        )
+        for k in (1, 2, 4, 5, 6, 7)
+    },
+}
+
+
+def cells_of(path):
+    with (gzip.open if path.suffix == ".gz" else open)(path, "rt", encoding="utf-8-sig") as file:
+        return [
+            row for row in csv.reader(file, delimiter=";" if "german" in path.name else ",") if row
+        ]
+
+
+@pytest.mark.filterwarnings("ignore:.*jumps by")
+@pytest.mark.parametrize("name", PUBLIC)
+def test_public_prices_against_their_text(data, name):
+    (rows, columns, spelling), returns = PUBLIC[name], q.read_returns(data / name)
+    cells = np.array(cells_of(data / name)[rows])
+    marks = str.maketrans({".": "", ",": "."} if "german" in name else {",": ""})
+    prices = np.array([[float(cell.translate(marks)) for cell in row] for row in cells[:, columns]])
+    np.testing.assert_allclose(returns, prices[1:] / prices[:-1] - 1)
+    if spelling:
+        assert list(returns.index) == [
+            datetime.datetime.strptime(d[:10], spelling) for d in cells[1:, 0]
+        ]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_other_public_files_against_their_text(data):
+    path = data / "stocks/bruni_DowJones_returns.csv"
+    np.testing.assert_array_equal(q.read_returns(path), np.array(cells_of(path)[1:], float))
+    path = data / "downloads/french_49_Industry_Portfolios.CSV"
+    percent = np.array([row[1:] for row in cells_of(path) if len(row[0]) == 6][:24], float)
+    np.testing.assert_allclose(q.read_returns(path), np.where(percent < -99, np.nan, percent / 100))
+    path = data / "downloads/long_tidy_prices.csv"
+    returns, rows = q.read_returns(path), cells_of(path)[1:]
+    assert set(returns) == {row[1] for row in rows}
+    for ticker in returns:
+        prices = np.array([float(row[6]) for row in sorted(rows) if row[1] == ticker])
+        np.testing.assert_allclose(returns[ticker], prices[1:] / prices[:-1] - 1)
