@@ -66,7 +66,7 @@ def _from_json(text: str) -> QCQP | SumOfRatios | PoolingNetwork:
 
 
 def _sense(data: dict[str, Any]) -> Sense:
-    word = str(data.get("sense", "min")).lower()
+    word = str(data.get("sense", "min")).strip().lower()
     if word not in ("min", "minimize", "minimise", "max", "maximize", "maximise"):
         raise InputError(f"sense must be 'min' or 'max', got {word!r}")
     return "min" if word.startswith("min") else "max"
@@ -86,6 +86,7 @@ def _terms(function: dict[str, Any], key: str, indices: int, size: int, name: st
 
 def _qcqp(data: dict[str, Any]) -> QCQP:
     size = data["n"] if "n" in data else len(data["lower"])
+    size = int(float(size)) if float(size).is_integer() else size
     check_count(size, "n")
     functions = [data["objective"], *(data.get("constraints") or [])]
     check_size(size, len(functions) - 1)

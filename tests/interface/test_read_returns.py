@@ -58,6 +58,8 @@ GERMAN = table("Datum;AAA;BBB", "{d:%d.%m.%Y};{a:,} €;{b} €".replace(".", "#
         WIDE + "Average,1085,8.4\n",
         "\n".join([WIDE.splitlines()[0], *WIDE.splitlines()[:0:-1]]),
         WIDE + WIDE,
+        WIDE.replace("BBB\n", "BBB\n-,USD,USD\n"),
+        table("Close,Close,Price,Note\nAAA,BBB,Ticker,x\n,,Date,", "{a},{b},{d},x"),
         table(",DATE,AAA,BBB", ",{d},{a},{b}"),
         table("AAA,BBB,when", "{a},{b},{d}"),
         table('"AAA","BBB"', '"{d}",{a},{b}'),

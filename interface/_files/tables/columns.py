@@ -49,7 +49,7 @@ def by_asset(
     numeric = [j for j in rest if j != ticker and j not in text]
     if not numeric:
         raise InputError("it has no column of numbers")
-    if dates is None and any(len(set(cells[:, j])) < len(cells) for j in text):
+    if dates is None and any(meaning(headings[j]) == "ticker" for j in text):
         raise InputError("it has a column of names, but none of dates")
 
     chosen = _value_columns(sheet, numeric, options.column, single=ticker is not None)
@@ -67,6 +67,10 @@ def by_asset(
         return Columns(frame, heading, signs)
     if sheet.tickers:
         labels = [sheet.tickers[j] for j in kept]
+        for lost in sorted({sheet.tickers[j] for j in numeric} - set(labels))[:1]:
+            raise InputError(
+                f"{lost!r} has no column {heading!r}: set column= to one that all have"
+            )
     elif chosen:
         labels = [name if meaning(heading) or not heading else heading]
     else:
@@ -93,7 +97,8 @@ def _date_column(sheet: Sheet, samples: list[list[str]]) -> int | None:
     first = next((j for j, sample in enumerate(samples) if sample), 0)
     for j in [*named, *range(min(len(samples), 12)), len(samples) - 1]:
         likely, cells = (
-            j in named or (j == first and not sheet.headings[j] and any(sheet.headings)),
+            j in named
+            or (j in (first, len(samples) - 1) and not sheet.headings[j] and any(sheet.headings)),
             samples[j],
         )
         if cells and 2 * sum(

@@ -13,6 +13,10 @@ from quasiopt._files.tables.numbers import is_missing, is_number
 from quasiopt._files.tables.vocabulary import meaning
 from quasiopt.framework.errors import InputError
 
+_UNIT = re.compile(
+    r"-?|[(\[].*[)\]]|[%$€£¥]|USD|EUR|GBP|JPY|CHF|CAD|AUD|CNY|HKD|(?i:[ymd/.-]{8,10})"
+)
+
 
 @define(eq=False)
 class Sheet:
@@ -115,61 +119,69 @@ def _blocks(rows: list[Row]) -> list[_Block]:
 
 def _sheet(block: _Block, notes: list[str], warnings: list[str]) -> Sheet:
     above, body = block.above, block.body
-    while len(body) > 1 and _is_header(body[0], body[1]):
+    while len(body) > 1 and (_is_header(body[0], body[1]) or (above and _is_units(body[0]))):
         above, body = [*above, body[0]], body[1:]
     while len(body) > 2 and _is_summary(body[-1], body[len(body) // 2]):
         notes.append(f"left out line {body[-1].line}, {body[-1].cells[0]!r}")
         body = body[:-1]
-    width = max(len(row.cells) for row in body)
-    if (
-        len(above) > 1
-        and _filled(above[-1]) == 1 < _filled(above[-2])
-        and meaning(above[-1].cells[0]) == "date"
-    ):
-        above = above[:-1]  # a line that only names the index
-    headed = (
-        bool(above)
-        and (_filled(above[-1]) > 1 or max(map(_filled, body)) <= 2)
-        and (len(above[-1].cells) > 1 or width == 1 or not is_date(body[0].cells[0]))
-    )
-    headings, tickers = above[-1].cells if headed else [""] * width, None
-    if (
-        headed
-        and len(above) > 1
-        and len(above[-2].cells) == len(headings)
-        and _filled(above[-2]) > 1
-    ):
-        fields = [all(meaning(cell) or not cell for cell in row.cells[1:]) for row in above[-2:]]
-        if fields[0] != fields[1] and (
-            fields[0]
-            or _filled(above[-2]) > 2
-            or not above[-2].cells[0]
-            or meaning(above[-2].cells[0])
-        ):
-            upper = _spread(above[-2].cells)
-            headings, tickers = (upper, headings) if fields[0] else (headings, upper)
-            headings = ["Date", *headings[1:]]
-    if (
-        len(headings) == width - 1
-        and meaning(headings[0]) != "date"
-        and all(len(row.cells) == width and row.cells[-1] for row in body)
-        and (is_date(body[0].cells[0]) or [row.cells[0] for row in body[:3]] == ["1", "2", "3"])
-    ):
-        headings = ["", *headings]  # R leaves its row names without a heading
-    named = max((j + 1 for j, heading in enumerate(headings) if heading), default=0)
+    headings, tickers, titles = _header(above, body)
+    if not any(headings):
+        notes.append("no header")
     cells = np.full((len(body), len(headings)), "", object)
     for i, row in enumerate(body):
         if any(row.cells[len(headings) :]):
-            raise InputError(
-                f"line {row.line} has {len(row.cells)} fields, but the header has {len(headings)}"
-            )
+            count = len(row.cells)
+            raise InputError(f"line {row.line} has {count} fields, but the header {len(headings)}")
         cells[i, : len(row.cells)] = row.cells[: len(headings)]
-    for row in [row for row in body if len(row.cells) < min(named, width)][:1]:
-        warnings.append(
-            f"line {row.line} has only {len(row.cells)} of {named} fields; is the file cut short?"
-        )
-    title = " ".join(cell for row in (above[:-1] if headed else above) for cell in row.cells)
+    named = max((j + 1 for j, heading in enumerate(headings) if heading), default=0)
+    expected = min(named, max(len(row.cells) for row in body))
+    for row in [row for row in body if len(row.cells) < expected][:1]:
+        warnings.append(f"line {row.line} has {len(row.cells)} of {named} fields; is it cut short?")
+    title = " ".join(cell for row in titles for cell in row.cells)
     return Sheet(cells, [row.line for row in body], headings, tickers, title)
+
+
+def _header(above: list[Row], body: list[Row]) -> tuple[list[str], list[str] | None, list[Row]]:
+    """The headings, the tickers of a two-line header, and the other lines above the table."""
+    width, dated = max(len(row.cells) for row in body), is_date(body[0].cells[0])
+    titles, lines = [], list(above)
+    while (
+        len(lines) > 1
+        and _filled(lines[-2]) > 1
+        and (_is_units(lines[-1]) or _names_index(*lines[-2:]))
+    ):
+        titles.append(lines.pop())
+    lone = lines and _filled(lines[-1]) == 1
+    if not lines or (lone and (_filled(body[0]) > 2 or (dated and len(lines[-1].cells) < width))):
+        return [""] * width, None, above
+    headings, tickers = [" ".join(cell.split()) for cell in lines.pop().cells], None
+    if lines and len(lines[-1].cells) == len(headings) and _filled(lines[-1]) > 1:
+        upper = [" ".join(cell.split()) for cell in _spread(lines[-1].cells)]
+        labelled = _filled(lines[-1]) > 2 or not upper[0] or meaning(upper[0])
+        if _are_fields(upper) and not _are_fields(headings):
+            headings, tickers = upper, headings
+        elif _are_fields(headings) and not _are_fields(upper) and labelled:
+            tickers = upper
+    row_names = dated or [row.cells[0] for row in body[:3]] == ["1", "2", "3"]
+    longer = all(len(row.cells) == len(headings) + 1 and row.cells[-1] for row in body)
+    if row_names and longer and meaning(headings[0]) != "date":
+        headings = ["", *headings]  # R gives them no heading
+    return headings, tickers, lines + titles
+
+
+def _are_fields(cells: list[str]) -> bool:
+    fields = [meaning(cell) not in (None, "ticker", "date") for cell in cells[1:] if cell]
+    return 2 * sum(fields) > len(fields)
+
+
+def _names_index(upper: Row, row: Row) -> bool:
+    """pandas puts the name of the index on a line of its own."""
+    named = any(meaning(cell) == "date" for cell in row.cells if cell)
+    return named and (_filled(row) == 1 or 2 * _filled(row) < _filled(upper))
+
+
+def _is_units(row: Row) -> bool:
+    return all(_UNIT.fullmatch(cell) for cell in row.cells)
 
 
 def _is_header(row: Row, below: Row) -> bool:
