@@ -7,7 +7,7 @@ import os
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-SUITES = ("quasiconvex", "quadratic", "portfolio")
+SUITES = ("quasiconvex", "quadratic", "portfolio", "scaling")
 
 
 def main() -> None:

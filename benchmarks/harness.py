@@ -8,9 +8,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Generic, TypeVar
 
-from attrs import frozen
+from attrs import evolve, frozen
 
 T = TypeVar("T")
+U = TypeVar("U")
 HEADER = (
     "| Case | Our time | Our accuracy | Our peak MB | Peer | Peer's time | Peer's accuracy "
     "| Peer ÷ ours | Target |\n" + "|---" * 9 + "|"
@@ -47,6 +48,20 @@ def timed(call: Callable[[], T], budget: float = 3.0, most: int = 9) -> Timing[T
     peak = resident("VmHWM")
     megabytes = None if peak is None or before is None else max(peak - before, 0.0)
     return Timing(value, statistics.median(seconds), megabytes)
+
+
+def paired(
+    ours: Callable[[], T], theirs: Callable[[], U], budget: float = 6.0
+) -> tuple[Timing[T], Timing[U]]:
+    """Time both in turns, so that a slow spell of the machine falls on both alike."""
+    turns, end = list[tuple[Timing[T], Timing[U]]](), time.perf_counter() + budget
+    while not turns or (len(turns) < 9 and time.perf_counter() < end):
+        turns.append((timed(ours, budget / 20), timed(theirs, budget / 20)))
+    first, second = turns[0]
+    return (
+        evolve(first, seconds=statistics.median(turn[0].seconds for turn in turns)),
+        evolve(second, seconds=statistics.median(turn[1].seconds for turn in turns)),
+    )
 
 
 def duration(seconds: float) -> str:

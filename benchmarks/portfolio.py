@@ -7,7 +7,7 @@ import numpy as np
 
 import quasiopt as q
 from benchmarks.data import stock_returns
-from benchmarks.harness import error, row, timed
+from benchmarks.harness import error, paired, row, timed
 from benchmarks.references import portfolio as peers
 from benchmarks.references.quasiconvex import TIGHT
 
@@ -35,8 +35,11 @@ def convex_portfolios(quick: bool) -> Iterator[str]:
                 (form, solver): timed(lambda: peers.convex(kind, returns, form)(tau, solver=solver))
                 for form, solver in peers.FORMULATIONS[kind]
             }
-            (form, solver), theirs = min(tried.items(), key=lambda pair: pair[1].seconds)
-            ours = timed(lambda: model(tau).fit(returns).objective_, most=25)
+            form, solver = min(tried, key=lambda key: tried[key].seconds)
+            ours, theirs = paired(
+                lambda: model(tau).fit(returns).objective_,
+                lambda: peers.convex(kind, returns, form)(tau, solver=solver),
+            )
             peer, accuracy = f"CVXPY, {solver}, {form} form", error(ours.value, best)
             yield row(case, ours, accuracy, peer, theirs, error(theirs.value, best), targets[0])
             theirs = timed(lambda: peers.skfolio_value(kind, returns, tau))
@@ -46,8 +49,9 @@ def convex_portfolios(quick: bool) -> Iterator[str]:
                 solve = peers.convex(kind, returns, form)
                 return [solve(tau, solver=solver) for tau in PATH[kind]]
 
-            theirs = timed(their_path)
-            ours = timed(lambda: [fit.objective_ for fit in model().path(returns, PATH[kind])])
+            ours, theirs = paired(
+                lambda: [fit.objective_ for fit in model().path(returns, PATH[kind])], their_path
+            )
             apart = f"{np.abs(np.divide(ours.value, theirs.value) - 1).max():.0e}"
             yield row(
                 f"{case}, path of 50",

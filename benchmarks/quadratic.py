@@ -9,7 +9,7 @@ import numpy as np
 
 import quasiopt as q
 from benchmarks.data import DATA
-from benchmarks.harness import Timing, duration, row, timed
+from benchmarks.harness import Timing, duration, paired, row, timed
 from benchmarks.references import quadratic as peers
 from benchmarks.references.quadratic import Instance
 from quasiopt.algorithms.admm.multistart import solve_quadratic
@@ -100,7 +100,7 @@ def _dense(n: int, p: int) -> tuple[q.QCQP, Array, Array]:
 def dense_qcqp(quick: bool) -> Iterator[str]:
     n, p = (60, 10) if quick else (200, 20)
     problem, A, _ = _dense(n, p)
-    ours, theirs = timed(lambda: q.solve(problem)), _once(lambda: peers.rounded_relaxation(A))
+    ours, theirs = paired(lambda: q.solve(problem), lambda: peers.rounded_relaxation(A), 12)
     yield row(
         f"Dense QCQP ({n}, {p})",
         ours,

@@ -8,7 +8,7 @@ from attrs import evolve
 
 import quasiopt as q
 from benchmarks.data import stock_returns
-from benchmarks.harness import error, row, timed
+from benchmarks.harness import error, paired, row, timed
 from benchmarks.references import quasiconvex as peers
 from quasiopt.framework.arrays import Array
 
@@ -19,15 +19,20 @@ def max_of_ratios(quick: bool) -> Iterator[str]:
             continue
         problem = q.MaxOfRatios.generate(p, n, rows)
         case = f"Max of ratios ({p}, {n}), {rows} dense rows"
-        ours = timed(lambda: q.minimize(problem, problem.x0), 8)
-        exact = timed(lambda: peers.dinkelbach(problem, 1e-6), 8)
+        ours, exact = paired(
+            lambda: q.minimize(problem, problem.x0),
+            lambda: peers.dinkelbach(problem, 1e-6),
+            4 if quick else 12,
+        )
         best = peers.dinkelbach(problem)
         accuracy, target = error(ours.value.fun, best), 2 if n > 50 else None
         yield row(
             case, ours, accuracy, "Dinkelbach, HiGHS", exact, error(exact.value, best), target
         )
         if n == 50:
-            dqcp = timed(lambda: peers.dqcp(problem), 8)
+            ours, dqcp = paired(
+                lambda: q.minimize(problem, problem.x0), lambda: peers.dqcp(problem)
+            )
             yield row(case, ours, accuracy, "CVXPY DQCP", dqcp, error(dqcp.value, best), 10)
 
 
@@ -69,8 +74,11 @@ def iteration_cost(quick: bool) -> Iterator[str]:
     for name, oracle, n in cases:
         rules = (q.HarmonicStep(0.1), q.InverseSquareExtrapolation())
         method, steps = q.EiQSG(oracle, q.Box(-1, 1), *rules), min(3000, 2 * 10**7 // n)
-        ours = timed(lambda: method.run(np.zeros(n), stop=q.MaxIterations(steps)).fun, 2)
-        bare = timed(lambda: _bare_loop(oracle, np.zeros(n), steps), 2)
+        ours, bare = paired(
+            lambda: method.run(np.zeros(n), stop=q.MaxIterations(steps)).fun,
+            lambda: _bare_loop(oracle, np.zeros(n), steps),
+            2,
+        )
         ours, bare = (evolve(run, seconds=run.seconds / steps) for run in (ours, bare))
         case, target = f"One EiQSG iteration, {name}, n = {n:,}", 1 / 1.5 if n == 200 else None
         yield row(

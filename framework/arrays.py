@@ -89,7 +89,7 @@ def squared_norm(vector: Array) -> float:
 
 def largest(array: Array) -> float:
     """The largest absolute entry, or 0 for an empty array."""
-    return float(np.abs(array).max(initial=0.0))
+    return float(np.maximum.reduce(np.abs(array), None, initial=0.0))
 
 
 def unit(vector: Array) -> Array | None:

@@ -2,10 +2,10 @@
 
 import functools
 import pickle
-import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent import futures  # its executors load on first use
+from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
@@ -38,7 +38,9 @@ def task_runner(
         stack.enter_context(_one_thread())
         parcel: Any = shared
         client: Any = getattr(executor, "_client", executor)
-        if isinstance(executor, ProcessPoolExecutor):
+        if executor is not None and isinstance(executor, futures.ProcessPoolExecutor):
+            import tempfile
+
             path = (
                 Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="quasiopt"))) / "shared"
             )
@@ -54,12 +56,12 @@ def task_runner(
                 return
             size = max(1, len(tasks) // 48)
             chunks = (tasks[first : first + size] for first in range(0, len(tasks), size))
-            here = isinstance(executor, ThreadPoolExecutor)
-            futures = [
+            here = isinstance(executor, futures.ThreadPoolExecutor)
+            pending = [
                 executor.submit(_run_chunk, function, parcel, chunk, here) for chunk in chunks
             ]
-            stack.callback(lambda: [future.cancel() for future in futures if not future.done()])
-            for future in futures:
+            stack.callback(lambda: [future.cancel() for future in pending if not future.done()])
+            for future in pending:
                 yield from future.result()
 
         yield run

@@ -118,6 +118,7 @@ def _admm(search: Search, rng: np.random.Generator | None) -> PenaltyADMM:
         round_length=8 if search.polish else 15,
         raising=1.0,
         shifts=True,
+        stationarity_tolerance=np.inf,  # the best point is verified on the original problem
     )
 
 

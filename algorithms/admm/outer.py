@@ -8,6 +8,7 @@ from attrs import evolve, field, frozen
 from quasiopt.algorithms.admm.inner import ProximalADMM
 from quasiopt.algorithms.admm.potential import ADMMPotential, gamma1
 from quasiopt.algorithms.admm.state import ADMMState, Penalties
+from quasiopt.framework.arrays import norm
 from quasiopt.framework.component import Rule
 from quasiopt.framework.result import Halt, Status
 from quasiopt.framework.validators import count, instance, non_negative, within
@@ -51,13 +52,14 @@ class PenaltyADMM(ProximalADMM):
     """Rounds of `ProximalADMM` with rising penalties, until the rows themselves hold.
 
     A round ends when `state.accuracy` ≤ `inner_tolerance`, and the run when also
-    `state.feasibility` ≤ `outer_tolerance`. These are not tests of stationarity: measure that
-    with `stationarity`, or use `solve`.
+    `state.feasibility` ≤ `outer_tolerance`. Large penalties meet both tests anywhere, so the run
+    only succeeds if the point is stationary too, and otherwise ends as stalled.
 
     Attributes:
         schedule: Gives each round's penalties.
         inner_tolerance: Ends a round.
         outer_tolerance: Ends the run.
+        stationarity_tolerance: On `Stationarity.penalised`, relative to 1 + the objective's slope.
         round_length: The most iterations in a round.
         raising: The factor on ρ and β after a step at which the potential rose.
         shifts: Whether each round shifts q by its multiplier ν/τ, which lets τ stay finite.
@@ -69,6 +71,7 @@ class PenaltyADMM(ProximalADMM):
     round_length: int = field(default=1000, validator=count())
     raising: float = field(default=1.2, validator=within(1, math.inf, "[)"))
     shifts: bool = False
+    stationarity_tolerance: float = field(default=1e-2, validator=within(0, math.inf, "[]"))
     _potential: ADMMPotential = field(init=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
@@ -94,9 +97,20 @@ class PenaltyADMM(ProximalADMM):
         """Whether `state` is the last of its round."""
         return state.accuracy <= self.inner_tolerance or state.k - state.began >= self.round_length
 
+    def _ending(self, state: ADMMState) -> Halt:
+        own, met = self._equations, "the accuracy and feasibility tests were met"
+        if self.stationarity_tolerance < math.inf:
+            slopes = (own.C[0], own.D[0], own.left(state.y)[0], own.right(state.x)[0])
+            residual = self.stationarity(state).penalised
+            if residual > self.stationarity_tolerance * (1 + math.hypot(*map(norm, slopes))):
+                return Halt(
+                    Status.STALLED, f"{met}, but the stationarity residual is {residual:.3g}"
+                )
+        return Halt(Status.CONVERGED, met)
+
     def _next_round(self, state: ADMMState) -> ADMMState:
         if state.accuracy <= self.inner_tolerance and state.feasibility <= self.outer_tolerance:
-            raise Halt(Status.CONVERGED, "the accuracy and feasibility tests were met")
+            raise self._ending(state)
         penalties = self.schedule.penalties(self.penalties, state)
         if penalties.tau > _HOPELESS * self.penalties.tau:
             message = f"the violation stays at {state.violation:.3g} however large τ grows"

@@ -9,7 +9,7 @@ from quasiopt.algorithms.portfolio.programs import Program
 from quasiopt.framework.arrays import Array, Indices, Mask
 from quasiopt.framework.errors import EmptySetError, Interrupted
 
-_TRIED = 3  # newcomers tried in place of each asset
+_TRIED = 4  # newcomers tried in place of each asset
 
 
 class _Choice(NamedTuple):
@@ -25,20 +25,27 @@ class SupportSearch:
         self._mandate = mandate = program.problem.mandate
         self._most, self._required = mandate.max_assets or mandate.mean.size, mandate.required
         self._solves, self._tried, self._explored = 0, set[bytes](), set[bytes]()
+        self._optima = set[bytes]()
 
     def best(self, w: Array, starts: int) -> Array:
-        """The best portfolio found from `w`, which may hold too many assets."""
-        budget = 50 * starts
+        """The best portfolio found from `w`, which may hold too many assets.
+
+        The search ends early once its kicks keep leading to optima that it already knows.
+        """
+        # A larger table makes each solve dearer, and so gets fewer of them.
+        budget, repeats = round(130 * starts / (1 + self._program.problem.data.size / 45_000)), 0
         best = here = self._shrunk(w != 0) or self._any_feasible()
         try:
             best = here = self._descend(here, budget)
-            while self._solves < budget:
+            while self._solves < budget and repeats < starts:
                 self._solves += 1
                 if kicked := self._kicked(here.w):
                     found = self._descend(kicked, budget)
                     best = min(best, found, key=lambda choice: choice.value)
                     slack = 0.03 * abs(best.value) * self._rng.exponential()
                     here = found if found.value < here.value + slack else here
+                    repeats = repeats + 1 if _key(found.w != 0) in self._optima else repeats // 2
+                    self._optima.add(_key(found.w != 0))
         except KeyboardInterrupt:
             raise Interrupted(best.w) from None
         return best.w
@@ -112,7 +119,7 @@ class SupportSearch:
         """Drop a few assets at random, admit promising ones in excess, and shrink back."""
         held, rng = w != 0, self._rng
         optional = np.flatnonzero(held & ~self._required)
-        count = rng.integers(1, max(2, optional.size // 2) + 1)
+        count = rng.integers(1, max(2, int(optional.size * rng.choice([0.4, 0.5, 0.8]))) + 1)
         allowed = held.copy()
         allowed[rng.permutation(optional)[:count]] = False
         for _ in range(2):

@@ -137,7 +137,9 @@ class MinimaxProgram(Program):
         A = np.empty((len(head) + periods, lower.size + 1))
         A[: len(head), :-1], A[: len(head), -1] = head, 0
         A[len(head) :, :-1], A[len(head) :, -1] = self.legs.of(self.problem.data / self._unit), -1
-        reach = 1 + largest(A) * min(upper.sum(), 1 + 2 * upper[self.legs.sign < 0].sum())
+        reach = 1 + largest(self.problem.data) / self._unit * min(
+            upper.sum(), 1 + 2 * upper[self.legs.sign < 0].sum()
+        )
         return LinearConstraints(
             A,
             concatenated(low, np.zeros(periods)),

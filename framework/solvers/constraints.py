@@ -14,10 +14,9 @@ def check_bounds(lower: Array, upper: Array, what: str = "lower and upper") -> N
     """Refuse bounds that differ in shape or that no number satisfies."""
     if lower.ndim and upper.ndim and lower.shape != upper.shape:
         raise InputError(f"{what} have different shapes, {lower.shape} and {upper.shape}")
-    low, high = np.broadcast_arrays(np.atleast_1d(lower), np.atleast_1d(upper))
-    crossed = np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))
-    if crossed.size:
-        i = crossed[0]
+    crossed = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
+    if crossed.any():
+        (low, high), i = np.broadcast_arrays(*np.atleast_1d(lower, upper)), crossed.argmax()
         raise EmptySetError(f"the set is empty: {what} are {low[i]:g} and {high[i]:g} at index {i}")
 
 

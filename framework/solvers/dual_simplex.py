@@ -126,12 +126,17 @@ class DualSimplex:
 
 def _breakpoints(pulls: Array, reduced: Array, widths: Array, excess: float) -> Indices:
     """The variables that flip as the leaving one heads for its bound, and last the one to enter."""
-    able = (pulls > _PIVOT).nonzero()[0]
-    pulls, needed = pulls[able], excess - _PRIMAL
-    ratios, reach = (np.abs(reduced[able]) + 1e-13) / pulls, pulls * widths[able]
-    if able.size > 100:  # nothing beyond a variable that suffices alone needs sorting
-        near = (ratios <= np.where(reach >= needed, ratios, np.inf).min()).nonzero()[0]
-        able, ratios, reach = able[near], ratios[near], reach[near]
-    order = ratios.argsort()
+    speeds, reach, needed = np.abs(reduced), pulls * widths, excess - _PRIMAL
+    speeds += 1e-13  # of several ties, the largest pivot comes first
+    np.divide(pulls, speeds, out=speeds)
+    # Nothing beyond a variable that suffices alone needs sorting.
+    fastest = speeds.argmax()
+    if reach[fastest] >= needed and pulls[fastest] > _PIVOT:
+        return np.array([fastest])
+    enough = speeds * (reach >= needed)
+    last = enough.argmax()
+    able = (speeds >= enough[last] if pulls[last] > _PIVOT else pulls > 0).nonzero()[0]
+    able = able[pulls[able] > _PIVOT]
+    order = able[speeds[able].argsort()[::-1]]
     count = reach[order].cumsum().searchsorted(needed)
-    return able[order[: count + 1]] if count < able.size else able[:0]
+    return order[: count + 1] if count < order.size else order[:0]

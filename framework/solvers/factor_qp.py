@@ -7,13 +7,12 @@ needs that matrix, and needs it definite to be exact.
 import math
 
 import numpy as np
-from attrs import evolve
 
 from quasiopt.framework.arrays import Array, Indices, largest
 from quasiopt.framework.errors import SolverError, UnboundedError
 from quasiopt.framework.solvers.constraints import LinearConstraints, Solution
+from quasiopt.framework.solvers.dual_simplex import DualSimplex
 from quasiopt.framework.solvers.slack_form import SlackForm, snapped
-from quasiopt.framework.solvers.wide_lp import WideProgram
 
 _FAR = 1e6  # stands in for an infinite bound while a first feasible point is sought
 
@@ -49,13 +48,27 @@ class FactorProgram(SlackForm):
 
     def _start(self, cost: Array) -> None:
         """A vertex, whose basis spans the rows."""
-        region = self.constraints()
-        finite = evolve(region, lower=region.lower.clip(-_FAR), upper=region.upper.clip(max=_FAR))
-        program, self._free[:] = WideProgram(finite), False
-        x = program.solve(np.abs(cost) + 1e-3 * (self._loadings[: self.size] ** 2).sum(axis=1)).x
-        self._x = snapped(np.concatenate([x, region.A @ x]), self.lower, self.upper)
+        n, rows = self.size, self.factors.size
+        lower, upper = np.maximum(self.lower, -_FAR), np.minimum(self.upper, _FAR)
+        lower[n:], upper[n:] = self.lower[n:], self.upper[n:]
+        costs = np.zeros(n + rows)
+        costs[:n] = np.abs(cost) + 1e-3 * np.vecdot(self._loadings[:n], self._loadings[:n])
+        basis, sides = np.arange(n, n + rows), np.ones(n + rows)
+        simplex = DualSimplex(
+            self.columns,
+            lower,
+            upper,
+            costs / (largest(costs) or 1.0),
+            basis,
+            sides,
+            -np.eye(rows),
+            0,
+        )
+        if (found := simplex.solve(math.inf)) is None:
+            raise SolverError("no vertex to start from passed verification")
+        self._x = found.x
         self._free = (self._x > self.lower) & (self._x < self.upper)
-        self._free[program.basis] = True
+        self._free[basis] = True
 
     def _descend(self, live: Indices, costs: Array) -> Array | None:
         """The duals, once the optimality conditions are verified; None on any trouble."""

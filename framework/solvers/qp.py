@@ -87,7 +87,7 @@ class QuadraticProgram:
 
         self._unit, self._identity = 2.0 ** round(math.log2(unit)), hessian is None
         self._model = daqp.Model()
-        self._model.settings = self._model.settings | {"primal_tol": tolerance}
+        self._model.settings = self._model.settings | {"primal_tol": tolerance, "cycle_tol": 200}
         flag, _ = self._model.setup(
             np.eye(cost.size) if hessian is None else np.ascontiguousarray(hessian),
             cost / self._unit,

@@ -55,10 +55,10 @@ class WideProgram(SlackForm):
         live = slice(None) if kept.all() else kept.nonzero()[0]
         costs = np.concatenate([cost, np.zeros(self.basis.size)])[live]
         scale = largest(costs) or 1.0
+        numbers = np.arange(kept.size)[live]
         for attempt in range(3):
-            if attempt or self._age > 200:
+            if attempt or self._age > 500:
                 self._refactorise()
-            numbers = np.arange(kept.size)[live]
             simplex = DualSimplex(
                 self.columns[live],
                 self.lower[live].copy(),

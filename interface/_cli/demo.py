@@ -37,7 +37,7 @@ def _demo(arguments: Namespace) -> Report:
     rows = [_row(name, result) for name, result in results.items()]
     for name, model in {
         "Minimax Sharpe portfolio": q.SparseMinimaxSharpe(0.05),
-        "Minimax portfolio": q.SparseMinimax(max_assets=10, starts=5, seed=seed),
+        "Minimax portfolio": q.SparseMinimax(max_assets=10, starts=2, seed=seed),
     }.items():
         held = np.count_nonzero(model.fit(market).weights_)
         rows.append(
@@ -60,7 +60,11 @@ def _demo(arguments: Namespace) -> Report:
             production.x0, stop=q.MaxIterations(800)
         )
     gains = [
-        {"extrapolation": name, "short of the optimum, %": 100 * (1 + run.fun / best.fun)}
+        {"extrapolation": name}
+        | {
+            f"within {share:.0%}": _first_below(run, (share - 1) * best.fun)
+            for share in (0.1, 0.05, 0.03)
+        }
         for name, run in runs.items()
     ]
 
@@ -73,7 +77,7 @@ def _demo(arguments: Namespace) -> Report:
 
     tables = {
         "Solved with no tuning": rows,
-        "What extrapolation gains: 800 steps of EiQSG on the Cobb–Douglas problem": gains,
+        "What extrapolation gains: steps of EiQSG to come near the Cobb–Douglas optimum": gains,
     }
     return Report(
         tables,
@@ -81,6 +85,10 @@ def _demo(arguments: Namespace) -> Report:
         draw,
         all(r.success for r in results.values()),
     )
+
+
+def _first_below(run: q.Result, level: float) -> int | None:
+    return next(map(int, run.history["k"][run.history["best"] <= level]), None)
 
 
 def _row(name: str, result: q.Result) -> Record:

@@ -54,25 +54,28 @@ def _presets(setting: Setting, task: tuple[tuple[int, int, int], int]) -> Outcom
     )
 
 
-def _ratio_tasks(setting: Setting) -> list[tuple[tuple[int, int, int], int, int]]:
-    sizes = (
-        [(200, 100, 50), (400, 100, 50), (400, 200, 100)] if setting.published else [(40, 20, 10)]
-    )
-    return list(product(sizes, range(2), (*_PRESETS, 0)))
+def _ratio_tasks(setting: Setting) -> list[tuple[tuple[int, int, int], int, int | str]]:
+    sizes = [(200, 100, 50), (400, 100, 50), (400, 200, 100)]
+    methods: list[int | str] = ["published", *_PRESETS, "solve"]
+    return list(product(sizes if setting.published else [(40, 20, 10)], range(2), methods))
 
 
-def _ratios(setting: Setting, task: tuple[tuple[int, int, int], int, int]) -> Outcome:
-    """Preset 0 stands for `solve`. The true optimum is 0."""
-    sizes, data_set, number = task
+def _ratios(setting: Setting, task: tuple[tuple[int, int, int], int, int | str]) -> Outcome:
+    """The true optimum is 0. The published penalties allow no move, so presets get small ones."""
+    sizes, data_set, which = task
     problem, x0 = q.SumOfRatios.generate(*sizes, 2 * setting.seed + data_set)
-    if number:
-        method = q.PenaltyADMM(
-            problem, q.Penalties(1e8, 1e9, 10), q.BlockExtrapolation.preset(number)
-        )
-        run = finished(method.run(x0, stop=q.MaxIterations(500)))
+    if which == "solve":
+        label, run = "solve", q.solve(problem, starts=1, x0=x0)
+    elif isinstance(which, str):
+        label, run = "ADMM-1, τ = 1e8", q.PenaltyADMM(problem, q.Penalties(1e8, 1e9, 10)).run(x0)
     else:
-        run = finished(q.solve(problem, starts=1, x0=x0))
-    label, panel = f"ADMM-{number}" if number else "solve", f"{sizes}, data set {'AB'[data_set]}"
+        weights, schedule = q.BlockExtrapolation.preset(which), q.GeometricPenalty(10)
+        method = q.PenaltyADMM(
+            problem, q.Penalties(1e-3, 1e-2, 1e-3), weights, schedule, round_length=50
+        )
+        label, run = f"ADMM-{which}, τ = 1e-3", method.run(x0, stop=q.MaxIterations(300))
+    finished(run)
+    panel = f"{sizes}, data set {'AB'[data_set]}"
     row = {
         "m, n, rows": panel,
         "method": label,
@@ -82,9 +85,8 @@ def _ratios(setting: Setting, task: tuple[tuple[int, int, int], int, int]) -> Ou
         "status": run.status,
         "seconds": run.elapsed,
     }
-    return Outcome(
-        [row], {(panel, label): (run.history["k"], run.history["value"])} if number else {}
-    )
+    curve = run.history["k"], run.history["value"]
+    return Outcome([row], {(panel, label): curve} if isinstance(which, int) else {})
 
 
 def _qcqp_tasks(setting: Setting) -> list[tuple[int, ...]]:
@@ -136,7 +138,7 @@ EXPERIMENTS = {
         "The penalty loop on sums of ratios",
         _ratio_tasks,
         _ratios,
-        {"xlabel": "iteration", "ylabel": "objective", "yscale": "symlog"},
+        {"xlabel": "iteration", "ylabel": "objective", "yscale": "symlog", "ylim": (0, 1e3)},
     ),
     "qcqp": Experiment(
         "The penalty loop on dense QCQPs",

@@ -34,7 +34,7 @@ class Experiment:
     title: str
     tasks: Callable[[Setting], Sequence[Any]]
     run: Callable[[Setting, Any], Outcome]
-    axes: dict[str, str]  # for Matplotlib's `Axes.set`
+    axes: dict[str, Any]  # for Matplotlib's `Axes.set`
     style: str = "-"
     market: tuple[tuple[int, int], tuple[int, int]] | None = None
 
@@ -59,7 +59,8 @@ class Experiment:
             ax.set(title=panel, **self.axes)
             ax.grid(alpha=0.25)
             if any(isinstance(x[0], str) for x, _ in curves.values() if x):
-                ax.tick_params("x", labelrotation=30)
+                for text in ax.get_xticklabels():
+                    text.set(rotation=30, horizontalalignment="right")
         figure.legend(lines.values(), lines.keys(), loc="outside right center")
 
 

@@ -35,12 +35,10 @@ def _split(setting: Setting, window: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _times(setting: Setting, name: str) -> Outcome:
-    """One fit, at a τ that holds 12 to 14 assets where there is one."""
+    """One fit, at a τ that holds 12 to 14 assets, or else fewer."""
     train, test = _split(setting, 0)
-    (match,) = q.compare_at_sparsity(
-        {name: _model(setting, name)}, train, test, [(12, 14)]
-    ).values()
-    model, began = match.model if match else _model(setting, name, tau=0.05), time.perf_counter()
+    matches = q.compare_at_sparsity({name: _model(setting, name)}, train, test, [(12, 14), (1, 11)])
+    model, began = next(filter(None, matches.values())).model, time.perf_counter()
     held, seconds = np.count_nonzero(model.fit(train).weights_), time.perf_counter() - began
     row = {
         "model": name,
@@ -69,7 +67,7 @@ def _rolling(setting: Setting, tau: float | None) -> Outcome:
         "holdings": run.holdings.mean(),
         "shorts": run.shorts.mean(),
     }
-    return Outcome([row], {("", label): (np.arange(run.returns.size), run.returns)})
+    return Outcome([row], {("", label): (np.arange(run.returns.size)[-50:], run.returns[-50:])})
 
 
 def _path(setting: Setting, task: tuple[float, str]) -> Outcome:

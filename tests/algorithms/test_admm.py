@@ -207,3 +207,8 @@ def test_the_condition_bound_covers_the_true_condition_number():
 )
 def test_the_existence_condition(answer, program):
     assert program.existence_condition() == answer
+
+
+def test_huge_penalties_meet_the_printed_tests_without_success():
+    result = q.PenaltyADMM(HYPERBOLA, q.Penalties(1e12, 1e13, 1e13)).run([2], [0.5])
+    assert (result.status, result.fun) == ("stalled", pytest.approx(2.5))

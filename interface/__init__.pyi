@@ -1,0 +1,244 @@
+from ._constrained import minimize_ratio
+from ._files.problems import read_problem
+from ._files.returns import read_returns
+from ._minimize import maximize, minimize
+from ._portfolio.backtest import Backtest, backtest
+from ._portfolio.comparison import SparsityMatch, compare_at_sparsity
+from ._portfolio.estimator import EqualWeights, PortfolioModel, ThreeRisk
+from ._portfolio.performance import Performance
+from ._portfolio.sparse import (
+    SparseMeanVariance,
+    SparseMinimax,
+    SparseMinimaxSharpe,
+    SparseModel,
+)
+from ._saddle import find_saddle
+from ._scipy import scipy_method
+from ._solve import solve
+from .algorithms.admm.diagnostics import Stationarity
+from .algorithms.admm.inner import AccuracyBelow, ProximalADMM
+from .algorithms.admm.outer import (
+    AdaptivePenalty,
+    GeometricPenalty,
+    PenaltyADMM,
+    PenaltySchedule,
+)
+from .algorithms.admm.potential import ADMMPotential, DescentCondition
+from .algorithms.admm.state import ADMMState, BlockExtrapolation, Penalties
+from .algorithms.fractional.grid import ParametricGrid
+from .algorithms.fractional.search import ParametricSearch, ParametricState
+from .algorithms.quasiconvex.bounds import ConvergenceBounds
+from .algorithms.quasiconvex.dilation import SpaceDilation
+from .algorithms.quasiconvex.eiqsg import EiQSG, EiQSGState
+from .algorithms.quasiconvex.primal_dual import PdEiQSG, PdEiQSGState
+from .framework.engine import Method
+from .framework.errors import EmptySetError, InputError, SolverError, UnboundedError
+from .framework.extrapolation import (
+    ConstantExtrapolation,
+    ExtrapolationRule,
+    GeometricExtrapolation,
+    InverseSquareExtrapolation,
+    NesterovExtrapolation,
+    NoExtrapolation,
+    PowerExtrapolation,
+    Restart,
+)
+from .framework.guarantee import (
+    Descent,
+    Guarantee,
+    HypothesisNotMet,
+    Inequality,
+    Monitor,
+    Outcome,
+    Verdict,
+)
+from .framework.history import History
+from .framework.oracles.algebra import (
+    AffineComposition,
+    Maximum,
+    MonotoneTransform,
+    Negation,
+    Ratio,
+)
+from .framework.oracles.base import Answer, Oracle
+from .framework.oracles.function import FunctionOracle
+from .framework.oracles.inexact import (
+    InexactOracle,
+    Noise,
+    NoisyOracle,
+    OpposingNoise,
+    SphereNoise,
+)
+from .framework.oracles.saddle import (
+    FunctionSaddleOracle,
+    PerturbedSaddleOracle,
+    SaddleOracle,
+)
+from .framework.potential import PotentialFunction, SquaredDistance
+from .framework.result import Assurance, Halt, Result, Status
+from .framework.sets.base import Projector
+from .framework.sets.composite import Intersection, Product
+from .framework.sets.polyhedron import Polyhedron
+from .framework.sets.simple import AffineSet, Ball, Box, Halfspace
+from .framework.sets.simplex import L1Ball, Simplex
+from .framework.state import Context, State
+from .framework.steps import (
+    AdaptiveStep,
+    ConstantStep,
+    DynamicStep,
+    HarmonicStep,
+    PowerStep,
+    StepRule,
+)
+from .framework.stopping import MaxIterations, Stall, Stop, Target, TimeLimit
+from .problems.cobb_douglas import CobbDouglas
+from .problems.fractional import (
+    ConvexFunction,
+    ConvexQuadratic,
+    FractionalProgram,
+    L1Norm,
+    LinearFunction,
+    PiecewiseLinear,
+)
+from .problems.known import KnownProblem, KnownSaddle
+from .problems.lagrangian import ModifiedLagrangian
+from .problems.market import generate_returns
+from .problems.max_of_ratios import MaxOfRatios
+from .problems.quadratic.bilinear import BilinearProgram
+from .problems.quadratic.pooling import Blend, PoolingNetwork, Source
+from .problems.quadratic.qcqp import QCQP, Quadratic, QuadraticConstraint
+from .problems.quadratic.ratios import SumOfRatios
+from .problems.three_risk import ThreeRiskProblem
+
+__version__: str
+
+__all__ = [
+    "QCQP",
+    "ADMMPotential",
+    "ADMMState",
+    "AccuracyBelow",
+    "AdaptivePenalty",
+    "AdaptiveStep",
+    "AffineComposition",
+    "AffineSet",
+    "Answer",
+    "Assurance",
+    "Backtest",
+    "Ball",
+    "BilinearProgram",
+    "Blend",
+    "BlockExtrapolation",
+    "Box",
+    "CobbDouglas",
+    "ConstantExtrapolation",
+    "ConstantStep",
+    "Context",
+    "ConvergenceBounds",
+    "ConvexFunction",
+    "ConvexQuadratic",
+    "Descent",
+    "DescentCondition",
+    "DynamicStep",
+    "EiQSG",
+    "EiQSGState",
+    "EmptySetError",
+    "EqualWeights",
+    "ExtrapolationRule",
+    "FractionalProgram",
+    "FunctionOracle",
+    "FunctionSaddleOracle",
+    "GeometricExtrapolation",
+    "GeometricPenalty",
+    "Guarantee",
+    "Halfspace",
+    "Halt",
+    "HarmonicStep",
+    "History",
+    "HypothesisNotMet",
+    "Inequality",
+    "InexactOracle",
+    "InputError",
+    "Intersection",
+    "InverseSquareExtrapolation",
+    "KnownProblem",
+    "KnownSaddle",
+    "L1Ball",
+    "L1Norm",
+    "LinearFunction",
+    "MaxIterations",
+    "MaxOfRatios",
+    "Maximum",
+    "Method",
+    "ModifiedLagrangian",
+    "Monitor",
+    "MonotoneTransform",
+    "Negation",
+    "NesterovExtrapolation",
+    "NoExtrapolation",
+    "Noise",
+    "NoisyOracle",
+    "OpposingNoise",
+    "Oracle",
+    "Outcome",
+    "ParametricGrid",
+    "ParametricSearch",
+    "ParametricState",
+    "PdEiQSG",
+    "PdEiQSGState",
+    "Penalties",
+    "PenaltyADMM",
+    "PenaltySchedule",
+    "Performance",
+    "PerturbedSaddleOracle",
+    "PiecewiseLinear",
+    "Polyhedron",
+    "PoolingNetwork",
+    "PortfolioModel",
+    "PotentialFunction",
+    "PowerExtrapolation",
+    "PowerStep",
+    "Product",
+    "Projector",
+    "ProximalADMM",
+    "Quadratic",
+    "QuadraticConstraint",
+    "Ratio",
+    "Restart",
+    "Result",
+    "SaddleOracle",
+    "Simplex",
+    "SolverError",
+    "Source",
+    "SpaceDilation",
+    "SparseMeanVariance",
+    "SparseMinimax",
+    "SparseMinimaxSharpe",
+    "SparseModel",
+    "SparsityMatch",
+    "SphereNoise",
+    "SquaredDistance",
+    "Stall",
+    "State",
+    "Stationarity",
+    "Status",
+    "StepRule",
+    "Stop",
+    "SumOfRatios",
+    "Target",
+    "ThreeRisk",
+    "ThreeRiskProblem",
+    "TimeLimit",
+    "UnboundedError",
+    "Verdict",
+    "backtest",
+    "compare_at_sparsity",
+    "find_saddle",
+    "generate_returns",
+    "maximize",
+    "minimize",
+    "minimize_ratio",
+    "read_problem",
+    "read_returns",
+    "scipy_method",
+    "solve",
+]
