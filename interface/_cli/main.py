@@ -30,8 +30,7 @@ def _say(kind: str, message: object) -> None:
     print(f"quasiopt: {kind}: {printable(' '.join(text.split()))}", file=sys.stderr)
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Exit with 0 on success, 1 if the answer is no success, 2 on bad input and 130 on Ctrl-C."""
+def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="quasiopt", description="Structured nonconvex optimisation and sparse portfolios."
     )
@@ -39,7 +38,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for module in (demo, portfolios, solve, verify, reproduce):
         module.register(commands)
-    arguments, warned = parser.parse_args(argv), list[str]()
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit with 0 on success, 1 if the answer is no success, 2 on bad input and 130 on Ctrl-C."""
+    arguments, warned = build_parser().parse_args(argv), list[str]()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
 

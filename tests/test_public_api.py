@@ -1,0 +1,67 @@
+"""The public names, signatures and flags are a promise: a line of public_api.txt may not go."""
+
+import argparse
+import enum
+import inspect
+import subprocess
+import sys
+from pathlib import Path
+
+import attrs
+
+import quasiopt
+from quasiopt import guarantees, plots, testing
+from quasiopt._cli.main import build_parser
+
+RECORD = Path(__file__).with_name("public_api.txt")
+
+
+def signature(function):
+    def shown(parameter):
+        default = parameter.default
+        simple = default is parameter.empty or isinstance(default, int | float | str | tuple | None)
+        return parameter.replace(annotation=parameter.empty, default=default if simple else ...)
+
+    parameters = [
+        shown(p) for p in inspect.signature(function).parameters.values() if p.name != "self"
+    ]
+    return str(inspect.Signature(parameters)).replace("Ellipsis", "...")
+
+
+def described(path, thing):
+    if not inspect.isclass(thing):
+        yield path + signature(thing)
+    elif issubclass(thing, enum.Enum):
+        yield from (f"{path}.{member.name} = {member.value}" for member in thing)
+    else:
+        yield path + (signature(thing.__init__) if inspect.isfunction(thing.__init__) else "")
+        fields = attrs.fields_dict(thing) if attrs.has(thing) else {}
+        ours = (base for base in thing.__mro__ if base.__module__.startswith("quasiopt"))
+        for name in sorted({*fields, *(name for base in ours for name in vars(base))}):
+            if not name.startswith("_"):
+                member = getattr(thing, name, None)
+                yield f"{path}.{name}" + (signature(member) if inspect.isroutine(member) else "")
+
+
+def surface():
+    for module in (quasiopt, guarantees, testing, plots):
+        for name in sorted(module.__all__):
+            yield from described(f"{module.__name__}.{name}", getattr(module, name))
+    (commands,) = (a for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction))
+    for name, parser in commands.choices.items():
+        yield from (f"quasiopt {name} {flag}" for flag in parser._option_string_actions)
+
+
+def test_the_surface_is_as_recorded():
+    assert set(surface()) == set(RECORD.read_text("utf-8").splitlines())
+
+
+def test_the_solvers_load_no_extra():
+    script = "import sys; from quasiopt import *; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert "quasiopt.framework.engine" in loaded
+    assert not {"pandas", "matplotlib", "hypothesis", "sklearn", "highspy", "tqdm"} & set(loaded)
+
+
+if __name__ == "__main__":
+    RECORD.write_text("\n".join(surface()) + "\n", encoding="utf-8")
