@@ -12,7 +12,7 @@ from quasiopt.framework.component import Rule
 from quasiopt.framework.engine import Method
 from quasiopt.framework.history import History
 from quasiopt.framework.potential import PotentialFunction
-from quasiopt.framework.result import Status
+from quasiopt.framework.result import Status, uninterrupted
 from quasiopt.framework.state import State
 from quasiopt.framework.stopping import MaxIterations
 from quasiopt.framework.validators import count, instance, is_callable, optional
@@ -205,9 +205,9 @@ def verdicts(
 ) -> list[Verdict]:
     """The verdicts of several guarantees on one run of at most `steps` iterations."""
     monitors = [guarantee.watch(method) for guarantee in guarantees]
-    result = method.run(*start, stop=MaxIterations(steps), observers=monitors, **named)
-    if result.status is Status.INTERRUPTED:
-        raise KeyboardInterrupt
+    result = uninterrupted(
+        method.run(*start, stop=MaxIterations(steps), observers=monitors, **named)
+    )
     found = [monitor.verdict for monitor in monitors]
     if result.status not in _BREAKDOWNS:
         return found

@@ -88,3 +88,10 @@ class Result:
     def success(self) -> bool:
         """Whether the run met its own test of a solution. Reaching a limit never does."""
         return self.status.success
+
+
+def uninterrupted(result: Result) -> Result:
+    """Pass Ctrl-C on, for a caller that can do nothing with an unfinished run."""
+    if result.status is Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    return result

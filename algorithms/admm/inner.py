@@ -4,12 +4,12 @@ import math
 from typing import Any
 
 import numpy as np
-from attrs import field, frozen
+from attrs import evolve, field, frozen
 from numpy.typing import ArrayLike
 
 from quasiopt.algorithms.admm.diagnostics import Stationarity, condition_bounds, stationarity
 from quasiopt.algorithms.admm.state import ADMMState, BlockExtrapolation, Blocks, Penalties
-from quasiopt.algorithms.admm.subproblems import Subproblem
+from quasiopt.algorithms.admm.subproblems import BlockUpdate
 from quasiopt.framework.arrays import Array, as_vector, largest, locked, squared_norm, unit
 from quasiopt.framework.component import Rule
 from quasiopt.framework.engine import Method
@@ -52,8 +52,8 @@ def split_of(program: Any) -> Split:
 class _Workspace(Rule):
     """A run's own subproblem solvers and copies of the four rules."""
 
-    x: Subproblem
-    y: Subproblem
+    x: BlockUpdate
+    y: BlockUpdate
     rules: list[ExtrapolationRule]
 
 
@@ -101,98 +101,53 @@ class ProximalADMM(Method[ADMMState]):
     ) -> ADMMState:
         """The start is projected onto X × Y. By default z0 is the products and μ0 is zero."""
         own, space, rules = self._equations, self._workspace, self.extrapolation
-        space.x = Subproblem(own.X, own.C[1:], own.ties[0], own.forms.shape[1])
-        space.y = Subproblem(own.Y, own.D[1:], own.ties[1], own.forms.shape[2])
+        space.x, space.y = BlockUpdate(own, 0), BlockUpdate(own, 1)
         space.rules = [rule.fresh() for rule in (rules.x, rules.y, rules.z, rules.mu)]
         x, y = self._first_blocks(x0, y0)
         x, y = (polyhedron_of(s).project(u) if u.size else u for s, u in ((own.X, x), (own.Y, y)))
-        products, affine, rows = own.products(own.right(x), y), own.affine(x, y), own.e.size - 1
+        products, rows = own.products(own.right(x), y), own.e.size - 1
         z = products[1:] if z0 is None else as_vector(z0, "z0", rows)
         point = Blocks(x, y, z, np.zeros(rows) if mu0 is None else as_vector(mu0, "mu0", rows))
-        q = np.concatenate([z + affine[1:], own.mismatch(x, y)])
-        violation = largest(np.r_[products[1:] + affine[1:], q[rows:]])
         return ADMMState(
-            0,
-            x,
-            float(products[0] + affine[0]),
-            y,
-            z,
-            point.mu,
-            point,
-            point,
-            (0.0,) * 4,
-            products[1:],
-            q,
-            0 * q,
-            self.penalties,
-            violation,
-            0,
-            0,
-            math.inf,
+            k=0,
+            **_measured(own, point, products, own.affine(x, y)),
+            previous=point,
+            ahead=point,
+            weights=(0.0,) * 4,
+            shift=np.zeros(rows + own.ties[0].size),
+            penalties=self.penalties,
+            round=0,
+            began=0,
+            accuracy=math.inf,
         )
 
     def advance(self, state: ADMMState) -> ADMMState:
-        own, space, rows = self._equations, self._workspace, state.z.size
-        tau, rho, beta = state.penalties.tau, state.penalties.rho, state.penalties.beta
+        own, space = self._equations, self._workspace
+        tau, rho, shift = state.penalties.tau, state.penalties.rho, state.shift[: state.z.size]
+
         weights, hat = self._extrapolated(state)
-        (tied_x, tied_y), shift, tie_shift = own.ties, state.shift[:rows], state.shift[rows:]
-        level, pull = hat.z + own.e[1:] + shift, -hat.mu - rho * hat.z
+        x = space.x.argmin(state, hat, other=state.y, gradients=own.left(state.y))
+        y = space.y.argmin(state, hat, other=x, gradients=(right := own.right(x)))
+        products, affine = own.products(right, y), own.affine(x, y)
+        z = (rho * products[1:] - tau * (affine[1:] + shift) - hat.mu) / (tau + rho)
+        mu = hat.mu + rho * (z - products[1:])
 
-        def step(
-            solver: Subproblem,
-            A: Array,
-            M: Array,
-            other: Array,
-            ahead: Array,
-            tied: Any,
-            goal: Array,
-        ) -> Array:
-            """A and M are this block's rows and gradients; `other` is the other's part of q."""
-            cost = A[0] + tau * ((level + other) @ A[1:]) - beta * ahead
-            cost[: M.shape[1]] += M[0] + pull[: len(M) - 1] @ M[1:]
-            cost[tied] -= tau * goal
-            return locked(solver.solve(tau, rho, beta, M[1:], cost))
-
-        x = step(
-            space.x,
-            own.C,
-            own.left(state.y),
-            own.D[1:] @ state.y,
-            hat.x,
-            tied_x,
-            state.y[tied_y] - tie_shift,
-        )
-        right, from_x = own.right(x), own.C @ x
-        y = step(space.y, own.D, right, from_x[1:], hat.y, tied_y, x[tied_x] + tie_shift)
-        products, affine = own.products(right, y), from_x + own.D @ y + own.e
-        value, products, affine = float(products[0] + affine[0]), products[1:], affine[1:]
-        z = (rho * products - tau * (affine + shift) - hat.mu) / (tau + rho)
-        mu = hat.mu + rho * (z - products)
-
-        q = np.concatenate([z + affine, own.mismatch(x, y)])
-        violation = largest(np.concatenate([products + affine, q[rows:]]))
-        if not abs(value) + violation < 1e60:
+        now = _measured(own, Blocks(x, y, z, mu), products, affine)
+        if not abs(now["value"]) + now["violation"] < 1e60:
             raise Halt(Status.UNBOUNDED, "the iterates diverge: the penalised problem is unbounded")
-        before, after = state.penalised, value + tau / 2 * squared_norm(q + state.shift)
-        accuracy = max(abs(after - before) / (abs(before) + 1), squared_norm(z - products))
-        return ADMMState(
-            state.k + 1,
-            x,
-            value,
-            y,
-            locked(z),
-            locked(mu),
-            state.blocks,
-            hat,
-            weights,
-            products,
-            q,
-            state.shift,
-            state.penalties,
-            violation,
-            state.round,
-            state.began,
-            accuracy,
+        before, after = (
+            state.penalised,
+            now["value"] + tau / 2 * squared_norm(now["q"] + state.shift),
+        )
+        accuracy = max(abs(after - before) / (abs(before) + 1), squared_norm(z - products[1:]))
+        return evolve(
+            state,
+            k=state.k + 1,
+            **now,
+            previous=state.blocks,
+            ahead=hat,
+            weights=weights,
+            accuracy=accuracy,
         )
 
     def prefers(self, state: ADMMState, best: ADMMState) -> bool:
@@ -236,6 +191,18 @@ class ProximalADMM(Method[ADMMState]):
             weights.append(weight)
             ahead.append(now + weight * (now - before) if weight else now)
         return tuple(weights), Blocks(*ahead)
+
+
+def _measured(own: Equations, point: Blocks, products: Array, affine: Array) -> dict[str, Any]:
+    """The fields of a state that follow from its variables. Row 0 is the objective."""
+    rows, mismatch = products + affine, own.mismatch(point.x, point.y)
+    return {
+        **dict(zip(point._fields, map(locked, point), strict=True)),
+        "value": float(rows[0]),
+        "products": products[1:],
+        "q": np.concatenate([point.z + affine[1:], mismatch]),
+        "violation": largest(np.concatenate([rows[1:], mismatch])),
+    }
 
 
 @frozen

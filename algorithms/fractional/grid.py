@@ -5,8 +5,9 @@ import math
 import numpy as np
 from attrs import evolve, field, frozen
 
+from quasiopt.algorithms.fractional.minimum import Subproblem
 from quasiopt.algorithms.fractional.search import ParametricState, Workspace, gap_is_closed
-from quasiopt.algorithms.fractional.subproblems import Subproblem, subproblem
+from quasiopt.algorithms.fractional.subproblems import subproblem
 from quasiopt.algorithms.fractional.threshold import threshold
 from quasiopt.framework.arrays import Array
 from quasiopt.framework.engine import Method

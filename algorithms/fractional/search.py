@@ -5,7 +5,8 @@ from itertools import pairwise
 
 from attrs import field, frozen
 
-from quasiopt.algorithms.fractional.subproblems import Minimum, Subproblem, subproblem
+from quasiopt.algorithms.fractional.minimum import Minimum, Subproblem
+from quasiopt.algorithms.fractional.subproblems import subproblem
 from quasiopt.framework.arrays import Array
 from quasiopt.framework.component import Rule
 from quasiopt.framework.engine import Method

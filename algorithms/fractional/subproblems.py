@@ -1,77 +1,25 @@
-"""The convex problem behind both searches: minimise g − θ·N + σ·D, perhaps with D held fixed."""
-
-import math
-from abc import ABC, abstractmethod
-from typing import NamedTuple
+"""One solver of the subproblem for each kind of g."""
 
 import numpy as np
 
-from quasiopt.framework.arrays import Array, concatenated, dense, largest
-from quasiopt.framework.errors import InputError
+from quasiopt.algorithms.fractional.cutting_planes import CuttingPlanes
+from quasiopt.algorithms.fractional.minimum import Subproblem
+from quasiopt.framework.arrays import Array, concatenated, largest
 from quasiopt.framework.solvers.constraints import LinearConstraints
 from quasiopt.framework.solvers.factor_qp import FactorProgram
-from quasiopt.framework.solvers.lp import LinearProgram
 from quasiopt.framework.solvers.wide_lp import linear_program
 from quasiopt.problems.fractional import (
     ConvexQuadratic,
     FractionalProgram,
     L1Norm,
     LinearFunction,
-    PiecewiseLinear,
 )
-
-
-class Minimum(NamedTuple):
-    """A feasible point, and the claim that g − θ·N + σ·D ≥ bound on the whole set."""
-
-    x: Array
-    theta: float
-    sigma: float
-    bound: float
-
-
-class Subproblem(ABC):
-    """Works on u = x/units, so that each variable is near 1 in size. D is the last row."""
-
-    def __init__(self, problem: FractionalProgram) -> None:
-        self.problem, region = problem, problem._region
-        self._units = problem._units
-        self._region = LinearConstraints(
-            np.vstack([dense(region.A), problem.denominator[0]]) * self._units,
-            concatenated(region.row_lower, -np.inf),
-            concatenated(region.row_upper, np.inf),
-            region.lower / self._units,
-            region.upper / self._units,
-        )
-        self._row = len(region.row_lower)
-
-    def at_price(self, theta: float, sigma: float) -> Minimum:
-        """The minimum over the whole set."""
-        return self._minimum(theta, sigma, -np.inf, np.inf)
-
-    def at_level(self, level: float, theta: float | None = None) -> Minimum:
-        """The minimum with D = level, where θ is 1/level by default; σ is that row's multiplier."""
-        side = level - self.problem.denominator[1]
-        return self._minimum(1 / level if theta is None else theta, 0.0, side, side)
-
-    def _minimum(self, theta: float, sigma: float, low: float, high: float) -> Minimum:
-        problem = self.problem
-        cost = (sigma * problem.denominator[0] - theta * problem.numerator[0]) * self._units
-        u, dual, shortfall = self._solve(cost, low, high)
-        x = np.clip(u * self._units, problem._region.lower, problem._region.upper)
-        g, top, bottom = problem.terms(x)
-        sigma -= dual
-        return Minimum(x, theta, sigma, g - theta * top + sigma * bottom - shortfall)
-
-    @abstractmethod
-    def _solve(self, cost: Array, low: float, high: float) -> tuple[Array, float, float]:
-        """The minimiser of g + cost·u, the dual of the last row, and a bound on its error."""
 
 
 def subproblem(problem: FractionalProgram) -> Subproblem:
     """The solver that suits the problem's g."""
     kinds = {LinearFunction: _Linear, L1Norm: _Absolute, ConvexQuadratic: _Quadratic}
-    return kinds.get(type(problem.g), _CuttingPlanes)(problem)  # type: ignore[abstract]
+    return kinds.get(type(problem.g), CuttingPlanes)(problem)  # type: ignore[abstract]
 
 
 class _Linear(Subproblem):
@@ -118,110 +66,3 @@ class _Quadratic(Subproblem):
         self._program.set_row_bounds(self._row, low, high)
         found = self._program.solve((self._slopes + cost) / self._scale)
         return found.x, self._scale * float(found.duals[self._row]), 0.0
-
-
-class _CuttingPlanes(Subproblem):
-    """g is replaced by the maximum of its tangents so far, so every bound is a true one."""
-
-    def __init__(self, problem: FractionalProgram) -> None:
-        super().__init__(problem)
-        self._cuts = np.zeros((0, self._units.size + 1))  # slopes, then the constant
-        self._exact = type(problem.g) is PiecewiseLinear
-        self._last = LinearProgram(self._region, unit=1.0).solve(0 * self._units).x
-        if isinstance(problem.g, PiecewiseLinear) and self._exact:
-            self._cuts = np.c_[problem.g.A * self._units, problem.g.b]
-        self._program: LinearProgram | None = None
-
-    def _solve(self, cost: Array, low: float, high: float) -> tuple[Array, float, float]:
-        g, best, least = self.problem.g, self._last, math.inf
-        if not self._exact:
-            self._cut(self._guess(cost, low, high))
-        for _ in range(300):
-            program, scale = self._relaxation()
-            program.set_row_bounds(self._row, low, high)
-            found = program.solve(concatenated(cost, scale))
-            u, floor = found.x[:-1], float(cost @ found.x[:-1] + scale * found.x[-1])
-            for point in (
-                (u,) if self._exact or not self._fits(self._last, low, high) else (u, self._last)
-            ):
-                if (value := g.value(point * self._units) + float(cost @ point)) < least:
-                    best, least = point, value
-            if self._exact or least - floor <= 2e-9 * (scale + largest(cost)):
-                break
-            self._cut(u)
-            self._cut((u + best) / 2)
-        return best, float(found.duals[self._row]), max(least - floor, 0.0)
-
-    def _fits(self, u: Array, low: float, high: float) -> bool:
-        level = float(self._region.A[-1] @ u)
-        return self._region.violation(u) <= 1e-10 and max(low - level, level - high) <= 1e-10 * abs(
-            level
-        )
-
-    def _guess(self, cost: Array, low: float, high: float) -> Array:
-        """SLSQP's answer: for a smooth g, one tangent there all but closes the gap."""
-        from scipy.optimize import Bounds, LinearConstraint, minimize
-
-        g, own, units = self.problem.g, self._region, self._units
-        sides = np.array([[*own.row_lower[:-1], low], [*own.row_upper[:-1], high]])
-        groups = (sides[0] == sides[1], (sides[0] < sides[1]) & np.isfinite(sides).any(axis=0))
-        scale = largest(cost) + largest(self._cuts[-1:, :-1]) or 1.0
-        with np.errstate(all="ignore"):
-            found = minimize(
-                lambda u: (g.value(u.clip(own.lower, own.upper) * units) + cost @ u) / scale,
-                self._last,
-                jac=lambda u: (
-                    (g.subgradient(u.clip(own.lower, own.upper) * units) * units + cost) / scale
-                ),
-                bounds=Bounds(own.lower, own.upper),
-                constraints=[
-                    LinearConstraint(own.A[rows], *sides[:, rows]) for rows in groups if rows.any()
-                ],
-                method="SLSQP",
-                options={"ftol": 1e-15, "maxiter": 200},
-            )
-        if np.isfinite(found.x).all():
-            self._last = found.x.clip(own.lower, own.upper)
-        return self._last
-
-    def _cut(self, u: Array) -> None:
-        g, middle = self.problem.g, (self._region.lower + self._region.upper) / 2
-        for share in (0, 1e-10, 1e-6):  # on the edge of g's domain a tangent may be vertical
-            x = (u + share * (middle - u)) * self._units
-            with np.errstate(all="ignore"):
-                value, slopes = float(g.value(x)), np.asarray(g.subgradient(x), np.float64)
-            if slopes.shape != x.shape:
-                raise InputError(f"g's subgradient has shape {slopes.shape}, but x has {x.shape}")
-            if math.isfinite(value + slopes.sum()):
-                break
-        else:
-            raise InputError(f"g or its subgradient is not finite at {x}")
-        tangents = self._cuts @ concatenated(x / self._units, 1)
-        if tangents.size and tangents.max() > value + 1e-7 * largest(
-            np.r_[self._cuts.ravel(), value]
-        ):
-            raise InputError(
-                "g is not convex, or its subgradient is wrong: a tangent lies above it"
-            )
-        kept = self._cuts[-50 * (x.size + 2) :]
-        self._cuts = np.vstack([kept, concatenated(slopes * self._units, value - slopes @ x)])
-        self._program = None
-
-    def _relaxation(self) -> tuple[LinearProgram, float]:
-        """The LP in (u, t) with scale·t above every tangent."""
-        own, cuts = self._region, self._cuts
-        scale = float(np.median(np.abs(cuts).max(axis=1))) or 1.0
-        if self._program is None:
-            A = np.block(
-                [
-                    [own.A, np.zeros((len(own.A), 1))],
-                    [cuts[:, :-1] / scale, -np.ones((len(cuts), 1))],
-                ]
-            )
-            sides = (
-                np.r_[own.row_lower, np.full(len(cuts), -np.inf)],
-                np.r_[own.row_upper, -cuts[:, -1] / scale],
-            )
-            bounds = np.r_[own.lower, -np.inf], np.r_[own.upper, np.inf]
-            self._program = LinearProgram(LinearConstraints(A, *sides, *bounds), unit=1.0)
-        return self._program, scale

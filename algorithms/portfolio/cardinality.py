@@ -100,13 +100,12 @@ class SupportSearch:
         ]
         for leaver in [None] * bool(held.sum() < self._most) + leavers.tolist():
             kept = held & (np.arange(held.size) != leaver)
-            if not (base := self._solve(kept) or self._solve(held)):
+            without = self._solve(kept)  # if that is infeasible, the present prices must do
+            if not (base := without or self._solve(held)):
                 continue
-            gains, limits = self._gains(base.w * kept)
-            gains[
-                held
-                | (base.value - limits >= cutoff) & (base.w[held].all() != (leaver is not None))
-            ] = 0
+            gains, caps = self._gains(base.w * kept)
+            hopeless = without is not None and without.value - caps >= cutoff
+            gains[held | hopeless] = 0
             for newcomer in _top(gains, _TRIED):
                 allowed = kept | (np.arange(held.size) == newcomer)
                 if (key := _key(allowed)) not in self._tried:

@@ -10,6 +10,7 @@ from quasiopt.algorithms.portfolio.cardinality import SupportSearch
 from quasiopt.algorithms.portfolio.programs import MinimaxProgram, Program, VarianceProgram
 from quasiopt.algorithms.portfolio.reweighting import reweighted, settled
 from quasiopt.algorithms.portfolio.sharpe import SharpeProgram
+from quasiopt.algorithms.portfolio.sharpe_admm import by_admm
 from quasiopt.framework.arrays import Array, as_vector
 from quasiopt.framework.component import Rule
 from quasiopt.framework.engine import Method
@@ -128,7 +129,7 @@ class PenaltyPath(Method[PathState]):
             return None if found is None else found[0]
 
         if self.admm:  # its point is not quite feasible, so its assets alone might never be
-            w, bound = program.by_admm(tau), -math.inf
+            w, bound = by_admm(program, tau), -math.inf
             if (exact := exact_on(w)) is None:
                 exact = exact_on(np.abs(w) + np.abs(program.feasible_point()))
             w = w if exact is None else exact

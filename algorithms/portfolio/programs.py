@@ -68,14 +68,14 @@ class Legs:
 
 
 class Program(ABC):
-    """Data are divided by `_unit`, their typical size, so that tolerances suit any scale."""
+    """Data are divided by `unit`, their typical size, so that tolerances suit any scale."""
 
     _solver: Any
 
     def __init__(self, problem: PortfolioProblem) -> None:
         self.problem, self.legs = problem, Legs(problem.mandate)
         sample = np.abs(problem.data[:, :: 1 + problem.data.size // 2000])
-        self._unit = (
+        self.unit = (
             float(sample.clip(max=10 * np.median(sample) or np.inf).mean())
             or largest(problem.data)
             or 1.0
@@ -136,8 +136,8 @@ class MinimaxProgram(Program):
         periods = len(self.problem.data)
         A = np.empty((len(head) + periods, lower.size + 1))
         A[: len(head), :-1], A[: len(head), -1] = head, 0
-        A[len(head) :, :-1], A[len(head) :, -1] = self.legs.of(self.problem.data / self._unit), -1
-        reach = 1 + largest(self.problem.data) / self._unit * min(
+        A[len(head) :, :-1], A[len(head) :, -1] = self.legs.of(self.problem.data / self.unit), -1
+        reach = 1 + largest(self.problem.data) / self.unit * min(
             upper.sum(), 1 + 2 * upper[self.legs.sign < 0].sum()
         )
         return LinearConstraints(
@@ -151,9 +151,7 @@ class MinimaxProgram(Program):
     def _solve(self, cost: Array, cutoff: float) -> Solution:
         if self.tilt:
             cost = cost - self.tilt * self.legs.of(self.problem.mandate.mean)
-        found: Solution = self._solver.solve(
-            np.append(cost / self._unit, -1.0), cutoff / self._unit
-        )
+        found: Solution = self._solver.solve(np.append(cost / self.unit, -1.0), cutoff / self.unit)
         return found
 
     def value(self, w: Array) -> float:
@@ -162,14 +160,14 @@ class MinimaxProgram(Program):
 
     def prices(self) -> tuple[Array, float]:
         duals, data = self._solution.duals, self.problem.data
-        worth, leverage = self._mandate_prices(self._unit * duals)
+        worth, leverage = self._mandate_prices(self.unit * duals)
         return -worth - duals[-len(data) :] @ data - self.tilt * self.problem.mandate.mean, leverage
 
     def exposures(self) -> Array:
         data = self.problem.data
         returns = self.problem._applied(self.legs.weights(self._solution.x))
         margins = returns - returns.min()
-        width = 0.3 * float(np.median(margins)) + 0.1 * self._unit
+        width = 0.3 * float(np.median(margins)) + 0.1 * self.unit
         weights = np.exp(-margins / width)
         weights /= weights.sum()
         return np.asarray(np.sqrt(weights / width)[:, None] * (data - weights @ data))
@@ -180,16 +178,16 @@ class VarianceProgram(Program):
 
     def __init__(self, problem: PortfolioProblem) -> None:
         super().__init__(problem)
-        self._unit *= math.sqrt(len(problem.data) or 1)
+        self.unit *= math.sqrt(len(problem.data) or 1)
         region = LinearConstraints(*self.legs.rows(), *self.legs.bounds())
-        self._solver = FactorProgram(region, self.legs.of(problem.data / self._unit))
+        self._solver = FactorProgram(region, self.legs.of(problem.data / self.unit))
 
     def _solve(self, cost: Array, cutoff: float) -> Solution:
-        found: Solution = self._solver.solve(cost / self._unit**2)
+        found: Solution = self._solver.solve(cost / self.unit**2)
         return found
 
     def prices(self) -> tuple[Array, float]:
-        worth, leverage = self._mandate_prices(self._unit**2 * self._solution.duals)
+        worth, leverage = self._mandate_prices(self.unit**2 * self._solution.duals)
         exposure = self.problem._applied(self.legs.weights(self._solution.x))
         return exposure @ self.problem.data - worth, leverage
 

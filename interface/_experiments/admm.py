@@ -5,7 +5,8 @@ from itertools import product
 import numpy as np
 
 import quasiopt as q
-from quasiopt._experiments.base import Experiment, Outcome, Setting, finished
+from quasiopt._experiments.base import Experiment, Outcome, Setting
+from quasiopt.framework.result import uninterrupted
 from quasiopt.problems.quadratic.forms import DenseForms
 
 _PRESETS = (1, 2, 3, 4)
@@ -28,7 +29,7 @@ def _presets(setting: Setting, task: tuple[tuple[int, int, int], int]) -> Outcom
         round_length=10**9,
     )
     stop = q.AccuracyBelow(1e-5) | q.MaxIterations(2000)
-    run = finished(
+    run = uninterrupted(
         method.run(
             np.zeros(sizes[0]),
             stop=stop,
@@ -74,7 +75,7 @@ def _ratios(setting: Setting, task: tuple[tuple[int, int, int], int, int | str])
             problem, q.Penalties(1e-3, 1e-2, 1e-3), weights, schedule, round_length=50
         )
         label, run = f"ADMM-{which}, τ = 1e-3", method.run(x0, stop=q.MaxIterations(300))
-    finished(run)
+    uninterrupted(run)
     panel = f"{sizes}, data set {'AB'[data_set]}"
     row = {
         "m, n, rows": panel,
@@ -108,12 +109,12 @@ def _qcqp(setting: Setting, task: tuple[int, int]) -> Outcome:
         return np.asarray(x / (A @ x @ x).min() ** 0.5)
 
     x0 = feasible(np.random.default_rng([setting.seed, 1]).uniform(-1, 1, n))
-    printed = finished(
+    printed = uninterrupted(
         q.PenaltyADMM(problem, q.Penalties(1e6, 1e3, 10), outer_tolerance=1e-7).run(
             x0, stop=q.MaxIterations(500)
         )
     )
-    untuned = finished(q.solve(problem, starts=1, x0=x0))
+    untuned = uninterrupted(q.solve(problem, starts=1, x0=x0))
     points = {"start": x0, "ADMM-1": printed.x, "solve": untuned.x}
     values = {name: problem.objective(feasible(x)) for name, x in points.items()}
     values["lower bound"] = 1 / float(np.linalg.eigvalsh(A.mean(axis=0))[-1])

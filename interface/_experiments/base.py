@@ -7,7 +7,6 @@ from typing import Any
 from attrs import field, frozen
 
 from quasiopt._report import Record
-from quasiopt.framework.result import Result, Status
 
 
 @frozen(eq=False)
@@ -62,10 +61,3 @@ class Experiment:
                 for text in ax.get_xticklabels():
                     text.set(rotation=30, horizontalalignment="right")
         figure.legend(lines.values(), lines.keys(), loc="outside right center")
-
-
-def finished(result: Result) -> Result:
-    """A run that Ctrl-C cut short is no data point."""
-    if result.status is Status.INTERRUPTED:
-        raise KeyboardInterrupt
-    return result

@@ -5,7 +5,8 @@ from itertools import product
 import numpy as np
 
 import quasiopt as q
-from quasiopt._experiments.base import Experiment, Outcome, Setting, finished
+from quasiopt._experiments.base import Experiment, Outcome, Setting
+from quasiopt.framework.result import uninterrupted
 
 
 def _sweep(
@@ -13,7 +14,7 @@ def _sweep(
 ) -> Outcome:
     outcome = Outcome([])
     for beta, method in methods.items():
-        run = finished(method.run(x0, stop=q.MaxIterations(steps)))
+        run = uninterrupted(method.run(x0, stop=q.MaxIterations(steps)))
         gaps = np.maximum((run.history["best"] - optimum) / abs(optimum), 1e-9)
         outcome.rows.append(
             {"case": panel, "beta": beta, "relative gap": gaps[-1], "seconds": run.elapsed}
@@ -31,7 +32,7 @@ def _cobb_douglas(setting: Setting, task: tuple[tuple[int, int], str]) -> Outcom
     """α_k = β/(1 + 0.1k²). The bound x ≤ 100 makes the optimum attained."""
     (m, n), name = task
     problem = q.CobbDouglas.generate(m, n, setting.seed)
-    optimum = -finished(q.maximize(problem, problem.x0)).fun
+    optimum = -uninterrupted(q.maximize(problem, problem.x0)).fun
     step = {
         "diminishing": q.HarmonicStep(2),
         "constant": q.ConstantStep(0.5),
@@ -47,7 +48,7 @@ def _cobb_douglas(setting: Setting, task: tuple[tuple[int, int], str]) -> Outcom
 def _three_risk(setting: Setting, task: None) -> Outcome:
     """α_k = β/k² and v = 0.01, from one asset. Directions come from the active term."""
     problem = q.ThreeRiskProblem(setting.returns)
-    optimum, size = finished(q.minimize(problem, problem.x0)).fun, problem.x0.size
+    optimum, size = uninterrupted(q.minimize(problem, problem.x0)).fun, problem.x0.size
     methods = {
         beta: q.EiQSG(problem, q.Simplex(), q.ConstantStep(0.01), q.PowerExtrapolation(beta))
         for beta in (0, 5, 15, 25)

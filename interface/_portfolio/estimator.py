@@ -10,7 +10,7 @@ from quasiopt._minimize import minimize
 from quasiopt._portfolio.table import Labelled, Table
 from quasiopt.framework.arrays import Array
 from quasiopt.framework.errors import InputError, SolverError
-from quasiopt.framework.result import Status
+from quasiopt.framework.result import uninterrupted
 from quasiopt.framework.validators import finite, optional, positive
 from quasiopt.problems.three_risk import ThreeRiskProblem
 
@@ -18,6 +18,8 @@ from quasiopt.problems.three_risk import ThreeRiskProblem
 @attrs.define(slots=False, eq=False)
 class PortfolioModel(ABC):
     """A rule from past returns to weights. Unlike a method it is mutable, as scikit-learn needs.
+
+    A model of your own needs no base class: `backtest` takes anything with `fit` and `weights_`.
 
     Attributes:
         weights_: After `fit`, the weights: a Series if the returns were a DataFrame.
@@ -92,9 +94,7 @@ class ThreeRisk(PortfolioModel):
 
     def _weights(self, table: Table) -> Array:
         problem = ThreeRiskProblem(table.values, self.mu1, self.mu2, self.risk_free)
-        result = minimize(problem, problem.x0)
-        if result.status is Status.INTERRUPTED:
-            raise KeyboardInterrupt
+        result = uninterrupted(minimize(problem, problem.x0))
         if not result.success:
             raise SolverError(f"the three-risk portfolio was not found: {result.message}")
         weights = np.where(result.x > 1e-7, result.x, 0.0)

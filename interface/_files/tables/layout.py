@@ -97,24 +97,25 @@ def _blocks(rows: list[Row]) -> list[_Block]:
         if not is_data:
             between = run
             continue
-        last = blocks[-1] if blocks else None
-        repeated = (
-            last
-            and last.above
-            and [row.cells for row in between] == [row.cells for row in last.above[-len(between) :]]
-        )
-        if (
-            last
-            and (repeated or all(_filled(row) == 1 for row in between))
-            and len(last.body[-1].cells) == len(run[0].cells)
-            and (repeated or _filled(last.body[-1]) > 1 or len(last.body) > 1)
-        ):
-            if not repeated and not any(row.cells[0].startswith("#") for row in between):
-                run = between + run  # damage inside a table: parsing will name it
-            last.body += run
+        if blocks and _repeats_header(blocks[-1], between):
+            blocks[-1].body += run
+        elif blocks and _interrupts(blocks[-1], between, run):
+            comment = any(row.cells[0].startswith("#") for row in between)
+            blocks[-1].body += run if comment else between + run  # parsing will name the damage
         else:
             blocks.append(_Block(between, run))
     return blocks
+
+
+def _repeats_header(block: _Block, between: list[Row]) -> bool:
+    return [row.cells for row in between] == [row.cells for row in block.above[-len(between) :]]
+
+
+def _interrupts(block: _Block, between: list[Row], run: list[Row]) -> bool:
+    """Whether these lines of text stand inside one table, and not between two."""
+    last = block.body[-1]
+    alike = len(last.cells) == len(run[0].cells) and (_filled(last) > 1 or len(block.body) > 1)
+    return alike and all(_filled(row) == 1 for row in between)
 
 
 def _sheet(block: _Block, notes: list[str], warnings: list[str]) -> Sheet:
