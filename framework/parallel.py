@@ -54,7 +54,8 @@ def task_runner(
             if executor is None:
                 yield from (function(shared, task) for task in tasks)
                 return
-            size = max(1, len(tasks) // 48)
+            # Single tasks report soonest. Only very many need bundling against the overhead.
+            size = 1 + len(tasks) // 500
             chunks = (tasks[first : first + size] for first in range(0, len(tasks), size))
             here = isinstance(executor, futures.ThreadPoolExecutor)
             pending = [

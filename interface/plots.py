@@ -64,6 +64,8 @@ def convergence(
         )
     if optimum is not None:
         ax.set_yscale("log")
+    elif (spread := 1e-6 * abs(ax.dataLim.y0)) > ax.dataLim.height >= 0:  # only rounding to show
+        ax.set_ylim(ax.dataLim.y0 - 1e4 * spread, ax.dataLim.y0 + 1e4 * spread)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     return _legend(ax, lines)
 

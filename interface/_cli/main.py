@@ -8,17 +8,19 @@ import sys
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from quasiopt import SolverError, __version__
-from quasiopt._cli import demo, portfolios, reproduce, solve, verify
-from quasiopt._cli.outputs import check_outputs, deliver
 from quasiopt._text import printable
 
 _FLAGS = "kind|percent|column|dayfirst|decimal|encoding|sheet|table|missing"
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf$)")  # so that -1e-3 is no flag
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"quasiopt: error: {printable(message)} (see {self.prog} --help)\n")
 
@@ -31,6 +33,8 @@ def _say(kind: str, message: object) -> None:
 
 
 def build_parser() -> argparse.ArgumentParser:
+    from quasiopt._cli import demo, portfolios, reproduce, solve, verify  # where Ctrl-C is caught
+
     parser = _Parser(
         prog="quasiopt", description="Structured nonconvex optimisation and sparse portfolios."
     )
@@ -43,15 +47,22 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit with 0 on success, 1 if the answer is no success, 2 on bad input and 130 on Ctrl-C."""
-    arguments, warned = build_parser().parse_args(argv), list[str]()
+    warned: list[str] = []
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
 
     def show(message: Warning | str, *details: object) -> None:
-        warned.append(str(message))
-        _say("warning", message)
+        text = re.sub(
+            r"Glyph .* missing from .*", "the font lacks some characters; use .svg", str(message)
+        )
+        if text not in warned:
+            warned.append(text)
+            _say("warning", text)
 
     try:
+        arguments = build_parser().parse_args(argv)
+        from quasiopt._cli.outputs import check_outputs, deliver
+
         with warnings.catch_warnings():
             warnings.showwarning = show  # type: ignore[assignment]
             check_outputs(arguments)

@@ -51,7 +51,8 @@ def _solve(arguments: Namespace) -> Report:
     def draw(figure: Any) -> None:
         from quasiopt import plots
 
-        plots.convergence({"best feasible value": result}, ax=figure.subplots()).set_xlabel("start")
+        ax = plots.convergence({"best feasible value": result}, ax=figure.subplots())
+        ax.set(xlabel="start", title=result.message)
 
     interrupted = result.status is q.Status.INTERRUPTED
     return Report({"Solution": point, "Result": [summary]}, [], draw, result.success, interrupted)

@@ -48,13 +48,13 @@ def executor_of(arguments: Namespace) -> Iterator[Executor | None]:
 
 @contextmanager
 def progress_bar(what: str) -> Iterator[Progress | None]:
-    """A bar that appears after a second, and only on a terminal."""
+    """A bar on a terminal only, which is cleared at the end."""
     if not sys.stderr.isatty() or not find_spec("tqdm"):
         yield None
         return
     from tqdm import tqdm
 
-    with tqdm(desc=what, delay=1, leave=False) as bar:
+    with tqdm(desc=what, leave=False) as bar:
 
         def update(done: int, total: int) -> None:
             bar.total = total

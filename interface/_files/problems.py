@@ -1,5 +1,6 @@
 """`read_problem`: QCQPs, sums of ratios and pooling networks from JSON, and QPLIB files."""
 
+import difflib
 import json
 import math
 from collections.abc import Callable
@@ -19,6 +20,7 @@ from quasiopt.problems.quadratic.pooling import Blend, PoolingNetwork, Source
 from quasiopt.problems.quadratic.qcqp import QCQP, Sense, qcqp_of
 from quasiopt.problems.quadratic.ratios import SumOfRatios
 
+_KEYS = {"constraints", "lower", "upper", "sense", "weights", "A", "b", "A_eq", "b_eq"}
 _INTEGER_KEYS = ("integer", "integers", "integrality", "binary", "binaries")
 
 
@@ -50,6 +52,13 @@ def _from_json(text: str) -> QCQP | SumOfRatios | PoolingNetwork:
     )
     if reader is None:
         raise InputError("the JSON is no known problem: it has no 'objective', 'D' or 'components'")
+    for key in (
+        data.keys() - _KEYS
+    ):  # other keys are the user's own notes, unless they look mistyped
+        for meant in difflib.get_close_matches(key.lower(), _KEYS - data.keys(), 1, 0.8):
+            raise InputError(f"the key {key!r} is unknown; is {meant!r} meant?")
+    for key in data.keys() & {"A_ub", "b_ub", "bounds", "lb", "ub"}:
+        raise InputError(f"the key {key!r} is not read; use A, b, lower and upper")
     try:
         if any(
             np.size(data.get(key) or []) and (key != "integrality" or np.any(data[key]))

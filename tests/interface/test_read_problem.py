@@ -84,6 +84,7 @@ def test_a_file_cut_anywhere_is_refused(tmp_path, text):
         (JSON.replace('"n": 2', '"n": 2000000000000'), "too large"),
         (JSON.replace("[0, 1, -1]", "[0, 2, -1]"), "index outside"),
         (JSON.replace("[2, 2]", "[2, 2, 2]"), "upper has shape"),
+        (JSON.replace("constraints", "constraint"), "is 'constraints' meant"),
         ("[1, 2]", "no known problem"),
         ("", "empty"),
         (gzip.compress(JSON.encode())[:-9], "truncated"),

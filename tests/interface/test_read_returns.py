@@ -58,6 +58,12 @@ GERMAN = table("Datum;AAA;BBB", "{d:%d.%m.%Y};{a:,} €;{b} €".replace(".", "#
         WIDE + "Average,1085,8.4\n",
         "\n".join([WIDE.splitlines()[0], *WIDE.splitlines()[:0:-1]]),
         WIDE + WIDE,
+        table(",Date,AAA,BBB", "{d:%j},{d},{a},{b}"),
+        table("Date,Year,AAA,BBB,Volume", "{d},2024,{a},{b},7"),
+        table("Date,AAA,Date,BBB", "{d},{a},{d},{b}"),
+        table("Date,AAA,BBB\nCurrency,USD,EUR\nWeight,0.6,0.4", "{d},{a},{b}"),
+        table("Start Date,1/12/2024\nEnd Date,2/2/2024\nDate,AAA,BBB", "{d},{a},{b}"),
+        table("Date,AAA.Close,AAA.Adjusted,Close_BBB,Adjusted_BBB", "{d},1,{a},1,{b}"),
         WIDE.replace("BBB\n", "BBB\n-,USD,USD\n"),
         table("Close,Close,Price,Note\nAAA,BBB,Ticker,x\n,,Date,", "{a},{b},{d},x"),
         table(",DATE,AAA,BBB", ",{d},{a},{b}"),
@@ -198,6 +204,31 @@ def test_resampling_prices_and_returns(read):
     )
 
 
+def test_each_file_is_resampled_on_its_own_calendar(read, tmp_path):
+    read("Date,A\n2024-01-15,0.01\n2024-01-16,-0.02\n", "a.csv")
+    read("Date,B\n2024-01-16,0.03\n2024-01-17,-0.04\n", "b.csv")
+    week = q.read_returns(tmp_path / "a.csv", tmp_path / "b.csv", resample="week", missing="drop")
+    assert week.iloc[0].tolist() == pytest.approx([1.01 * 0.98 - 1, 1.03 * 0.96 - 1])
+
+
+def test_a_column_of_times_is_no_ticker(read):
+    text = "Date,Time,Close\n2024-01-15,09:30,100\n2024-01-15,09:35,110\n2024-01-16,09:30,99\n"
+    assert read(text)["AAA"].tolist() == pytest.approx([0.1, -0.1])
+
+
+def test_workbooks_with_merged_cells_and_percent_formats(tmp_path):
+    path, frame = tmp_path / "book.xlsx", pd.DataFrame(PRICES, pd.Index(DAYS, name="Date"))
+    for layout in (pd.concat({"Open": 0 * frame + 1, "Close": frame}, axis=1), frame.stack()):
+        layout.to_excel(path)
+        check(q.read_returns(path))
+    book = openpyxl.Workbook()
+    for value in ("A (%)", 0.032, -0.15):
+        book.active.append([value])
+        book.active.cell(book.active.max_row, 1).number_format = "0.0%"
+    book.save(path)
+    assert q.read_returns(path)["A (%)"].tolist() == pytest.approx([0.032, -0.15])
+
+
 def test_a_jump_is_warned_of(read):
     with pytest.warns(UserWarning, match=r"'BBB' on 2024-02-02 jumps by \+900%"):
         read(WIDE.replace(",9.0", ",82.5"))
@@ -213,6 +244,9 @@ def test_a_jump_is_warned_of(read):
         (WIDE.replace("1250.5", "1,250.5"), "line 3 has 4 fields"),
         (WIDE.replace("BBB", "AAA"), "'AAA' appears twice"),
         (WIDE.replace("8.25", "inf"), "infinite"),
+        ("Date,A\n27-Jan,100\n28-Jan,110\n29-Jan,99\n", "has no year"),
+        (table("Date,AAA,Date,BBB", "{d},{a},{d:%Y-%m}-01,{b}"), "dates of its own"),
+        (table("Date,Fund,Move", "{d},{a},{b}%"), "only some columns are in percent"),
         ("Date,AAA\n", "no table of numbers"),
         (b"\x89PNG\r\n\x1a\n\0\0", "not text"),
         (b"PK\x03\x04 broken", "no readable xlsx"),

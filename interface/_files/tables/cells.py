@@ -6,11 +6,13 @@ import re
 import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
 from quasiopt._extras import needs_extra
 from quasiopt._files.source import MOST_BYTES, decoded, too_large
+from quasiopt._files.tables.dates import is_date
+from quasiopt._files.tables.numbers import is_number
 from quasiopt.framework.errors import InputError
 
 MOST_CELLS = 30_000_000
@@ -30,7 +32,7 @@ def read_rows(
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this is an old or encrypted Excel file; save it as xlsx or CSV")
     if content.startswith(b"PK\x03\x04"):
-        return _kept(_sheet_rows(content, sheet, notes)), ""
+        return _unmerged(_kept(_sheet_rows(content, sheet, notes))), ""
     text, encoding = decoded(content, encoding)
     if declared := re.match(r'"?sep=(.)"?[,;]*\n', text, re.IGNORECASE):
         text = text[declared.end() - 1 :]
@@ -65,6 +67,21 @@ def _kept(rows: Iterable[tuple[int, list[str]]]) -> list[Row]:
     return kept
 
 
+def _unmerged(rows: list[Row]) -> list[Row]:
+    """Rows of one width. A first cell that is merged over several rows is repeated in each."""
+    width = max((len(row.cells) for row in rows), default=0)
+    for row in rows:
+        row.cells.extend([""] * (width - len(row.cells)))
+    for above, row in pairwise(rows if width > 2 else ()):
+        labels = above.cells[0], above.cells[1], row.cells[1]
+        indexed = all(label and not is_number(label) for label in labels) and any(
+            map(is_date, labels)
+        )
+        if indexed and not row.cells[0]:
+            row.cells[0] = above.cells[0]
+    return rows
+
+
 def _separator(text: str) -> str:
     """The first that splits most lines: commas also occur inside numbers, so they come late."""
     lines = list(
@@ -96,20 +113,30 @@ def _sheet_rows(
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
         if name is not None and name not in book.sheetnames:
             raise InputError(f"there is no sheet {name!r}; the sheets are {book.sheetnames}")
-        filled = (
-            s
+        counts = [
+            sum(isinstance(v, int | float) for row in islice(s.values, 50) for v in row[:4])
             for s in book.worksheets
-            if any(isinstance(v, int | float) for row in islice(s.values, 100) for v in row)
+        ]
+        first = next(
+            i for i, count in enumerate(counts) if 2 * count > max(counts) or not any(counts)
         )
-        sheet = next(filled, book.worksheets[0]) if name is None else book[name]
+        sheet = book.worksheets[first] if name is None else book[name]
         others = " (choose another with sheet=)" * (len(book.worksheets) > 1)
         notes.append(f"xlsx, sheet {sheet.title!r}{others}")
         sheet.reset_dimensions()  # the declared size is often wrong
-        for line, row in enumerate(sheet.values, 1):
+        for line, row in enumerate(sheet.rows, 1):
             if line > 2**20:
                 raise _too_many_cells()
-            yield line, ["" if value is None else str(value) for value in row]
+            yield line, list(map(_shown, row))
     except InputError:
         raise
     except Exception as error:  # damage surfaces as any of a dozen zip and XML errors
         raise InputError(f"this is no readable xlsx file ({error})") from None
+
+
+def _shown(cell: Any) -> str:
+    if type(cell.value) in (int, float) and re.search(
+        r'%(?![^"]*"[^"]*$)', cell.number_format.replace("\\%", "")
+    ):
+        return f"{100 * cell.value!r}%"
+    return "" if cell.value is None else str(cell.value)

@@ -1,4 +1,4 @@
-"""Tells a table's dates, tickers and values apart, and gives one column for each asset."""
+"""Turns a table of text into one column of numbers for each asset."""
 
 from typing import Any
 
@@ -7,15 +7,13 @@ import pandas as pd
 from attrs import define
 
 from quasiopt._files.tables.cells import MOST_CELLS
-from quasiopt._files.tables.dates import is_compact, is_date, parse_dates
 from quasiopt._files.tables.layout import Sheet
-from quasiopt._files.tables.numbers import is_missing, is_number, parse_numbers
+from quasiopt._files.tables.numbers import parse_numbers
 from quasiopt._files.tables.options import Options
-from quasiopt._files.tables.vocabulary import meaning
+from quasiopt._files.tables.roles import Roles
+from quasiopt._files.tables.vocabulary import could_be_ticker, meaning
 from quasiopt.framework.arrays import Array
 from quasiopt.framework.errors import InputError
-
-_VALUES = ("adjusted", "close", "return")  # in order of preference
 
 
 @define(eq=False)
@@ -31,43 +29,29 @@ def by_asset(
     sheet: Sheet, name: str, separator: str, options: Options, notes: list[str]
 ) -> Columns:
     """`name` is for the asset of a file that holds only one."""
-    cells, headings = sheet.cells, sheet.headings
-    samples = [_sample(column) for column in cells.T]
-    date = _date_column(sheet, samples)
-    rest = [j for j, heading in enumerate(headings) if j != date and (heading or samples[j])]
-    if rest[:1] == [0] and _counts_rows(headings[0], cells[:, 0]):
-        rest = rest[1:]
-    dates = None
-    if date is not None:
-        dates = parse_dates(
-            cells[:, date], options.dayfirst, lambda i: f"line {sheet.lines[i]}", notes
-        )
-    text = [j for j in rest if samples[j] and not any(map(is_number, samples[j]))]
-    ticker = None if dates is None or sheet.tickers else _ticker_column(sheet, rest, text, dates)
-    if ignored := [headings[j] for j in text if j != ticker]:
-        notes.append(f"left out the text in {', '.join(map(repr, ignored[:5]))}")
-    numeric = [j for j in rest if j != ticker and j not in text]
-    if not numeric:
-        raise InputError("it has no column of numbers")
-    if dates is None and any(meaning(headings[j]) == "ticker" for j in text):
-        raise InputError("it has a column of names, but none of dates")
-
-    chosen = _value_columns(sheet, numeric, options.column, single=ticker is not None)
-    kept = chosen or numeric
+    roles, headings = Roles(sheet, options.dayfirst, notes), sheet.headings
+    chosen = roles.value_columns(options.column)
+    kept = chosen or (roles.numeric if options.column else _assets(sheet, roles.numeric, notes))
+    cells, heading = sheet.cells[:, kept], headings[kept[0]] if chosen else ""
+    if heading == "RET":
+        cells = np.where((cells == "B") | (cells == "C"), "", cells)  # CRSP's codes for missing
 
     def place(flat: int) -> str:
         row, column = divmod(flat, len(kept))
         return f"line {sheet.lines[row]}, column {headings[kept[column]] or kept[column] + 1}"
 
-    values, signs = parse_numbers(cells[:, kept], options.decimal, separator, place, notes)
-    heading = headings[kept[0]] if chosen else ""
+    values, signs = parse_numbers(cells, options.decimal, separator, place, notes)
+    if signs and any(
+        first and "%" not in first for first in map(_first_nonzero, cells.T, values.T)
+    ):
+        raise InputError("only some columns are in percent: set column= to the one to read")
     notes += [f"took the column {heading!r}"] * bool(heading)
-    if ticker is not None:
-        frame = _pivoted(values[:, 0], dates, cells[:, ticker], sheet.lines)
-        return Columns(frame, heading, signs)
+    if roles.ticker is not None:
+        tickers = sheet.cells[:, roles.ticker]
+        return Columns(_pivoted(values[:, 0], roles.dates, tickers, sheet.lines), heading, signs)
     if sheet.tickers:
         labels = [sheet.tickers[j] for j in kept]
-        for lost in sorted({sheet.tickers[j] for j in numeric} - set(labels))[:1]:
+        for lost in sorted({sheet.tickers[j] for j in roles.numeric} - set(labels))[:1]:
             raise InputError(
                 f"{lost!r} has no column {heading!r}: set column= to one that all have"
             )
@@ -80,110 +64,28 @@ def by_asset(
                 f"its columns {labels} look like one asset's open, high, low and close: set "
                 "column= to the price, or to 'all' if each is an asset"
             )
-    if dates is None:
+    if roles.dates is None:
         notes.append("no dates, so the first row is taken as the oldest")
-    return Columns(
-        _ordered(pd.DataFrame(values, dates, labels), sheet.lines, notes), heading, signs
-    )
+    frame = pd.DataFrame(values, roles.dates, labels)
+    return Columns(_ordered(frame, sheet.lines, notes), heading, signs)
 
 
-def _sample(column: Any) -> list[str]:
-    spaced = [cell for cell in column[:: 1 + len(column) // 8] if not is_missing(cell)]
-    return spaced or [cell for cell in column if not is_missing(cell)][:8]
-
-
-def _date_column(sheet: Sheet, samples: list[list[str]]) -> int | None:
-    named = [j for j, heading in enumerate(sheet.headings) if meaning(heading) == "date"]
-    first = next((j for j, sample in enumerate(samples) if sample), 0)
-    for j in [*named, *range(min(len(samples), 12)), len(samples) - 1]:
-        likely, cells = (
-            j in named
-            or (j in (first, len(samples) - 1) and not sheet.headings[j] and any(sheet.headings)),
-            samples[j],
-        )
-        if cells and 2 * sum(
-            is_date(cell) or (is_compact(cell, likely) and (likely or j == first)) for cell in cells
-        ) > len(cells):
-            return j
-    for j in named:  # but LOW is a ticker, and so may DAY or TIME be
-        if j == first or sheet.headings[j].lower() in ("date", "timestamp"):
-            return (
-                None
-                if _counts_rows("", sheet.cells[:, j])
-                or (sheet.headings[j].isupper() and sheet.headings[j] != "DATE")
-                else j
-            )
-    return None
-
-
-def _counts_rows(heading: str, column: Any) -> bool:
-    labelled = (
-        not heading
-        or meaning(heading) in ("date", "ticker")
-        or heading.lower() in ("t", "#", "no", "index", "unnamed: 0")
-    )
-    if not (
-        labelled
-        and all(cell.isdecimal() and len(cell) < 5 for cell in column[:1])
-        and all(map(str.isdecimal, column))
-    ):
-        return False
-    return bool((np.diff(column.astype(np.float64)) == 1).all())
-
-
-def _ticker_column(
-    sheet: Sheet, rest: list[int], text: list[int], dates: pd.DatetimeIndex
-) -> int | None:
-    named = [
+def _assets(sheet: Sheet, numeric: list[int], notes: list[str]) -> list[int]:
+    """Without columns such as Year or Volume."""
+    headings = sheet.headings
+    other = [
         j
-        for j in rest
-        if meaning(sheet.headings[j]) == "ticker" and (j in text or dates.has_duplicates)
+        for j in numeric
+        if meaning(headings[j]) in ("date", "aside") and not could_be_ticker(headings[j])
     ]
-    candidates = (
-        named + text
-        if dates.has_duplicates
-        else [j for j in named if len(set(sheet.cells[:, j])) < len(dates)]
-    )
-    return max(
-        candidates[:8],
-        key=lambda j: len(set(zip(dates, sheet.cells[:, j], strict=True))),
-        default=None,
-    )
+    if not other or len(other) == len(numeric):
+        return numeric
+    notes.append(f"left out {[headings[j] for j in other[:5]]}; column='all' keeps them")
+    return [j for j in numeric if j not in other]
 
 
-def _value_columns(sheet: Sheet, numeric: list[int], wanted: str | None, single: bool) -> list[int]:
-    """The columns under the one heading that holds the values; none if every column is an asset."""
-    headings, single = sheet.headings, single or bool(sheet.tickers)
-    choices = list(dict.fromkeys(headings[j] for j in numeric))
-    if wanted == "all" and not single:
-        return []
-    if wanted is not None:
-        best = [heading for heading in choices if heading.casefold() == wanted.strip().casefold()]
-        if not best:
-            raise InputError(f"there is no column {wanted!r}; the columns are {choices[:12]}")
-    else:
-        kinds = [meaning(heading) for heading in choices]
-        known = sum(kind in (*_VALUES, "other") for kind in kinds)
-        plain = [
-            heading
-            for heading, kind in zip(choices, kinds, strict=True)
-            if kind in _VALUES and not heading.isupper()
-        ]
-        if not single and 2 * known <= len(kinds) and not (plain and len(kinds) < 15):
-            return []
-        ranked = (
-            [h for h, kind in zip(choices, kinds, strict=True) if kind == value]
-            for value in _VALUES
-        )
-        best = next(filter(None, ranked), choices)
-        if len(best) > 1:
-            raise InputError(f"any of {best[:12]} could be the price: set column= to one of them")
-    found = [j for j in numeric if headings[j] == best[0]]
-    if len(found) > 1 and not sheet.tickers:
-        raise InputError(
-            f"{len(found)} columns are called {best[0]!r}: give each asset its own name"
-        )
-    return found
+def _first_nonzero(cells: Any, values: Array) -> str:
+    return str(next(iter(cells[np.abs(values) > 0]), ""))
 
 
 def _is_one_quote(values: Array) -> bool:

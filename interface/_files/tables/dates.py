@@ -46,6 +46,10 @@ def _fields(cell: str) -> Fields | None:
     if time := _TIME.search(text):
         hour = int(time[1]) % 12 + 12 * (time[4] == "pm") if time[4] else int(time[1])
         text, seconds = text[: time.start()], 3600.0 * hour + 60 * int(time[2]) + int(time[3] or 0)
+    if quarter := re.fullmatch(r"(\d{4})[- ]?q([1-4])|q([1-4])[- /](\d{4})", text):
+        year, number = int(quarter[1] or quarter[4]), int(quarter[2] or quarter[3])
+        return "ymd", (year, 3 * number - 2, 1), seconds
+    text = re.sub(r"^\d{4}-\d\d-\d\d/(?=\d{4}-)", "", text)  # a span stands for its end
     if match := _NUMERIC.fullmatch(text):
         if not match[1]:
             year, month = int(match[5] or match[8]), int(match[6] or match[7])
@@ -62,7 +66,7 @@ def _fields(cell: str) -> Fields | None:
     if not months or len(words) > 2 or not 1 <= len(numbers) <= 2 or re.search(r"\d[.,]\d+$", text):
         return None
     if len(numbers) == 1:
-        numbers = [numbers[0], "1"] if len(numbers[0]) == 4 else ["1", numbers[0]]
+        return ("my", (months[0], int(numbers[0]), 1), seconds) if len(numbers[0]) <= 4 else None
     day, last = numbers[::-1] if len(numbers[0]) == 4 else numbers
     return (
         ("ymd", (int(last), months[0], int(day)), seconds)
@@ -104,9 +108,12 @@ def parse_dates(
         if found is None:
             raise fault(i, "is not a date")
         fields.append(found)
+    months = [numbers[0] for layout, numbers, _ in fields if layout == "my" and numbers[1] <= 31]
+    if len(months) == len(fields) > 1 and 2 * np.count_nonzero(np.diff(months)) < len(months):
+        raise fault(0, "has no year, or no day: save the dates in full")
     orders = {None: ("dmy", "mdy"), True: ("dmy",), False: ("mdy",)}[dayfirst]
     readings = {order: _read(fields, order, dayfirst) for order in orders}
-    if all(max(numbers) < 100 and layout != "ymd" for layout, numbers, _ in fields):
+    if all(max(numbers) < 100 and layout not in ("ymd", "my") for layout, numbers, _ in fields):
         first = _read([("ymd", *rest) for _, *rest in fields], "", None)  # type: ignore[misc]
         spans = [dates.max() - dates.min() for dates in readings.values() if not dates.hasnans]
         if (
@@ -133,7 +140,12 @@ def parse_dates(
 
 
 def _read(fields: list[Fields], order: str, dayfirst: bool | None) -> pd.DatetimeIndex:
-    layouts = {"??y": order, "dmy": "mdy" if dayfirst is False else "dmy", "ymd": "ymd"}
+    layouts = {
+        "??y": order,
+        "dmy": "mdy" if dayfirst is False else "dmy",
+        "ymd": "ymd",
+        "my": "myd",
+    }
     parts = pd.DataFrame(
         [[numbers[layouts[layout].index(key)] for key in "ymd"] for layout, numbers, _ in fields],
         columns=["year", "month", "day"],

@@ -10,7 +10,7 @@ from attrs import define
 from quasiopt._files.tables.cells import Row
 from quasiopt._files.tables.dates import is_date
 from quasiopt._files.tables.numbers import is_missing, is_number
-from quasiopt._files.tables.vocabulary import meaning
+from quasiopt._files.tables.vocabulary import could_be_ticker, meaning, split_heading
 from quasiopt.framework.errors import InputError
 
 _UNIT = re.compile(
@@ -44,6 +44,7 @@ class _Block:
 def find_sheet(rows: list[Row], number: int | None, notes: list[str], warnings: list[str]) -> Sheet:
     """The table with this number, counted from 1; by default the first."""
     blocks = _blocks(_upright(rows, notes))
+    blocks = [b for b in blocks if any(is_number(c) for row in b.body[:2000] for c in row.cells)]
     longest = max((len(block.body) for block in blocks), default=0)
     blocks = [
         b for b in blocks if len(b.body) >= min(longest, 2 if _is_wide(b) else longest / 4 + 1)
@@ -71,6 +72,8 @@ def _is_wide(block: _Block) -> bool:
 
 
 def _is_data(row: Row) -> bool:
+    if meaning(row.cells[0]) == "date" and not could_be_ticker(row.cells[0]) and len(row.cells) > 2:
+        return False
     cells = [cell for cell in row.cells[:12] if cell] or [cell for cell in row.cells if cell][:12]
     if len(row.cells) > 1 and _filled(row) == 1 and len(cells[0]) > 32:
         return False
@@ -83,7 +86,8 @@ def _is_data(row: Row) -> bool:
 def _upright(rows: list[Row], notes: list[str]) -> list[Row]:
     """Turn a table whose dates run along its header."""
     for first, row in enumerate(rows[:20]):
-        if len(row.cells) > 3 and all(map(is_date, row.cells[1:4])):
+        dated_rows = any(is_date(below.cells[0]) for below in rows[first + 1 : first + 3])
+        if len(row.cells) > 3 and all(map(is_date, row.cells[1:4])) and not dated_rows:
             notes.append("each row is an asset")
             columns = zip_longest(*(r.cells for r in rows[first:] if _filled(r) > 1), fillvalue="")
             return [Row(row.line, list(cells)) for cells in columns if any(cells)]
@@ -148,21 +152,33 @@ def _header(above: list[Row], body: list[Row]) -> tuple[list[str], list[str] | N
     titles, lines = [], list(above)
     while (
         len(lines) > 1
-        and _filled(lines[-2]) > 1
-        and (_is_units(lines[-1]) or _names_index(*lines[-2:]))
+        and any(lines[-2].cells[1:])
+        and (
+            _is_units(lines[-1])
+            or _names_index(*lines[-2:])
+            or any(_annotates(upper, lines[-1]) for upper in lines[-5:-1])
+        )
     ):
         titles.append(lines.pop())
     lone = lines and _filled(lines[-1]) == 1
     if not lines or (lone and (_filled(body[0]) > 2 or (dated and len(lines[-1].cells) < width))):
         return [""] * width, None, above
     headings, tickers = [" ".join(cell.split()) for cell in lines.pop().cells], None
-    if lines and len(lines[-1].cells) == len(headings) and _filled(lines[-1]) > 1:
+    if lines and len(lines[-1].cells) == len(headings) and any(lines[-1].cells[1:]):
         upper = [" ".join(cell.split()) for cell in _spread(lines[-1].cells)]
         labelled = _filled(lines[-1]) > 2 or not upper[0] or meaning(upper[0])
         if _are_fields(upper) and not _are_fields(headings):
             headings, tickers = upper, headings
         elif _are_fields(headings) and not _are_fields(upper) and labelled:
             tickers = upper
+    if tickers is None and len(headings) > 2:
+        pairs = [split_heading(heading) for heading in headings]
+        if (
+            sum(pair is None for pair in pairs) <= 2 < len(pairs) - 1
+            and len({pair[0] for pair in pairs if pair}) > 1
+        ):
+            tickers = [pair[1] if pair else "" for pair in pairs]
+            headings = [pair[0] if pair else old for pair, old in zip(pairs, headings, strict=True)]
     row_names = dated or [row.cells[0] for row in body[:3]] == ["1", "2", "3"]
     longer = all(len(row.cells) == len(headings) + 1 and row.cells[-1] for row in body)
     if row_names and longer and meaning(headings[0]) != "date":
@@ -179,6 +195,13 @@ def _names_index(upper: Row, row: Row) -> bool:
     """pandas puts the name of the index on a line of its own."""
     named = any(meaning(cell) == "date" for cell in row.cells if cell)
     return named and (_filled(row) == 1 or 2 * _filled(row) < _filled(upper))
+
+
+def _annotates(upper: Row, row: Row) -> bool:
+    """A line such as "Currency, USD, EUR" under the real header."""
+    headed, dated = (any(meaning(cell) == "date" for cell in one.cells[:2]) for one in (upper, row))
+    fields = _are_fields(row.cells) or _are_fields(upper.cells)
+    return headed and bool(row.cells[0]) and not dated and not fields
 
 
 def _is_units(row: Row) -> bool:
@@ -201,9 +224,9 @@ def _is_header(row: Row, below: Row) -> bool:
 
 
 def _is_summary(row: Row, typical: Row) -> bool:
-    first = row.cells[0]
+    j, first = next((j, cell) for j, cell in enumerate(row.cells) if cell)
     label = first[:1].isalpha() and not is_date(first) and not is_missing(first)
-    return label and is_date(typical.cells[0])
+    return label and any(map(is_date, typical.cells[j : j + 1]))
 
 
 def _spread(cells: list[str]) -> list[str]:

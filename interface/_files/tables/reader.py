@@ -10,7 +10,13 @@ from quasiopt._files.tables.cells import read_rows
 from quasiopt._files.tables.columns import by_asset
 from quasiopt._files.tables.layout import find_sheet
 from quasiopt._files.tables.options import Options
-from quasiopt._files.tables.series import interpreted, jumps, simple_returns
+from quasiopt._files.tables.series import (
+    interpreted,
+    jumps,
+    resampled,
+    simple_returns,
+    without_gaps,
+)
 from quasiopt.framework.errors import InputError
 
 
@@ -23,6 +29,7 @@ def read_files(
         inferred, doubts = list[str](), list[str]()
         try:
             kind, frame = _read_file(Path(path), options, inferred, doubts)
+            frame = resampled(kind, frame, options.resample)
             if len(paths) > 1 and not isinstance(frame.index, pd.DatetimeIndex):
                 raise InputError("it has no dates, so it cannot be joined with other files")
         except InputError as error:
@@ -36,7 +43,7 @@ def read_files(
     returns = _joined(
         [simple_returns(kind, _joined(group), options, warnings) for kind, group in frames.items()]
     )
-    returns = returns.dropna() if options.missing == "drop" else returns
+    returns = without_gaps(returns, options.missing)
     if not returns.notna().any(axis=None):
         raise InputError(f"{paths[0]}: too few rows are left for a single return")
     if empty := returns.columns[returns.isna().all()].tolist():

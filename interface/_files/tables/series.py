@@ -11,6 +11,7 @@ from quasiopt._files.tables.vocabulary import meaning
 from quasiopt.framework.arrays import Array
 from quasiopt.framework.errors import InputError
 
+_PERCENT = r"\(%\)|\[%\]|in %|percent"
 _CODES = (-99.99, -999.0, -9999.0)  # for missing values
 
 
@@ -45,6 +46,8 @@ def interpreted(
     frame = frame.apply(np.expm1) if logarithms else frame
     if (frame < -1).any(axis=None):
         raise InputError(f"{_where(frame < -1)} loses over 100%: check kind= and percent=")
+    if len(frame) > 20 and (frame.diff().std() / frame.std()).median() < 0.5 and values.min() < 0:
+        warnings.append("each return is close to the last: are they cumulative?")
     return kind, frame
 
 
@@ -52,7 +55,12 @@ def _kind(
     columns: Columns, frame: pd.DataFrame, values: Array, hints: str, options: Options
 ) -> str:
     heading, middle = meaning(columns.heading), float(np.median(values))
-    if columns.percent_signs or heading == "return" or options.percent:
+    if (
+        columns.percent_signs
+        or heading == "return"
+        or options.percent
+        or re.search(_PERCENT, hints)
+    ):
         return "returns"
     if heading in ("adjusted", "close"):
         return "prices"
@@ -76,8 +84,10 @@ def _kind(
 
 def _in_percent(values: Array, hints: str) -> bool:
     size = float(np.median(np.abs(values[values != 0]))) if values.any() else 0.0
-    if re.search(r"\(%\)|\[%\]|in %|percent", hints) and size > 0.02:
+    if re.search(_PERCENT, hints) and size > 0.02:
         return True
+    if size > 50:
+        raise InputError(f"its returns are of size {size:.3g}: check kind= and column=")
     if size <= 0.08 and values.min() >= -1:
         return False
     if size > 0.15 and values.min() < -1:
@@ -95,26 +105,34 @@ def _where(mask: pd.DataFrame) -> str:
     return f"{mask.columns[column]!r} {when}"
 
 
+def resampled(kind: str, frame: pd.DataFrame, period: str | None) -> pd.DataFrame:
+    """One file on its own calendar, without holidays, in weeks or months if that is asked."""
+    if not isinstance(frame.index, pd.DatetimeIndex):
+        if period:
+            raise InputError("resample needs dates, and there are none")
+        return frame
+    frame = frame.dropna(how="all")
+    if period is None:
+        return frame
+    rule = {"week": "W-FRI", "month": "ME"}[period]
+    if kind == "prices":
+        return frame.resample(rule).last().dropna(how="all")
+    complete = frame.notna().resample(rule).min() == 1
+    return ((1 + frame).resample(rule).prod() - 1).where(complete).dropna(how="all")
+
+
+def without_gaps(frame: pd.DataFrame, policy: str) -> pd.DataFrame:
+    """Apply the policies "raise" and "drop"."""
+    if policy == "raise" and frame.isna().any(axis=None):
+        raise InputError(f"a value is missing for {_where(frame.isna())}")
+    return frame.dropna() if policy == "drop" else frame
+
+
 def simple_returns(
     kind: str, frame: pd.DataFrame, options: Options, warnings: list[str]
 ) -> pd.DataFrame:
-    """Apply the policy for missing values, resample, and take differences."""
-    dated = isinstance(frame.index, pd.DatetimeIndex)
-    frame = frame.dropna(how="all") if dated else frame  # a holiday
-    if options.missing == "raise" and frame.isna().any(axis=None):
-        raise InputError(f"a value is missing for {_where(frame.isna())}")
-    if options.missing == "drop":
-        frame = frame.dropna()
-    if options.resample:
-        if not dated:
-            raise InputError("resample needs dates, and there are none")
-        rule = {"week": "W-FRI", "month": "ME"}[options.resample]
-        if kind == "prices":
-            frame = frame.resample(rule).last()
-        else:
-            complete = frame.notna().resample(rule).min() == 1
-            frame = ((1 + frame).resample(rule).prod(min_count=1) - 1).where(complete)
-        frame = frame.dropna(how="all")
+    """Apply the policy for missing values, and take differences."""
+    frame = without_gaps(frame, options.missing)
     if kind == "returns":
         return frame
     if options.missing == "carry":
