@@ -114,10 +114,16 @@ def square_root(matrix: Array, name: str) -> Array:
     """F with FᵀF equal to the symmetric part of `matrix`, which must be positive semidefinite."""
     if matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"{name} must be square, got shape {matrix.shape}")
-    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
+    # On a unit diagonal, so that variables in small units keep their digits.
+    symmetric, scales = (matrix + matrix.T) / 2, np.sqrt(np.abs(matrix.diagonal()))
+    scales = np.where(scales > 0, scales, largest(scales) or 1.0)
+    values, vectors = np.linalg.eigh(symmetric / scales / scales[:, None])
     if values[0] < -1e-9 * largest(values):
+        least = np.linalg.eigvalsh(symmetric)[0]
         raise InputError(
-            f"{name} must be positive semidefinite, but its smallest eigenvalue is {values[0]:.6g}"
+            f"{name} must be positive semidefinite, but its smallest eigenvalue is {least:.6g}"
         )
     kept = values > 1e-15 * largest(values)
-    return np.asarray((vectors[:, kept] * np.sqrt(values[kept])).T)
+    return np.asarray(
+        (vectors[:, kept] * np.sqrt(values[kept])).T * scales * (matrix.diagonal() != 0)
+    )

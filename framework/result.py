@@ -1,12 +1,12 @@
 """How a run ends, and what it returns."""
 
 from enum import StrEnum
+from typing import Any
 
 from attrs import field, frozen
 
 from quasiopt.framework.arrays import Array
 from quasiopt.framework.history import History
-from quasiopt.framework.state import State
 
 
 class Status(StrEnum):
@@ -67,7 +67,7 @@ class Result:
         gap: The measured duality or optimality gap, where the method gives one.
         elapsed: Wall time in seconds.
         history: Values along the run, thinned to a bounded length.
-        state: The last state of the run.
+        state: The last state of the run, of the method's own kind, or None.
     """
 
     x: Array
@@ -82,7 +82,7 @@ class Result:
     gap: float | None = None
     elapsed: float = 0.0
     history: History = field(factory=History, repr=False)
-    state: State | None = field(default=None, repr=False)
+    state: Any = field(default=None, repr=False)
 
     @property
     def success(self) -> bool:

@@ -1,7 +1,7 @@
 """Validators and converters for attrs fields, whose errors name the argument."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from quasiopt.framework.arrays import Array, as_array
 from quasiopt.framework.errors import InputError
 
+Bound = ArrayLike | Sequence[float | None] | None
 Validator = Callable[[Any, "attrs.Attribute[Any]", Any], None]
 
 
@@ -85,19 +86,20 @@ positive = within(0, math.inf, "()")
 non_negative = within(0, math.inf, "[)")
 
 
-def as_bound(value: ArrayLike | None, name: str, missing: float) -> Array:
+def as_bound(value: Bound, name: str, missing: float) -> Array:
     """A scalar or vector bound. None, alone or in a list, stands for `missing`."""
+    given: Any = missing if value is None else value
     if isinstance(value, list | tuple):
-        value = [missing if entry is None else entry for entry in value]
-    bound = as_array(missing if value is None else value, name, infinite=True)
+        given = [missing if entry is None else entry for entry in value]
+    bound = as_array(given, name, infinite=True)
     if bound.ndim > 1:
         raise InputError(f"{name} must be a scalar or a vector, got shape {bound.shape}")
     return bound
 
 
-def lower_bound(value: ArrayLike | None) -> Array:
+def lower_bound(value: Bound) -> Array:
     return as_bound(value, "lower", -math.inf)
 
 
-def upper_bound(value: ArrayLike | None) -> Array:
+def upper_bound(value: Bound) -> Array:
     return as_bound(value, "upper", math.inf)

@@ -4,7 +4,7 @@ from ._files.returns import read_returns
 from ._minimize import maximize, minimize
 from ._portfolio.backtest import Backtest, backtest
 from ._portfolio.comparison import SparsityMatch, compare_at_sparsity
-from ._portfolio.estimator import EqualWeights, PortfolioModel, ThreeRisk
+from ._portfolio.estimator import EqualWeights, PortfolioModel
 from ._portfolio.performance import Performance
 from ._portfolio.sparse import (
     SparseMeanVariance,
@@ -12,6 +12,7 @@ from ._portfolio.sparse import (
     SparseMinimaxSharpe,
     SparseModel,
 )
+from ._portfolio.three_risk import ThreeRisk
 from ._saddle import find_saddle
 from ._scipy import scipy_method
 from ._solve import solve

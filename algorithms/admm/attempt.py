@@ -10,6 +10,7 @@ from quasiopt.algorithms.admm.state import ADMMState, BlockExtrapolation, Penalt
 from quasiopt.algorithms.admm.verification import restored
 from quasiopt.framework.arrays import Array, largest
 from quasiopt.framework.result import Result, Status
+from quasiopt.framework.solvers.constraints import LinearConstraints
 from quasiopt.framework.stopping import Deadline, Stop, limits
 from quasiopt.problems.quadratic.model import Model, QuadraticProblem
 from quasiopt.problems.quadratic.presolve import Presolved, random_point
@@ -137,11 +138,13 @@ def _polish(search: Search, v: Array, prices: Array, rng: np.random.Generator) -
 def _polish_ratios(search: Search, problem: SumOfRatios, v: Array) -> Result:
     presolved, size = search.presolved, problem.C.shape[1]
     units, flat = presolved.units[:size], presolved.source.polyhedron()
-    region = evolve(
-        flat,
-        A=flat.A[:, :size] * units,
-        lower=flat.lower[:size] / units,
-        upper=flat.upper[:size] / units,
+    own = ~flat.A[:, size:].any(axis=1)  # a ratio with a constant denominator is a linear row too
+    region = LinearConstraints(
+        flat.A[own, :size] * units,
+        flat.row_lower[own],
+        flat.row_upper[own],
+        flat.lower[:size] / units,
+        flat.upper[:size] / units,
     )
     weights = presolved.source.linear[0, size:]
     method = RatioPolish(

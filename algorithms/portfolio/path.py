@@ -101,7 +101,7 @@ class PenaltyPath(Method[PathState]):
             w = program.solve(tau)
         except UnboundedError:
             raise UnboundedError(
-                "short selling earns without limit on these returns: set lower or max_leverage"
+                "unlimited short selling leaves these returns unbounded: set lower or max_leverage"
             ) from None
         if w is None:
             least, most = program.legs.reachable()

@@ -33,7 +33,7 @@ class Legs:
 
     def weights(self, legs: Array) -> Array:
         w = np.bincount(self.asset, self.sign * legs[: self.sign.size], self.mandate.mean.size)
-        return w.astype(np.float64, copy=False)
+        return np.where(np.abs(w) > 1e-11, w, 0.0)  # the rest is rounding
 
     def bounds(self, allowed: Mask | None = None) -> tuple[Array, Array]:
         """Bounds that shut out the other assets. The budget makes them finite where it can."""

@@ -13,7 +13,7 @@ from quasiopt.framework.sets.base import Projector, as_point, check_dimension, s
 from quasiopt.framework.solvers.constraints import LinearConstraints
 from quasiopt.framework.solvers.lp import extent
 from quasiopt.framework.solvers.qp import QuadraticProgram
-from quasiopt.framework.validators import lower_bound, upper_bound
+from quasiopt.framework.validators import Bound, lower_bound, upper_bound
 
 
 class _Workspace(threading.local):
@@ -44,8 +44,8 @@ class Polyhedron(Projector):
         b_ub: ArrayLike | None = None,
         A_eq: ArrayLike | None = None,
         b_eq: ArrayLike | None = None,
-        lower: ArrayLike | None = None,
-        upper: ArrayLike | None = None,
+        lower: Bound = None,
+        upper: Bound = None,
     ) -> None:
         low, high = lower_bound(lower), upper_bound(upper)
         given = {"A_ub": A_ub, "A_eq": A_eq}

@@ -1,19 +1,21 @@
 """A primal active-set method for convex QPs whose Hessian is FᵀF, often of low rank.
 
 It works on the few variables that are off their bounds, and never forms the whole Hessian. daqp
-needs that matrix, and needs it definite to be exact.
+needs that matrix, and needs it definite to be exact, so it only takes over after a failure.
 """
 
 import math
 
 import numpy as np
 
-from quasiopt.framework.arrays import Array, Indices, largest
-from quasiopt.framework.errors import SolverError, UnboundedError
+from quasiopt.framework.arrays import Array, Indices, largest, norm
+from quasiopt.framework.errors import SolverError
 from quasiopt.framework.solvers.constraints import LinearConstraints, Solution
 from quasiopt.framework.solvers.dual_simplex import DualSimplex
+from quasiopt.framework.solvers.qp import QuadraticProgram
 from quasiopt.framework.solvers.slack_form import SlackForm, snapped
 
+_MOST_DENSE = 3000  # variables, for which daqp can take over
 _FAR = 1e6  # stands in for an infinite bound while a first feasible point is sought
 
 
@@ -27,6 +29,7 @@ class FactorProgram(SlackForm):
         super().__init__(constraints)
         self._loadings = np.zeros((len(self.columns), len(factor)))  # a row for each variable
         self._loadings[: self.size] = factor.T
+        self._lengths = np.sqrt(np.vecdot(self._loadings, self._loadings))
         self._x, self._free = np.zeros(len(self.columns)), np.zeros(len(self.columns), bool)
 
     def solve(self, cost: Array, cutoff: float = math.inf) -> Solution:
@@ -44,7 +47,11 @@ class FactorProgram(SlackForm):
             if (duals := self._descend(live, costs[live])) is not None:
                 return Solution(self._x[: self.size].copy(), duals * self.factors)
         self._free[:] = False
-        raise SolverError("the active-set method gave no QP solution that passed verification")
+        if self.size > _MOST_DENSE:
+            raise SolverError("the active-set method gave no QP solution that passed verification")
+        loadings = self._loadings[: self.size]
+        found = QuadraticProgram(self.constraints()).solve(cost, loadings @ loadings.T)
+        return Solution(found.x, found.duals * self.factors)
 
     def _start(self, cost: Array) -> None:
         """A vertex, whose basis spans the rows."""
@@ -52,7 +59,7 @@ class FactorProgram(SlackForm):
         lower, upper = np.maximum(self.lower, -_FAR), np.minimum(self.upper, _FAR)
         lower[n:], upper[n:] = self.lower[n:], self.upper[n:]
         costs = np.zeros(n + rows)
-        costs[:n] = np.abs(cost) + 1e-3 * np.vecdot(self._loadings[:n], self._loadings[:n])
+        costs[:n] = np.abs(cost) + 1e-3 * self._lengths[:n] ** 2
         basis, sides = np.arange(n, n + rows), np.ones(n + rows)
         simplex = DualSimplex(
             self.columns,
@@ -82,7 +89,9 @@ class FactorProgram(SlackForm):
         x, free = np.minimum(np.maximum(self._x[live], lower), upper), self._free[live]
         free &= (x == self._x[live]) & ((lower < upper) | (live >= self.size))
         free |= (x > lower) & (x < upper)
-        movable, entered = lower < upper, live[:0]
+        movable, entered, duals = lower < upper, live[:0], np.zeros(rows)
+        norms = self._lengths[live]
+        ridge, noise = 1e-13 * (1e-3 + norms**2), 1e-13 * (1 + largest(costs))
         exposure, shortfall = x @ F, _beyond_rounding(-(x @ A))
         for _ in range(100 + 20 * (live.size + rows)):
             # Newton's step on the free variables. Along a flat direction it is huge, and blocked.
@@ -91,12 +100,21 @@ class FactorProgram(SlackForm):
             system = np.zeros((count + rows, count + rows))
             system[:count, :count] = loadings @ loadings.T
             system[:count, count:], system[count:, :count] = columns, columns.T
-            system.flat[: count * (count + rows + 1) : count + rows + 1] += 1e-13
-            side = np.concatenate([-costs[inner] - loadings @ exposure, shortfall])
-            *_, answer, singular = dgesv(system.T, side, overwrite_a=True)
-            if singular:
+            system.flat[: count * (count + rows + 1) : count + rows + 1] += ridge[inner]
+            system.flat[
+                count * (count + rows + 1) :: count + rows + 1
+            ] = -1e-20  # rows may lose rank
+            # Solving for the change in the duals keeps large costs from drowning the step.
+            slopes = costs[inner] + loadings @ exposure
+            for _ in range(2):
+                side = np.concatenate([columns @ duals - slopes, shortfall])
+                *_, answer, singular = dgesv(system.T, side)
+                duals = duals - answer[count:]
+                if singular or largest(answer[count:]) < 100:
+                    break
+            if singular or not count or not largest(answer[:count]) < 1e30:
                 return None
-            step, duals, here = answer[:count], -answer[count:], x[inner]
+            step, here = answer[:count], x[inner]
             room = np.where(step > 0, upper[inner], lower[inner]) - here
             moving = np.abs(step) > 1e-11 * max(1e-2, largest(step))
             lengths = np.divide(room, step, out=np.full(count, np.inf), where=moving)
@@ -117,18 +135,20 @@ class FactorProgram(SlackForm):
                 continue
 
             if largest(x) > 1e9:
-                raise UnboundedError("the quadratic program is unbounded")
+                return None
             x[inner] = snapped(x[inner], lower[inner], upper[inner])
             held = x.nonzero()[0]
             exposure, shortfall = x[held] @ F[held], _beyond_rounding(-(x[held] @ A[held]))
-            gradient = costs + F @ exposure
-            reduced, tolerance = gradient - A @ duals, 1e-10 * largest(gradient) + 1e-13
-            gains = np.where(x > lower, reduced, -reduced) * (movable & ~free)
+            # One wild column must not loosen the test for the others.
+            reduced = costs + F @ exposure - A @ duals
+            doubt = 1e-11 * norm(exposure) + 1e-14 * (np.abs(x[held]) @ norms[held])
+            tolerance = doubt * norms + (noise + 1e-11 * largest(duals))
+            gains = (np.where(x > lower, reduced, -reduced) - tolerance) * (movable & ~free)
             best = gains.argmax()
-            if gains[best] > tolerance:
+            if gains[best] > 0:
                 entered = _leaders(gains, best, count // 8)
                 free[entered] = True
-            elif largest(reduced[inner]) <= 100 * tolerance:
+            elif (np.abs(reduced[inner]) <= 10 * tolerance[inner]).all():
                 self._x[:], self._free[:] = 0, False
                 self._x[live], self._free[live] = x, free
                 return duals if largest(shortfall) <= 1e-9 * max(1.0, largest(x)) else None

@@ -6,13 +6,9 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from quasiopt._minimize import minimize
 from quasiopt._portfolio.table import Labelled, Table
 from quasiopt.framework.arrays import Array
-from quasiopt.framework.errors import InputError, SolverError
-from quasiopt.framework.result import uninterrupted
-from quasiopt.framework.validators import finite, optional, positive
-from quasiopt.problems.three_risk import ThreeRiskProblem
+from quasiopt.framework.errors import InputError
 
 
 @attrs.define(slots=False, eq=False)
@@ -82,22 +78,3 @@ class EqualWeights(PortfolioModel):
 
     def _weights(self, table: Table) -> Array:
         return np.full(table.values.shape[1], 1 / table.values.shape[1])
-
-
-@attrs.define(slots=False, eq=False)
-class ThreeRisk(PortfolioModel):
-    """The long-only portfolio that minimises a `ThreeRiskProblem`, which explains the arguments."""
-
-    mu1: float | None = attrs.field(default=None, validator=optional(positive))
-    mu2: float | None = attrs.field(default=None, validator=optional(positive))
-    risk_free: float = attrs.field(default=0.0, validator=finite)
-
-    def _weights(self, table: Table) -> Array:
-        problem = ThreeRiskProblem(table.values, self.mu1, self.mu2, self.risk_free)
-        result = uninterrupted(minimize(problem, problem.x0))
-        if not result.success:
-            raise SolverError(f"the three-risk portfolio was not found: {result.message}")
-        weights = np.where(result.x > 1e-7, result.x, 0.0)
-        weights /= weights.sum()
-        self.objective_ = problem.query(weights).value
-        return weights

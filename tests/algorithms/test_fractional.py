@@ -183,3 +183,9 @@ def test_broken_variants_are_caught(mutant, caught_by):
     problem = q.FractionalProgram(q.LinearFunction([0.25]), ([1], 2e-1), ([1], 1), q.Box(0, 9))
     assert caught_by(problem).check(mutant(problem)).violated
     assert caught_by(problem).check(mutant.__base__(problem)).holds
+
+
+def test_a_quadratic_in_mixed_units():
+    g = q.ConvexQuadratic(np.diag([1e8, 1e-8]), [0, -1e-4])  # u² + v² − v
+    problem = q.FractionalProgram(g, ([0, 0], 0), ([0, 0], 1), q.Box(0, [1e-4, 1e4]))
+    assert q.solve(problem).fun == pytest.approx(-0.25)

@@ -262,3 +262,22 @@ def test_the_number_of_holdings_is_not_monotone():
     first, second = q.SparseMinimax(lower=-1, target=0).path(returns, [0.0047, 0.0101])
     assert first.weights_ == pytest.approx([0, 0, -1, 2])
     assert second.weights_ == pytest.approx(np.array([5, 1, 0, 1]) / 7)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_variance_at_its_numerical_edges(seed):
+    returns = q.generate_returns(11, 20, seed)
+    top = q.SparseMeanVariance(lower=0, target=returns.mean(axis=0).max()).fit(returns)
+    assert np.flatnonzero(top.weights_).tolist() == [returns.mean(axis=0).argmax()]
+    long_only = q.SparseMeanVariance(lower=0).fit(returns).objective_
+    weights = q.SparseMeanVariance(1e4).fit(returns).weights_
+    assert peers.risk("variance", returns, weights) == pytest.approx(long_only, rel=1e-3, abs=1e-8)
+    returns[5, 0] = 900  # a bad quote; with more assets than periods, the risk still cancels
+    assert q.SparseMeanVariance(lower=None).fit(returns).objective_ == pytest.approx(0, abs=1e-12)
+
+
+def test_the_three_risk_model_with_a_bad_quote():
+    returns = MARKET[:11].copy()
+    returns[5, 0] = 900
+    best = three_risk(returns[:, 1:], 1e-4, 1e-3)  # the same problem, without that asset
+    assert q.ThreeRisk(1e-4, 1e-3).fit(returns).objective_ <= best * (1 + 1e-6)

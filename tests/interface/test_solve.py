@@ -150,3 +150,9 @@ def test_published_optima_when_shuffled_and_rescaled(data, name):
     result = q.solve(instance.problem())
     assert result.success
     assert instance.is_solved_by(result.x)
+
+
+def test_a_ratio_with_a_constant_denominator():
+    """x/4 + 1/(1 + x) is least at x = 1."""
+    problem = q.SumOfRatios([[1], [0]], [0, 1], [[0], [1]], [4, 1], over=q.Box(0, 5))
+    assert q.solve(problem).fun == pytest.approx(0.75)
