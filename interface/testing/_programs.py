@@ -70,6 +70,6 @@ def fractional_programs(draw: st.DrawFn) -> q.FractionalProgram:
 @st.composite
 def markets(draw: st.DrawFn) -> Array:
     """Small tables of returns, full of ties, in which the first asset has a positive mean."""
-    returns = draw(_matrices(draw(st.integers(2, 6)), draw(st.integers(2, 6)))) / 20
+    returns = draw(_matrices(draw(st.integers(3, 7)), draw(st.integers(3, 6)))) / 20
     returns[:, 0] += max(0.01 - returns[:, 0].mean(), 0)
     return returns

@@ -5,35 +5,50 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import quasiopt as q
-from quasiopt import testing
+from quasiopt import guarantees, testing
 from quasiopt.algorithms.quasiconvex import bounds
 from tests.examples import ABSOLUTE
 
+
+def with_dynamic_step(problem):
+    constants = (problem.oracle.epsilon, problem.modulus, problem.order)
+    step = q.DynamicStep(problem.optimum, 1 / (1 + problem.oracle.noise_bound) ** 2, *constants)
+    return q.EiQSG(problem.oracle, problem.feasible_set, step, q.GeometricExtrapolation(1e-3, 0.5))
+
+
 # The least shares of examples that meet the hypotheses, and that have a non-trivial bound.
-SHARES = {
+ANY_STEP = {
     "AdmissibleStep": (1, 0.9),
     "HolderLemma": (1, 0.8),
     "BasicInequality": (1, 0.8),
     "SharpInequality": (1, 0.9),
     "ValueBound": (1, 0.4),
     "IterationComplexity": (1, 0.25),
-    "DynamicDescent": (0.1, 0.08),
-    "DynamicValueBound": (0.1, 0.03),
-    "DistanceRecursion": (1, 0.7),
-    "LinearRate": (0.2, 0.15),
-    "SublinearRate": (0.1, 0.07),
+}
+DYNAMIC = {"DynamicDescent": (1, 0.6), "DynamicValueBound": (1, 0.2), "LinearRate": (0.3, 0.25)}
+SUBJECTS = {
+    "EiQSG": (q.EiQSG, ANY_STEP | {"DistanceRecursion": (1, 0.7)}),
+    "Pd-EiQSG": (q.PdEiQSG, ANY_STEP),
+    "dynamic step": (with_dynamic_step, DYNAMIC),
+    "constant step": (q.ConstantStep(0.05), {"LinearRate": (0.7, 0.5)}),
+    "power step": (q.PowerStep(0.3), {"SublinearRate": (0.7, 0.25)}),
 }
 
 
 @pytest.mark.hypothesis
-@pytest.mark.parametrize(("kind", "count"), [(q.EiQSG, 11), (q.PdEiQSG, 6)])
-def test_every_guarantee_holds_and_none_emptily(kind, count, effort):
-    report = testing.check_guarantees(kind, **effort)
-    assert len(report) == count
-    for name, tally in report.items():
-        met, informative = SHARES[name]
-        assert tally.met >= met * tally.examples, name
-        assert tally.informative >= informative * tally.examples, name
+@pytest.mark.parametrize(("subject", "shares"), SUBJECTS.values(), ids=SUBJECTS)
+def test_every_guarantee_holds_and_none_emptily(subject, shares, effort):
+    report = testing.check_guarantees(
+        subject, **effort | {"examples": max(effort["examples"], 250)}
+    )
+    for name, (met, informative) in shares.items():
+        assert report[name].met >= met * report[name].examples, name
+        assert report[name].informative >= informative * report[name].examples, name
+
+
+def test_every_guarantee_has_a_stated_share():
+    stated = {name for _, shares in SUBJECTS.values() for name in shares}
+    assert stated == {guarantee.name for guarantee in guarantees.for_problem(ABSOLUTE)}
 
 
 @given(testing.quasiconvex_problems(exact=True), st.data())
