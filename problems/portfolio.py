@@ -125,5 +125,7 @@ class SharpeProblem(PortfolioProblem):
 
 def covariance_factor(returns: Array) -> Array:
     """F with FᵀF the sample covariance, and no more rows than periods or assets."""
-    factor = (returns - returns.mean(axis=0)) / math.sqrt(len(returns) - 1)
+    factor = returns - returns[0]  # so that a constant return has exactly no variance
+    factor -= factor.mean(axis=0)
+    factor /= math.sqrt(len(returns) - 1)
     return np.asarray(np.linalg.qr(factor, mode="r")) if len(factor) > factor.shape[1] else factor

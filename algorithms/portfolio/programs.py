@@ -67,6 +67,15 @@ class Legs:
         return least(A[1]), -least(-A[1])
 
 
+def _typical_size(data: Array) -> float:
+    """The mean size of a sample of entries, unmoved by bad quotes and by rounding errors."""
+    top, sample = largest(data), np.abs(data[:, :: 1 + data.size // 2000])
+    sample = np.sort(sample[sample > 1e-9 * top])
+    return (
+        float(sample.clip(max=10 * sample[sample.size // 2]).mean()) if sample.size else top or 1.0
+    )
+
+
 class Program(ABC):
     """Data are divided by `unit`, their typical size, so that tolerances suit any scale."""
 
@@ -74,12 +83,7 @@ class Program(ABC):
 
     def __init__(self, problem: PortfolioProblem) -> None:
         self.problem, self.legs = problem, Legs(problem.mandate)
-        sample = np.abs(problem.data[:, :: 1 + problem.data.size // 2000])
-        self.unit = (
-            float(sample.clip(max=10 * np.median(sample) or np.inf).mean())
-            or largest(problem.data)
-            or 1.0
-        )
+        self.unit = _typical_size(problem.data)
         self._columns, self._restricted = np.arange(self.legs.sign.size), False
 
     def solve(

@@ -79,8 +79,6 @@ class FactorProgram(SlackForm):
 
     def _descend(self, live: Indices, costs: Array) -> Array | None:
         """The duals, once the optimality conditions are verified; None on any trouble."""
-        from scipy.linalg.lapack import dgesv
-
         whole = live.size == len(self.columns)
         A, F = (
             (self.columns, self._loadings) if whole else (self.columns[live], self._loadings[live])
@@ -97,24 +95,10 @@ class FactorProgram(SlackForm):
             # Newton's step on the free variables. Along a flat direction it is huge, and blocked.
             inner = free.nonzero()[0]
             count, loadings, columns = inner.size, F[inner], A[inner]
-            system = np.zeros((count + rows, count + rows))
-            system[:count, :count] = loadings @ loadings.T
-            system[:count, count:], system[count:, :count] = columns, columns.T
-            system.flat[: count * (count + rows + 1) : count + rows + 1] += ridge[inner]
-            system.flat[
-                count * (count + rows + 1) :: count + rows + 1
-            ] = -1e-20  # rows may lose rank
-            # Solving for the change in the duals keeps large costs from drowning the step.
             slopes = costs[inner] + loadings @ exposure
-            for _ in range(2):
-                side = np.concatenate([columns @ duals - slopes, shortfall])
-                *_, answer, singular = dgesv(system.T, side)
-                duals = duals - answer[count:]
-                if singular or largest(answer[count:]) < 100:
-                    break
-            if singular or not count or not largest(answer[:count]) < 1e30:
+            if not (solved := _newton(loadings, ridge[inner], columns, slopes, shortfall, duals)):
                 return None
-            step, here = answer[:count], x[inner]
+            (step, duals), here = solved, x[inner]
             room = np.where(step > 0, upper[inner], lower[inner]) - here
             moving = np.abs(step) > 1e-11 * max(1e-2, largest(step))
             lengths = np.divide(room, step, out=np.full(count, np.inf), where=moving)
@@ -139,8 +123,11 @@ class FactorProgram(SlackForm):
             x[inner] = snapped(x[inner], lower[inner], upper[inner])
             held = x.nonzero()[0]
             exposure, shortfall = x[held] @ F[held], _beyond_rounding(-(x[held] @ A[held]))
+            gradient = costs + F @ exposure
+            if largest(duals) > 1e6 * (1 + largest(gradient)):
+                return None  # the free variables no longer span the rows
+            reduced = gradient - A @ duals
             # One wild column must not loosen the test for the others.
-            reduced = costs + F @ exposure - A @ duals
             doubt = 1e-11 * norm(exposure) + 1e-14 * (np.abs(x[held]) @ norms[held])
             tolerance = doubt * norms + (noise + 1e-11 * largest(duals))
             gains = (np.where(x > lower, reduced, -reduced) - tolerance) * (movable & ~free)
@@ -153,6 +140,31 @@ class FactorProgram(SlackForm):
                 self._x[live], self._free[live] = x, free
                 return duals if largest(shortfall) <= 1e-9 * max(1.0, largest(x)) else None
         return None
+
+
+def _newton(
+    loadings: Array, ridge: Array, columns: Array, slopes: Array, shortfall: Array, duals: Array
+) -> tuple[Array, Array] | None:
+    """The step and the new duals. Solving for their change keeps large costs from drowning it."""
+    from scipy.linalg.lapack import dgesv
+
+    count, rows = columns.shape
+    system = np.zeros((count + rows, count + rows))
+    system[:count, :count] = loadings @ loadings.T
+    system[:count, count:], system[count:, :count] = columns, columns.T
+    diagonal = system.reshape(-1)[:: count + rows + 1]
+    diagonal[:count] += ridge
+    diagonal[count:] = -1e-20  # at a degenerate vertex the rows may lose rank
+    for _ in range(2):
+        *_, answer, singular = dgesv(
+            system.T, np.concatenate([columns @ duals - slopes, shortfall])
+        )
+        step, duals = answer[:count], duals - answer[count:]
+        if singular or not count or not largest(step) < 1e30:
+            return None
+        if largest(answer[count:]) < 100:
+            break
+    return step, duals
 
 
 def _beyond_rounding(shortfall: Array) -> Array:

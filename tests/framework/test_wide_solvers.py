@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
 
@@ -52,6 +52,7 @@ def test_the_dual_simplex(seed):
 
 
 @given(st.integers(0, 10**9))
+@example(1473)  # a hot start whose free variables do not span the rows
 def test_the_active_set_method(seed):
     rng = np.random.default_rng(seed)
     wide = 1.0 * rng.integers(-2, 3, (rng.integers(1, 8), 14))

@@ -281,3 +281,9 @@ def test_the_three_risk_model_with_a_bad_quote():
     returns[5, 0] = 900
     best = three_risk(returns[:, 1:], 1e-4, 1e-3)  # the same problem, without that asset
     assert q.ThreeRisk(1e-4, 1e-3).fit(returns).objective_ <= best * (1 + 1e-6)
+
+
+def test_a_large_penalty_beside_riskless_and_twin_assets():
+    returns = [[0.01, 0, 0], [0.01, 0.047, 0.047], [0.01, 0.019, 0.019], [0.01, 0, 0]]
+    for fit in q.SparseMeanVariance().path(returns, [0, 0.01, 0.3, 3e-5, 0.8])[1:]:
+        assert fit.weights_[0] == pytest.approx(1 / 3)  # the most that the target allows
