@@ -7,7 +7,7 @@ import numpy as np
 
 from quasiopt.algorithms.portfolio.programs import Program
 from quasiopt.framework.arrays import Array, Indices, Mask
-from quasiopt.framework.errors import EmptySetError, Interrupted
+from quasiopt.framework.errors import EmptySetError, Interrupted, SolverError
 
 _TRIED = 4  # newcomers tried in place of each asset
 
@@ -52,7 +52,10 @@ class SupportSearch:
 
     def _solve(self, allowed: Mask, cutoff: float = math.inf) -> _Choice | None:
         self._solves += 1
-        w = self._program.solve(self._rate, allowed | self._required, cutoff)
+        try:
+            w = self._program.solve(self._rate, allowed | self._required, cutoff)
+        except SolverError:  # these assets meet the target only with absurd positions
+            return None
         if w is None:
             return None
         value = self._program.value(w) + self._rate * float(np.abs(w).sum())
