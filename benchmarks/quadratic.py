@@ -110,6 +110,16 @@ def dense_qcqp(quick: bool) -> Iterator[str]:
         f"value {theirs.value:.5g}",
         None if quick else 10,
     )
+    ours = timed(lambda: q.solve(problem, starts=1))
+    yield row(
+        f"Dense QCQP ({n}, {p}), one start",
+        ours,
+        f"value {ours.value.fun:.5g}",
+        "Rounded relaxation, SCS",
+        theirs,
+        f"value {theirs.value:.5g}",
+        None if quick else 10,
+    )
     n, p = (200, 20) if quick else (500, 50)
     problem, A, x0 = _dense(n, p)
     ours, theirs = (

@@ -28,7 +28,9 @@ def _minimize(n: int) -> Callable[[], object]:
 def _saddle(n: int) -> Callable[[], object]:
     A, x = np.random.default_rng(0).normal(size=(n, n)), np.full(n, 1 / n)
     oracle = q.FunctionSaddleOracle(lambda x, y: x @ A @ y, lambda x, y: A @ y, lambda x, y: x @ A)
-    return lambda: q.find_saddle(oracle, x, x, over_x=q.Simplex(), over_y=q.Simplex()).status
+    return lambda: (
+        q.find_saddle(oracle, x, x, over_x=q.Simplex(), over_y=q.Simplex(), time_limit=60).status
+    )
 
 
 def _qcqp(n: int) -> Callable[[], object]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from quasiopt.framework.stopping import Deadline, limits
 from quasiopt.framework.validators import check_kind, check_number
 
 _CUT_SHORT = (Status.TIME_LIMIT, Status.INTERRUPTED, Status.ITERATION_LIMIT, Status.INVALID_VALUE)
+_FEW = 100  # variables in a block
 
 
 def find_saddle(
@@ -45,7 +47,7 @@ def find_saddle(
     It runs a restarted extragradient method and then measures `Result.gap`, which is
     max_y F(x, ·) − min_x F(·, y), with `minimize`; on an unbounded set, within a box round the
     point. If the gap is too wide, as at a kink, it minimises max_y F and maximises min_x F by
-    nested searches, which suits a few dozen variables at most.
+    nested searches, which suits a few dozen variables, and is not tried above 100.
 
     Args:
         fun: F(x, y), or a `SaddleOracle`.
@@ -80,7 +82,16 @@ def find_saddle(
     try:
         gap = game.gap(x, y)
         allowed = tol * variation + 1e-13 * abs(result.fun)
-        if gap > allowed:
+        for _ in range(8 * (max(x.size, y.size) > _FEW)):  # a large game may only have paused
+            if gap <= allowed:
+                break
+            more = method.run(x, y, stop=limits(max_iter, deadline.left))
+            if more.status in _CUT_SHORT or more.y is None:
+                raise _CutShort(more.status, more.message)
+            if (narrower := game.gap(more.x, more.y)) >= gap:
+                break
+            x, y, gap = more.x, more.y, narrower
+        if gap > allowed and max(x.size, y.size) <= _FEW:
             nested = game.nested(x, y)
             if (narrower := game.gap(*nested)) < gap:
                 (x, y), gap = nested, narrower
@@ -139,7 +150,13 @@ class _Game:
     def _search(
         self, search: Callable[..., Result], oracle: Oracle, start: Array, over: Projector
     ) -> Result:
-        result = search(oracle, start, over=over, tol=1e-9, time_limit=self.deadline.left)
+        run = partial(search, oracle, start, over=over, tol=1e-9)
+        # In many variables space dilation is slow, and needless if EiQSG verifies its answer.
+        result = None
+        if start.size > _FEW:
+            result = run(method="eiqsg", max_iter=3000, time_limit=self.deadline.left)
+        if result is None or not (result.success or result.status is Status.INTERRUPTED):
+            result = run(time_limit=self.deadline.left)
         if result.status in _CUT_SHORT:
             raise _CutShort(result.status, f"{result.message}, while measuring the gap")
         return result

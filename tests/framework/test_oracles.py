@@ -49,3 +49,11 @@ def test_finite_differences_follow_the_scale_and_stay_in_bounds(scale):
 
     answer = q.FunctionOracle(fun, over=q.Box(0, 5 * scale)).query(scale * np.array([0.0, 2.0]))
     assert_allclose(answer.direction * scale, np.exp([0, 2]), rtol=1e-5)
+
+
+def test_screening_a_large_maximum_of_ratios_changes_no_answer():
+    problem, rng, x = q.MaxOfRatios.generate(1000, 100), np.random.default_rng(0), np.zeros(100)
+    for length in 10 ** rng.uniform(-6, -0.5, 600):
+        x = np.clip(x + length * rng.normal(size=100), -1, 1)
+        ratios = (problem.C @ x + problem.c) / (problem.D @ x + problem.d)
+        assert problem.query(x).value == pytest.approx(ratios.max(), rel=1e-13)

@@ -44,3 +44,11 @@ def test_no_saddle_is_no_success():
     result = q.find_saddle(lambda x, y: x[0] + y[0], [1], [0], lambda x, y: [1], lambda x, y: [1])
     assert not result.success
     assert "no saddle" in result.message
+
+
+def test_the_gap_of_a_larger_game_is_measured_truly():
+    A, x = np.random.default_rng(1).normal(size=(110, 110)), np.full(110, 1 / 110)
+    oracle = q.FunctionSaddleOracle(lambda x, y: x @ A @ y, lambda x, y: A @ y, lambda x, y: x @ A)
+    result = q.find_saddle(oracle, x, x, over_x=q.Simplex(), over_y=q.Simplex())
+    assert result.success
+    assert result.gap == pytest.approx((result.x @ A).max() - (A @ result.y).min(), abs=1e-7)
