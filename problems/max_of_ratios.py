@@ -7,7 +7,7 @@ import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike
 
-from quasiopt.framework.arrays import Array, Indices, as_matrix, as_vector, norm
+from quasiopt.framework.arrays import Array, as_matrix, as_vector, norm
 from quasiopt.framework.component import Rule
 from quasiopt.framework.errors import InputError
 from quasiopt.framework.oracles.base import Answer, Oracle
@@ -21,13 +21,25 @@ _SCREENED_FROM = 100_000  # entries of C, beyond which the data no longer stay i
 
 @frozen(eq=False)
 class _Shortlist:
-    """The ratios that were largest at `center`, and enough about the others to rule them out."""
+    """The largest ratios at `center`. Within `radius` of it, the others stay under `ceiling`."""
 
     center: Array
-    rows: Indices
-    C: Array
-    D: Array
-    others: Array  # numerators and denominators at the center, then their slopes' lengths
+    radius: float
+    ceiling: float
+    slopes: Array  # the numerators' rows, then the denominators'
+    constants: Array
+
+    def query(self, x: Array) -> Answer | None:
+        """The exact answer, if no other ratio can have caught up."""
+        if not norm(x - self.center) < self.radius:
+            return None
+        terms, count = self.slopes @ x + self.constants, len(self.slopes) // 2
+        if (bottoms := terms[count:]).min() <= 0:
+            return None
+        ratios = terms[:count] / bottoms
+        if (value := float(ratios[i := ratios.argmax()])) < self.ceiling:
+            return None
+        return Answer(value, (self.slopes[i] - value * self.slopes[count + i]) / bottoms[i])
 
 
 class _Screen(Rule):
@@ -81,7 +93,7 @@ class MaxOfRatios(Oracle):
 
     def query(self, x: ArrayLike) -> Answer:
         x = as_point(x, self.C.shape[1])
-        if (shortlist := self._screen.shortlist) and (answer := self._screened(shortlist, x)):
+        if (shortlist := self._screen.shortlist) and (answer := shortlist.query(x)):
             return answer
         bottoms = self.D @ x + self.d
         if bottoms[i := bottoms.argmin()] <= 0:
@@ -94,19 +106,13 @@ class MaxOfRatios(Oracle):
         return Answer(value, (self.C[i] - value * self.D[i]) / bottoms[i])
 
     def _shortlisted(self, x: Array, ratios: Array, bottoms: Array) -> _Shortlist:
-        rest, rows = np.split(ratios.argsort(), [ratios.size - ratios.size // 3])
-        slopes = (np.sqrt(np.vecdot(M, M)) for M in (self.C, self.D))
-        others = np.array([ratios * bottoms, bottoms, *slopes])[:, rest]
-        return _Shortlist(x.copy(), rows, self.C[rows], self.D[rows], np.ascontiguousarray(others))
-
-    def _screened(self, near: _Shortlist, x: Array) -> Answer | None:
-        """The exact answer from the shortlist, if no other ratio can have caught up."""
-        reach, (tops, bottoms, top_slopes, bottom_slopes) = norm(x - near.center), near.others
-        own = near.D @ x + self.d[near.rows]
-        if not own.size or own.min() <= 0 or (bottoms - reach * bottom_slopes).min() <= 0:
-            return None
-        ratios = (near.C @ x + self.c[near.rows]) / own
-        value = float(ratios[i := ratios.argmax()])
-        if (tops - value * bottoms + reach * (top_slopes + abs(value) * bottom_slopes)).max() >= 0:
-            return None
-        return Answer(value, (near.C[i] - value * near.D[i]) / own[i])
+        rest, rows = np.split(ratios.argsort(), [int(0.72 * ratios.size)])
+        ceiling = float(0.8 * ratios[rows[len(rows) // 2]] + 0.2 * ratios[rows[0]])
+        top, bottom = (np.sqrt(np.vecdot(M, M))[rest] + 1e-300 for M in (self.C, self.D))
+        with np.errstate(over="ignore"):
+            room = (ceiling - ratios[rest]) / (top + abs(ceiling) * bottom)
+            radius = float((np.minimum(room, 1 / bottom) * bottoms[rest]).min(initial=np.inf))
+        slopes, constants = (
+            np.r_[a[rows], b[rows]] for a, b in ((self.C, self.D), (self.c, self.d))
+        )
+        return _Shortlist(x.copy(), radius, ceiling, slopes, constants)
