@@ -58,6 +58,7 @@ GERMAN = table("Datum;AAA;BBB", "{d:%d.%m.%Y};{a:,} €;{b} €".replace(".", "#
         WIDE + "Average,1085,8.4\n",
         "\n".join([WIDE.splitlines()[0], *WIDE.splitlines()[:0:-1]]),
         WIDE + WIDE,
+        table("Price,Close,Close,\nTicker,AAA,BBB,\nDate,,,", "{d},{a},{b},"),
         table(",Date,AAA,BBB", "{d:%j},{d},{a},{b}"),
         table("Date,Year,AAA,BBB,Volume", "{d},2024,{a},{b},7"),
         table("Date,AAA,Date,BBB", "{d},{a},{d},{b}"),

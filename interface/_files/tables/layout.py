@@ -165,12 +165,16 @@ def _header(above: list[Row], body: list[Row]) -> tuple[list[str], list[str] | N
         return [""] * width, None, above
     headings, tickers = [" ".join(cell.split()) for cell in lines.pop().cells], None
     if lines and len(lines[-1].cells) == len(headings) and any(lines[-1].cells[1:]):
-        upper = [" ".join(cell.split()) for cell in _spread(lines[-1].cells)]
+        spread = zip(_spread(lines[-1].cells), headings, strict=True)
+        upper = [" ".join(cell.split()) if below else "" for cell, below in spread]
         labelled = _filled(lines[-1]) > 2 or not upper[0] or meaning(upper[0])
         if _are_fields(upper) and not _are_fields(headings):
             headings, tickers = upper, headings
         elif _are_fields(headings) and not _are_fields(upper) and labelled:
             tickers = upper
+    for j, cell in (pair for row in titles if tickers for pair in enumerate(row.cells)):
+        if j < len(headings) and meaning(cell) == "date":  # the name of the index
+            headings[j] = cell
     if tickers is None and len(headings) > 2:
         pairs = [split_heading(heading) for heading in headings]
         if (
