@@ -101,25 +101,17 @@ def dense_qcqp(quick: bool) -> Iterator[str]:
     n, p = (60, 10) if quick else (200, 20)
     problem, A, _ = _dense(n, p)
     ours, theirs = paired(lambda: q.solve(problem), lambda: peers.rounded_relaxation(A), 12)
-    yield row(
-        f"Dense QCQP ({n}, {p})",
-        ours,
-        f"value {ours.value.fun:.5g}",
-        "Rounded relaxation, SCS",
-        theirs,
-        f"value {theirs.value:.5g}",
-        None if quick else 10,
-    )
-    ours = timed(lambda: q.solve(problem, starts=1))
-    yield row(
-        f"Dense QCQP ({n}, {p}), one start",
-        ours,
-        f"value {ours.value.fun:.5g}",
-        "Rounded relaxation, SCS",
-        theirs,
-        f"value {theirs.value:.5g}",
-        None if quick else 10,
-    )
+    single = timed(lambda: q.solve(problem, starts=1))
+    for suffix, run in (("", ours), (", one start", single)):
+        yield row(
+            f"Dense QCQP ({n}, {p}){suffix}",
+            run,
+            f"value {run.value.fun:.5g}",
+            "Rounded relaxation, SCS",
+            theirs,
+            f"value {theirs.value:.5g}",
+            None if quick else 10,
+        )
     n, p = (200, 20) if quick else (500, 50)
     problem, A, x0 = _dense(n, p)
     ours, theirs = (

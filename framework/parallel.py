@@ -57,10 +57,7 @@ def task_runner(
             # Single tasks report soonest. Only very many need bundling against the overhead.
             size = 1 + len(tasks) // 500
             chunks = (tasks[first : first + size] for first in range(0, len(tasks), size))
-            here = isinstance(executor, futures.ThreadPoolExecutor)
-            pending = [
-                executor.submit(_run_chunk, function, parcel, chunk, here) for chunk in chunks
-            ]
+            pending = [executor.submit(_run_chunk, function, parcel, chunk) for chunk in chunks]
             stack.callback(lambda: [future.cancel() for future in pending if not future.done()])
             for future in pending:
                 yield from future.result()
@@ -99,13 +96,9 @@ def _loaded(parcel: _OnDisk) -> Any:
     return pickle.loads(parcel.path.read_bytes())
 
 
-def _run_chunk(
-    function: Callable[[Any, Any], Any], parcel: Any, tasks: Sequence[Any], here: bool
-) -> list[Any]:
+def _run_chunk(function: Callable[[Any, Any], Any], parcel: Any, tasks: Sequence[Any]) -> list[Any]:
     shared = _loaded(parcel) if isinstance(parcel, _OnDisk) else parcel
-    with ExitStack() as stack:
-        if not here:
-            stack.enter_context(_one_thread())
+    with _one_thread():
         return [function(shared, task) for task in tasks]
 
 

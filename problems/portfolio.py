@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from attrs import frozen
 
-from quasiopt.framework.arrays import Array, Mask, squared_norm
+from quasiopt.framework.arrays import Array, Mask, largest, squared_norm
 from quasiopt.framework.errors import EmptySetError
 from quasiopt.framework.solvers.constraints import check_bounds
 
@@ -59,7 +59,7 @@ class Mandate:
         return float(
             max(
                 abs(w.sum() - 1),
-                (self.target - self.mean @ w) / (np.abs(self.mean).max() or 1.0),
+                (self.target - self.mean @ w) / (largest(self.mean) or 1.0),
                 np.maximum(self.lower - w, w - self.upper).max(),
                 np.abs(w).sum() - self.max_leverage,
                 np.count_nonzero(w) - (self.max_assets or w.size),

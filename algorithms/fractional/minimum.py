@@ -40,10 +40,10 @@ class Subproblem(ABC):
         """The minimum over the whole set."""
         return self._minimum(theta, sigma, -np.inf, np.inf)
 
-    def at_level(self, level: float, theta: float | None = None) -> Minimum:
-        """The minimum with D = level, where θ is 1/level by default; σ is that row's multiplier."""
+    def at_level(self, level: float) -> Minimum:
+        """The minimum with D = level and θ = 1/level; σ is that row's multiplier."""
         side = level - self.problem.denominator[1]
-        return self._minimum(1 / level if theta is None else theta, 0.0, side, side)
+        return self._minimum(1 / level, 0.0, side, side)
 
     def _minimum(self, theta: float, sigma: float, low: float, high: float) -> Minimum:
         problem = self.problem

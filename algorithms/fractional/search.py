@@ -104,15 +104,11 @@ def _interpolated(left: Minimum, right: Minimum, t: float) -> float:
     return float(bound - sigma / theta)
 
 
-def _lowest(left: Minimum, right: Minimum) -> float:
-    """Where in [0, 1] the bound is least. Its slope is ΔQ − (σ₁·θ₀ − σ₀·θ₁)/θ²."""
+def _floor(left: Minimum, right: Minimum) -> float:
+    """The least of the bound over [0, 1]. Its slope is ΔQ − (σ₁·θ₀ − σ₀·θ₁)/θ²."""
     places, rise = [0.0, 1.0], right.bound - left.bound
     bend = right.sigma * left.theta - left.sigma * right.theta
     if rise * bend > 0 and left.theta != right.theta:
         t = (math.sqrt(bend / rise) - left.theta) / (right.theta - left.theta)
         places.append(min(max(t, 0.0), 1.0))
-    return min(places, key=lambda t: _interpolated(left, right, t))
-
-
-def _floor(left: Minimum, right: Minimum) -> float:
-    return _interpolated(left, right, _lowest(left, right))
+    return min(_interpolated(left, right, t) for t in places)

@@ -122,7 +122,7 @@ class PenaltyPath(Method[PathState]):
         return w, bound
 
     def _sharpe(self, program: SharpeProgram, tau: float) -> tuple[Array, float]:
-        """With too many assets, they are chosen on the ratio's tangent LP, twice over."""
+        """With too many assets, they are chosen on the ratio's tangent LP, in three turns."""
 
         def exact_on(chosen: Array) -> Array | None:
             found = program.globally(tau, (chosen != 0) | self.problem.mandate.required)
