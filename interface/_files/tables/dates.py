@@ -44,8 +44,7 @@ def _fields(cell: str) -> Fields | None:
     )
     text, seconds = re.sub(r"^['=\"]+|[\"日]|일", "", text.lower()).strip("- "), 0.0
     if time := _TIME.search(text):
-        hour = int(time[1]) % 12 + 12 * (time[4] == "pm") if time[4] else int(time[1])
-        text, seconds = text[: time.start()], 3600.0 * hour + 60 * int(time[2]) + int(time[3] or 0)
+        text, seconds = text[: time.start()], float(seconds_of(time))
     if quarter := re.fullmatch(r"(\d{4})[- ]?q([1-4])|q([1-4])[- /](\d{4})", text):
         year, number = int(quarter[1] or quarter[4]), int(quarter[2] or quarter[3])
         return "ymd", (year, 3 * number - 2, 1), seconds
@@ -175,3 +174,9 @@ def _counted(texts: Any, notes: list[str]) -> pd.DatetimeIndex | None:
             dates = pd.DatetimeIndex(pd.Timestamp(origin) + pd.to_timedelta(counts, unit))  # type: ignore[call-overload]
             return dates if dates.normalize().has_duplicates else dates.normalize()
     return None
+
+
+def seconds_of(time: re.Match[str]) -> int:
+    """Seconds since midnight, from the groups hour, minute, second and am or pm."""
+    hour = int(time[1]) % 12 + 12 * (time[4].lower() == "pm") if time[4] else int(time[1])
+    return 3600 * hour + 60 * int(time[2]) + int(time[3] or 0)

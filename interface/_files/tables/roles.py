@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from quasiopt._files.tables.dates import is_compact, is_date, parse_dates
+from quasiopt._files.tables.dates import is_compact, is_date, parse_dates, seconds_of
 from quasiopt._files.tables.layout import Sheet
 from quasiopt._files.tables.numbers import is_missing, is_number
 from quasiopt._files.tables.vocabulary import could_be_ticker, meaning
@@ -98,7 +98,7 @@ class Roles:
             ):
                 rest.remove(j)
                 timed = dates + pd.to_timedelta(
-                    [_seconds(time) for time in times if time], unit="s"
+                    [seconds_of(time) for time in times if time], unit="s"
                 )
                 return timed if timed.nunique() > dates.nunique() else dates
         return dates
@@ -150,11 +150,6 @@ class Roles:
 def _sample(column: Any) -> list[str]:
     spaced = [cell for cell in column[:: 1 + len(column) // 8] if not is_missing(cell)]
     return spaced or [cell for cell in column if not is_missing(cell)][:8]
-
-
-def _seconds(time: re.Match[str]) -> int:
-    hour = int(time[1]) % 12 + 12 * (time[4].lower() == "pm") if time[4] else int(time[1])
-    return 3600 * hour + 60 * int(time[2]) + int(time[3] or 0)
 
 
 def _are_quotes(headings: list[str]) -> bool:
