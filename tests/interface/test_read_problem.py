@@ -46,6 +46,10 @@ JSON = json.dumps(
 )
 
 
+def zipped(data):
+    return gzip.compress(data, mtime=0)  # by default the header holds the time
+
+
 def read(tmp_path, content):
     path = tmp_path / "problem"
     path.write_bytes(content.encode() if isinstance(content, str) else content)
@@ -54,7 +58,7 @@ def read(tmp_path, content):
 
 @pytest.mark.parametrize("text", [QPLIB, JSON])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
-@pytest.mark.parametrize(("end", "pack"), [("\n", bytes), ("\r\n", gzip.compress), ("\r", bytes)])
+@pytest.mark.parametrize(("end", "pack"), [("\n", bytes), ("\r\n", zipped), ("\r", bytes)])
 def test_any_saved_form(tmp_path, text, encoding, end, pack):
     problem = read(tmp_path, pack(text.replace("\n", end).encode(encoding)))
     assert (problem.objective([2, 1.5]), problem.violation([2, 1.5])) == (12.5, 1)
@@ -87,7 +91,7 @@ def test_a_file_cut_anywhere_is_refused(tmp_path, text):
         (JSON.replace("constraints", "constraint"), "is 'constraints' meant"),
         ("[1, 2]", "no known problem"),
         ("", "empty"),
-        (gzip.compress(JSON.encode())[:-9], "truncated"),
+        pytest.param(zipped(JSON.encode())[:-9], "truncated", id="cut gzip"),
     ],
     ids=lambda value: value[:9],
 )
