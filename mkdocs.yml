@@ -8,6 +8,7 @@ validation:
   anchors: warn
 nav:
   - Choosing a method: index.md
+  - minimize.md
   - EiQSG: eiqsg.md
   - Pd-EiQSG: saddle.md
   - ADMM: admm.md

@@ -7,7 +7,7 @@ import os
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-SUITES = ("quasiconvex", "quadratic", "portfolio", "scaling")
+SUITES = ("quasiconvex", "applications", "quadratic", "portfolio", "scaling")
 
 
 def main() -> None:

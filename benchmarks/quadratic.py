@@ -14,7 +14,7 @@ from benchmarks.references import quadratic as peers
 from benchmarks.references.quadratic import Instance
 from quasiopt.algorithms.admm.multistart import solve_quadratic
 from quasiopt.framework.arrays import Array
-from quasiopt.framework.stopping import Deadline
+from quasiopt.framework.deadline import Deadline
 
 
 def _once(call: Callable[[], object]) -> Timing:

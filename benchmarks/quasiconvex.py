@@ -13,34 +13,40 @@ from benchmarks.references import quasiconvex as peers
 from quasiopt.framework.arrays import Array
 
 
+def _certified(result: q.Result, best: float) -> str:
+    gap = "no bound" if result.gap is None else f"gap {result.gap / abs(result.fun):.0e}"
+    return f"{error(result.fun, best)}, {gap}"
+
+
 def max_of_ratios(quick: bool) -> Iterator[str]:
-    for p, n, rows in [(200, 50, 0), (200, 50, 25), (1000, 200, 0), (1000, 200, 100)]:
-        if quick and n > 50 and rows:
-            continue
+    sizes = [(200, 50, 0, 5), (200, 50, 25, 5), (1000, 200, 0, 15), (1000, 200, 100, 5)]
+    for p, n, rows, target in sizes[: 3 if quick else 4]:
         problem = q.MaxOfRatios.generate(p, n, rows)
         case = f"Max of ratios ({p}, {n}), {rows} dense rows"
         ours, exact = paired(
             lambda: q.minimize(problem, problem.x0),
-            lambda: peers.dinkelbach(problem, 1e-6),
-            4 if quick else 12,
+            lambda: peers.dinkelbach(problem, 1e-8),
+            3 if quick else 8,
         )
         best = peers.dinkelbach(problem)
-        accuracy, target = error(ours.value.fun, best), 2 if n > 50 else None
+        accuracy = _certified(ours.value, best)
         yield row(
             case, ours, accuracy, "Dinkelbach, HiGHS", exact, error(exact.value, best), target
         )
-        if n == 50:
-            ours, dqcp = paired(
-                lambda: q.minimize(problem, problem.x0), lambda: peers.dqcp(problem)
-            )
-            yield row(case, ours, accuracy, "CVXPY DQCP", dqcp, error(dqcp.value, best), 10)
+        if n == 50 and not rows:
+            dqcp = timed(lambda: peers.dqcp(problem))
+            yield row(case, ours, accuracy, "CVXPY DQCP", dqcp, error(dqcp.value, best))
+    if not quick:
+        problem = q.MaxOfRatios.generate(2000, 500)
+        ours = timed(lambda: q.minimize(problem, problem.x0))
+        yield row("Max of ratios (2000, 500)", ours, f"gap {ours.value.gap / ours.value.fun:.0e}")
 
 
 def cobb_douglas(quick: bool) -> Iterator[str]:
     problem, case = q.CobbDouglas.generate(200, 200), "Cobb–Douglas (200, 200)"
     ours = timed(lambda: q.maximize(problem, problem.x0))
     cone, slsqp = timed(lambda: peers.charnes_cooper(problem)), timed(lambda: peers.slsqp(problem))
-    accuracy = error(ours.value.fun, cone.value)
+    accuracy = _certified(ours.value, cone.value)
     yield row(case, ours, accuracy, "SLSQP", slsqp, error(slsqp.value, cone.value), 1)
     yield row(case, ours, accuracy, "CVXPY, exponential cone", cone, "reference")
 
@@ -52,7 +58,7 @@ def three_risk(quick: bool) -> Iterator[str]:
         ours = timed(lambda: q.minimize(problem, problem.x0))
         exact = timed(lambda: peers.three_risk(returns, problem.mu1, problem.mu2))
         case = f"Three-risk portfolio, {returns.shape[1]} stocks"
-        accuracy = error(ours.value.fun, exact.value)
+        accuracy = _certified(ours.value, exact.value)
         yield row(case, ours, accuracy, "CVXPY, root finding", exact, "reference")
 
 

@@ -13,6 +13,7 @@ Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 Matrix: TypeAlias = Any  # a dense array or a SciPy sparse array
 
+EPSILON = float(np.finfo(np.float64).eps)
 _TINY_SQUARE, _HUGE_SQUARE = 1e-280, 1e280
 
 
@@ -48,9 +49,11 @@ def as_array(value: ArrayLike, name: str, *, infinite: bool = False) -> Array:
     return locked(array)
 
 
-def as_vector(value: ArrayLike, name: str, size: int | None = None) -> Array:
-    """A finite, read-only, one-dimensional copy of `value`, of the given size if there is one."""
-    vector = np.atleast_1d(as_array(value, name))
+def as_vector(
+    value: ArrayLike, name: str, size: int | None = None, *, infinite: bool = False
+) -> Array:
+    """A read-only, one-dimensional copy of `value`, of the given size if there is one."""
+    vector = np.atleast_1d(as_array(value, name, infinite=infinite))
     if vector.ndim != 1 or (size is None and vector.size == 0):
         raise InputError(f"{name} must be a non-empty vector, got shape {vector.shape}")
     if size is not None and vector.size != size:

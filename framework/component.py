@@ -28,6 +28,17 @@ class Rule(Component):
         return copy.deepcopy(self)
 
 
+class Memory(Component):
+    """What a method must keep and change during a run, such as a hot-started solver.
+
+    Hold it in a field of the method and fill it in `start`. Every run gets a blank one.
+    """
+
+    def fresh(self) -> Self:
+        """A new object, made with no arguments."""
+        return type(self)()
+
+
 def _renewed(part: Any) -> Any:
     if isinstance(part, Component):
         return part.fresh()

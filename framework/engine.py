@@ -3,10 +3,11 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 from typing import Any, Generic, TypeVar
 
 from quasiopt.framework.component import Component
-from quasiopt.framework.errors import InputError, SolverError
+from quasiopt.framework.errors import InputError, OutOfTime, SolverError
 from quasiopt.framework.history import History
 from quasiopt.framework.result import Assurance, Halt, Result, Status
 from quasiopt.framework.state import State
@@ -78,6 +79,8 @@ class Method(Component, ABC, Generic[S]):
             ending = Halt(Status.STOPPED, "an observer raised StopIteration")
         except KeyboardInterrupt:
             ending = Halt(Status.INTERRUPTED, "interrupted; this is the best point so far")
+        except OutOfTime as error:
+            ending = Halt(Status.TIME_LIMIT, str(error))
         except SolverError as error:
             ending = Halt(Status.SUBPROBLEM_FAILED, str(error))
         y, bound = getattr(best, "y", None), getattr(state, "lower_bound", None)
@@ -112,3 +115,12 @@ class Method(Component, ABC, Generic[S]):
         except Halt as halt:
             if not halt.status.success:
                 raise
+
+
+def until_stalled(method: Method[S], limit: int, *start: Any) -> Iterator[S]:
+    """The states of a method that is one stage of another: up to `limit`, or until it stalls."""
+    try:
+        yield from islice(method.iterate(*start), limit)
+    except Halt as halt:
+        if halt.status is not Status.STALLED:
+            raise

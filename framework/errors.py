@@ -13,12 +13,23 @@ class EmptySetError(InputError):
     """A set of constraints has no point in common."""
 
 
+class UnusableStart(InputError):
+    """The objective or a constraint is undefined at the start."""
+
+
 class UnboundedError(InputError):
     """An objective has no lower bound on its feasible set."""
 
 
 class SolverError(RuntimeError):
     """A subproblem solver gave no answer that passed verification."""
+
+
+class OutOfTime(SolverError):
+    """The deadline passed inside a subproblem."""
+
+    def __init__(self, message: str = "reached the time limit") -> None:
+        super().__init__(message)
 
 
 def warn(message: str) -> None:

@@ -3,6 +3,7 @@
 import math
 import time
 from abc import ABC, abstractmethod
+from typing import Self
 
 from attrs import field, frozen
 
@@ -55,6 +56,9 @@ class MaxIterations(Stop):
     """Stop at iteration `limit`."""
 
     limit: int = field(validator=count(0))
+
+    def fresh(self) -> Self:
+        return self if type(self) is MaxIterations else super().fresh()
 
     def check(self, state: State) -> Halt | None:
         if state.k < self.limit:
@@ -118,21 +122,3 @@ def limits(max_iter: int, time_limit: float | None) -> Stop:
         return MaxIterations(max_iter)
     check_number(time_limit, "time_limit", 0, math.inf, "[]")
     return MaxIterations(max_iter) | TimeLimit(time_limit)
-
-
-class Deadline:
-    """A time limit shared by several runs in a row."""
-
-    def __init__(self, seconds: float | None) -> None:
-        if seconds is not None:
-            check_number(seconds, "time_limit", 0, math.inf, "[]")
-        self._began = time.time()  # wall time, which other processes can read too
-        self._seconds = math.inf if seconds is None else seconds
-
-    @property
-    def elapsed(self) -> float:
-        return time.time() - self._began
-
-    @property
-    def left(self) -> float:
-        return max(self._seconds - self.elapsed, 0.0)

@@ -1,7 +1,6 @@
-from ._constrained import minimize_ratio
 from ._files.problems import read_problem
 from ._files.returns import read_returns
-from ._minimize import maximize, minimize
+from ._minimize import maximize, minimize, minimize_ratio
 from ._portfolio.backtest import Backtest, backtest
 from ._portfolio.comparison import SparsityMatch, compare_at_sparsity
 from ._portfolio.estimator import EqualWeights, PortfolioModel
@@ -29,9 +28,9 @@ from .algorithms.admm.state import ADMMState, BlockExtrapolation, Penalties
 from .algorithms.fractional.grid import ParametricGrid
 from .algorithms.fractional.search import ParametricSearch, ParametricState
 from .algorithms.quasiconvex.bounds import ConvergenceBounds
-from .algorithms.quasiconvex.dilation import SpaceDilation
 from .algorithms.quasiconvex.eiqsg import EiQSG, EiQSGState
 from .algorithms.quasiconvex.primal_dual import PdEiQSG, PdEiQSGState
+from .algorithms.untuned.dilation import SpaceDilation
 from .framework.engine import Method
 from .framework.errors import EmptySetError, InputError, SolverError, UnboundedError
 from .framework.extrapolation import (

@@ -1,28 +1,29 @@
-"""`minimize` and `maximize`: quasiconvex problems in one call."""
+"""`minimize`, `maximize` and `minimize_ratio`: quasiconvex problems in one call."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, Literal
+from typing import Any
 
 from attrs import evolve
 from numpy.typing import ArrayLike
 
-from quasiopt.algorithms.quasiconvex.untuned import untuned, usable_start
+from quasiopt._constraints import read_constraints
+from quasiopt.algorithms.untuned.minimum import MethodName, minimum
+from quasiopt.algorithms.untuned.penalty import penalised_minimum
 from quasiopt.framework.arrays import Array, as_vector
+from quasiopt.framework.deadline import Deadline
 from quasiopt.framework.errors import InputError
-from quasiopt.framework.oracles.algebra import Negation
+from quasiopt.framework.oracles.algebra import Negation, Ratio
 from quasiopt.framework.oracles.base import Oracle
 from quasiopt.framework.oracles.function import FunctionOracle
 from quasiopt.framework.result import Result
 from quasiopt.framework.sets.base import Projector
 from quasiopt.framework.sets.simple import Box
 from quasiopt.framework.state import State
-from quasiopt.framework.stopping import limits
 from quasiopt.framework.validators import check_choice, check_count, check_kind, check_number
 
 Objective = Oracle | Callable[[Array], Any]
 Gradient = Callable[[Array], ArrayLike] | None
 Observers = Iterable[Callable[[State], object]]
-MethodName = Literal["auto", "dilation", "eiqsg"]
 
 
 def minimize(
@@ -37,37 +38,52 @@ def minimize(
     observers: Observers = (),
     method: MethodName = "auto",
     seed: int = 0,
+    constraints: Any = (),
 ) -> Result:
     """Minimise a quasiconvex function over a convex set, with nothing to tune.
 
-    Success means that a restart with longer steps found nothing better: the guarantee is
-    heuristic. `fun` is only called at points of the set, apart from finite differences.
+    Success means that the returned point passed a test of its own. For a plain function, slopes
+    sampled round it leave no way to gain 1e-6 of its value: the guarantee is heuristic. Ratios
+    with exact derivatives get a `bound` too, and are global once it meets the value.
+
+    `fun` is only called at points of the set, apart from finite differences. It may be called
+    where `constraints` are broken.
 
     Args:
         fun: A function of x, or an `Oracle`.
-        x0: The start. It is projected onto the set.
+        x0: The start. It is projected onto the set, and need not meet the constraints.
         jac: A gradient, subgradient or quasi-subgradient; by default, finite differences.
         over: The set; by default the oracle's `feasible_set` if it has one, or else all of Rⁿ.
-        tol: The relative accuracy in f at which a round of the search ends; by default from
-            1e-13 for one variable to 1e-7 for a hundred or more.
-        max_iter: The most oracle calls; by default 100,000 or 500 a variable, up to 500,000.
-        time_limit: The most seconds.
-        observers: Functions called with every state.
-        method: "auto" is space dilation up to 1500 variables with an exact oracle, and
-            restarted EiQSG otherwise.
-        seed: For the few random choices, such as a direction where the gradient is zero.
+        tol: The relative accuracy in f at which a round of subgradient steps ends; by default
+            from 1e-13 for one variable to 1e-7 for a hundred or more. The test allows ten times it.
+        max_iter: The most steps; by default 100,000 or 500 a variable, up to 500,000.
+        time_limit: The most seconds, counted from this call.
+        observers: Functions called after every step, with the best point so far as a `State`.
+        method: "auto" chooses from the problem's structure. "dilation" keeps to space dilation,
+            and "eiqsg" to restarted EiQSG.
+        seed: For the few random choices, such as the directions that the test tries.
+        constraints: One or several. A function (scalar or vector) or an oracle h means h(x) ≤ 0.
+            SciPy's dicts, `LinearConstraint` and `NonlinearConstraint` mean what they do there.
     """
+    deadline = Deadline(time_limit)
     oracle, region = _problem(fun, jac, over)
     start = as_vector(x0, "x0")
-    tol = min(1e-13 * start.size**3, 1e-7) if tol is None else tol
-    check_number(tol, "tol", 0, 1)
+    if tol is not None:
+        check_number(tol, "tol", 0, 1)
     check_choice(method, "method", ("auto", "dilation", "eiqsg"))
     check_count(seed, "seed", 0)
-    usual = min(max(100_000, 500 * start.size), 500_000)
-    stop = limits(usual if max_iter is None else max_iter, time_limit)
-    start = usable_start(oracle, region, start, seed)
-    return untuned(oracle, region, start, tol, seed, method).run(
-        start, stop=stop, observers=observers
+    region, rows = read_constraints(constraints, region, start.size)
+    return minimum(
+        oracle,
+        region,
+        start,
+        deadline,
+        constraints=rows,
+        tol=tol,
+        max_iter=max_iter,
+        observers=observers,
+        method=method,
+        seed=seed,
     )
 
 
@@ -83,6 +99,7 @@ def maximize(
     observers: Observers = (),
     method: MethodName = "auto",
     seed: int = 0,
+    constraints: Any = (),
 ) -> Result:
     """Maximise a quasiconcave function, whose directions point uphill. See `minimize`."""
     oracle, region = _problem(fun, jac, over)
@@ -102,10 +119,45 @@ def maximize(
         observers=[mirror] if watchers else [],
         method=method,
         seed=seed,
+        constraints=constraints,
     )
     last = result.state and evolve(result.state, value=-result.state.value)
-    message = result.message.replace("-inf", "infinite").replace("minimiser", "maximiser")
-    return evolve(result, fun=-result.fun, history=-result.history, state=last, message=message)
+    bound = None if result.bound is None else -result.bound
+    return evolve(result, fun=-result.fun, bound=bound, history=-result.history, state=last)
+
+
+def minimize_ratio(
+    numerator: Objective,
+    denominator: Objective,
+    constraints: Any,
+    x0: ArrayLike,
+    over: Projector | None = None,
+    *,
+    multiplier_bound: float | None = None,
+    time_limit: float | None = None,
+) -> Result:
+    """Minimise c(x)/d(x) subject to h_i(x) ≤ 0, for convex c ≥ 0 and h_i, and concave d > 0.
+
+    This is `minimize` on their `Ratio`. With exact derivatives for all of them, the result has a
+    `bound`, and is global once that meets the value.
+
+    Args:
+        numerator: c, as a function or as an oracle with true subgradients.
+        denominator: d, likewise.
+        constraints: As for `minimize`; there may be none.
+        x0: The start, which need not be feasible.
+        over: A convex set to stay in.
+        multiplier_bound: M. If given, the `ModifiedLagrangian` is minimised instead, with every
+            multiplier at M. Too low a bound leaves a violation, which is never a success.
+        time_limit: The most seconds.
+    """
+    ratio = Ratio(numerator, denominator)
+    if multiplier_bound is None:
+        return minimize(ratio, x0, over=over, constraints=constraints, time_limit=time_limit)
+    deadline, start = Deadline(time_limit), as_vector(x0, "x0")
+    check_number(multiplier_bound, "multiplier_bound", 0)
+    region, rows = read_constraints(constraints, _problem(ratio, None, over)[1], start.size)
+    return penalised_minimum(ratio, rows, multiplier_bound, region, start, deadline)
 
 
 def _problem(fun: Objective, jac: Gradient, over: Projector | None) -> tuple[Oracle, Projector]:

@@ -1,6 +1,7 @@
 """`minimize` as a custom method of `scipy.optimize.minimize`."""
 
 import inspect
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -9,15 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quasiopt._minimize import minimize
-from quasiopt.framework.arrays import Array, as_matrix, as_vector, spread
-from quasiopt.framework.errors import InputError
-from quasiopt.framework.result import Status
-from quasiopt.framework.sets.base import Projector
-from quasiopt.framework.sets.linear import joined
-from quasiopt.framework.sets.polyhedron import polyhedron_of
+from quasiopt.framework.arrays import Array, as_vector
+from quasiopt.framework.errors import EmptySetError, InputError, UnusableStart
+from quasiopt.framework.result import Result, Status, uninterrupted
 from quasiopt.framework.sets.simple import Box
-from quasiopt.framework.solvers.constraints import LinearConstraints
 from quasiopt.framework.state import State
+
+_STOPPED = 99  # SciPy's status for a callback that raised StopIteration
+# SLSQP's options, and the arguments that SciPy passes to every method. None is needed here.
+_IGNORED = {"hess", "hessp", "disp", "iprint", "eps", "finite_diff_rel_step", "workers", "ftol"}
 
 
 def scipy_method(
@@ -30,18 +31,19 @@ def scipy_method(
     constraints: Any = (),
     callback: Callable[..., object] | None = None,
     tol: float | None = None,
-    maxiter: int | None = None,
+    maxiter: float | None = None,
     time_limit: float | None = None,
     **unused: Any,
 ) -> Any:
     """Pass this as `scipy.optimize.minimize(..., method=scipy_method)`.
 
-    It takes bounds, `LinearConstraint` objects, both forms of callback, and the options `maxiter`
-    and `time_limit`. The result's `status` is 0 on success, and `reason` holds the `Status`.
+    It takes what SLSQP takes, and the option `time_limit`. The result's `status` is 0 on success,
+    and `reason` holds the `Status`. As with SLSQP, an objective that is NaN at the start and
+    linear constraints that contradict each other give a failed result, not an error.
     """
     from scipy.optimize import OptimizeResult, OptimizeWarning
 
-    if unknown := sorted(set(unused) - {"hess", "hessp", "disp"}):
+    if unknown := sorted(set(unused) - _IGNORED):
         warnings.warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, 3)
     calls = {"nfev": 0, "njev": 0}
 
@@ -62,24 +64,36 @@ def scipy_method(
 
     wants_result = callback is not None and _parameters(callback) == {"intermediate_result"}
     start = as_vector(x0, "x0")
-    result = minimize(
-        counted(fun, "nfev"),
-        start,
-        counted(jac, "njev") if callable(jac) else None,
-        _region(bounds, constraints, start.size),
-        tol=tol,
-        max_iter=maxiter,
-        time_limit=time_limit,
-        observers=[report],
-    )
+    box = _box(bounds, start.size)
+    try:
+        result = minimize(
+            counted(fun, "nfev"),
+            start,
+            counted(jac, "njev") if callable(jac) else None,
+            box,
+            # A tolerance can only tighten the search: success keeps its meaning.
+            tol=tol if tol and 0 < tol < 1e-13 else None,
+            max_iter=None if maxiter is None or maxiter == math.inf else max(int(maxiter), 0),
+            time_limit=time_limit,
+            observers=[report] if callback else [],
+            constraints=constraints,
+        )
+    except (UnusableStart, EmptySetError) as error:
+        status = Status.INFEASIBLE if isinstance(error, EmptySetError) else Status.INVALID_VALUE
+        result = Result(
+            x=box.project(start), fun=math.nan, status=status, message=str(error), nit=0
+        )
+    uninterrupted(result)
+    code = _STOPPED if result.status is Status.STOPPED else list(Status).index(result.status)
     return OptimizeResult(
         x=result.x,
         fun=result.fun,
         success=result.success,
-        status=0 if result.success else list(Status).index(result.status),
+        status=0 if result.success else code,
         reason=result.status,
         message=result.message,
         nit=result.nit,
+        maxcv=result.violation,
         **calls,
     )
 
@@ -91,24 +105,17 @@ def _parameters(function: Callable[..., object]) -> set[str]:
         return set()
 
 
-def _region(bounds: Any, constraints: Any, size: int) -> Projector:
-    from scipy.optimize import Bounds, LinearConstraint
+def _box(bounds: Any, size: int) -> Box:
+    from scipy.optimize import Bounds
 
     if isinstance(bounds, Bounds):
-        box = Box(np.squeeze(bounds.lb), np.squeeze(bounds.ub))
-    elif bounds is not None and len(bounds) != size:
-        raise InputError(f"bounds has {len(bounds)} pairs, but x0 has {size} entries")
-    else:
-        box = Box() if bounds is None else Box(*zip(*bounds, strict=True))
-    parts = []
-    for rows in constraints if isinstance(constraints, list | tuple) else [constraints]:
-        if isinstance(rows, LinearConstraint):
-            A = as_matrix(rows.A, "a constraint's A", size)
-            low, high = spread(rows.lb, "lb", len(A)), spread(rows.ub, "ub", len(A))
-            parts.append(LinearConstraints(A, low, high, *box.bounds(size)))
-        elif rows is not None:
-            raise InputError(
-                f"constraints must be LinearConstraint objects, got {type(rows).__name__}; "
-                "for convex ones, see quasiopt.minimize_ratio or subclass Projector"
-            )
-    return polyhedron_of(joined(parts)) if parts else box
+        return Box(np.squeeze(bounds.lb), np.squeeze(bounds.ub))
+    pairs = [] if bounds is None else [[_end(end) for end in pair] for pair in bounds]
+    if len(pairs) not in (0, 1, size):
+        raise InputError(f"bounds has {len(pairs)} pairs, but x0 has {size} entries")
+    return Box(*zip(*pairs * (size // len(pairs)), strict=True)) if pairs else Box()
+
+
+def _end(bound: Any) -> float | None:
+    """None and NaN both mean no bound, and a bound may come as an array of one entry."""
+    return None if bound is None or np.isnan(bound) else float(np.asarray(bound).item())

@@ -1,5 +1,6 @@
 """`solve`: structured nonconvex problems in one call."""
 
+import math
 from concurrent.futures import Executor
 
 from attrs import evolve
@@ -7,12 +8,13 @@ from numpy.typing import ArrayLike
 
 from quasiopt.algorithms.admm.multistart import solve_quadratic
 from quasiopt.algorithms.fractional.search import ParametricSearch
-from quasiopt.framework.errors import InputError
+from quasiopt.framework.deadline import Deadline
+from quasiopt.framework.errors import InputError, OutOfTime
 from quasiopt.framework.parallel import Progress
-from quasiopt.framework.result import Result
-from quasiopt.framework.stopping import Deadline, limits
+from quasiopt.framework.result import Result, Status
+from quasiopt.framework.stopping import limits
 from quasiopt.framework.validators import check_count
-from quasiopt.problems.fractional import FractionalProgram
+from quasiopt.problems.fractional import FractionalProgram, origin_of
 from quasiopt.problems.quadratic.bilinear import BilinearProgram
 from quasiopt.problems.quadratic.model import QuadraticProblem
 
@@ -53,24 +55,34 @@ def solve(
     if starts is not None:
         check_count(starts, "starts")
     if isinstance(problem, FractionalProgram):
-        found = ParametricSearch(problem).run(stop=limits(5000, deadline.left))
-        return evolve(found, violation=problem.violation(found.x))
+        return _solve_fractional(problem, deadline)
     if not isinstance(problem, QuadraticProblem):
         raise InputError(
             f"solve cannot take a {type(problem).__name__}: use read_problem for a file, and "
             "minimize for a function or an Oracle"
         )
     first = None if x0 is None else problem._lift(x0)
-    result = solve_quadratic(
-        problem,
-        seed=seed,
-        starts=starts,
-        deadline=deadline,
-        executor=executor,
-        x0=first,
-        polish=polish,
-        progress=progress,
-    )
+    with deadline.binding():
+        result = solve_quadratic(
+            problem,
+            seed=seed,
+            starts=starts,
+            deadline=deadline,
+            executor=executor,
+            x0=first,
+            polish=polish,
+            progress=progress,
+        )
     if isinstance(problem, BilinearProgram):
         result = evolve(result, x=result.x[: problem.sizes[0]], y=result.x[problem.sizes[0] :])
     return evolve(result, elapsed=deadline.elapsed)
+
+
+def _solve_fractional(problem: FractionalProgram, deadline: Deadline) -> Result:
+    try:
+        with deadline.binding():
+            found = ParametricSearch(problem).run(stop=limits(5000, deadline.left))
+    except OutOfTime as late:  # before the first feasible point
+        x = origin_of(problem._region)
+        found = Result(x=x, fun=math.nan, status=Status.TIME_LIMIT, message=str(late), nit=0)
+    return evolve(found, violation=problem.violation(found.x), elapsed=deadline.elapsed)

@@ -6,13 +6,16 @@ import numpy as np
 from attrs import evolve, field, frozen
 from numpy.typing import ArrayLike
 
-from quasiopt.framework.arrays import Array, as_array, as_matrix, as_vector, square_root
+from quasiopt.framework.arrays import Array, Mask, as_array, as_matrix, as_vector, square_root
 from quasiopt.framework.errors import InputError
 from quasiopt.framework.sets.base import Projector
 from quasiopt.framework.sets.linear import polyhedral
 from quasiopt.framework.solvers.constraints import LinearConstraints
 from quasiopt.framework.solvers.lp import extent
 from quasiopt.framework.validators import check_kind, check_number
+
+_CHEAP = 10_000  # entries of the rows, below which every bound is tightened by LPs
+_OUTSIZED = 1e4  # a bound that lets one term exceed its row's side this much is suspect
 
 
 class ConvexFunction(ABC):
@@ -150,7 +153,7 @@ class FractionalProgram:
                 f"the denominator must be positive on the set, but ranges from {least:.6g} to "
                 f"{most:.6g}"
             )
-        reach = np.maximum(-region.lower, region.upper)
+        reach = _reach(region)
         units = reach / (reach * np.abs(bottom[0]) / least).clip(1, 1e6)  # D needs all its digits
         self.__attrs_init__(g, top, bottom, region, (least, most), np.where(units > 0, units, 1.0))
 
@@ -180,21 +183,39 @@ def _affine(pair: tuple[ArrayLike, float], name: str, size: int | None) -> tuple
     return as_vector(pair[0], name, size), float(pair[1])
 
 
+def origin_of(region: LinearConstraints) -> Array:
+    """The point of the box nearest to 0. Measured from there, |x| still splits into two parts."""
+    return np.asarray(np.clip(0.0, region.lower, region.upper))
+
+
+def _reach(region: LinearConstraints) -> Array:
+    origin = origin_of(region)
+    return np.maximum(origin - region.lower, region.upper - origin)
+
+
 def _boxed(region: LinearConstraints) -> LinearConstraints:
+    """The same set in a box that fits it closely, without the rows that the box enforces."""
     lower, upper = region.lower.copy(), region.upper.copy()
-    # Finite bounds may be stand-ins for infinity too, but checking costs two LPs each.
-    open_ended = np.flatnonzero(
-        np.isinf(upper - lower) | (0 < len(region.A) * region.size < 10_000)
-    )
-    if open_ended.size:
-        least, most = extent(region, 1.0 * (open_ended[:, None] == np.arange(region.size)))
+    loose = np.flatnonzero(_may_be_loose(region))
+    if loose.size:
+        least, most = extent(region, 1.0 * (loose[:, None] == np.arange(region.size)))
         if not np.isfinite(most - least).all():
-            j = open_ended[np.isinf(most - least)][0]
+            j = loose[np.isinf(most - least)][0]
             raise InputError(f"the set must be bounded, but x[{j}] is not")
-        margin = 1e-3 * np.maximum(np.abs(least), np.abs(most))  # so that they are never active
-        lower[open_ended] = np.maximum(lower[open_ended], least - margin)
-        upper[open_ended] = np.minimum(upper[open_ended], most + margin)
-    return evolve(region, lower=lower, upper=upper)
+        margin = 1e-3 * (most - least) + 1e-12 * np.abs(most)  # so that they are never active
+        lower[loose] = np.maximum(lower[loose], least - margin)
+        upper[loose] = np.minimum(upper[loose], most + margin)
+    return evolve(region, lower=lower, upper=upper).without_idle_rows()
+
+
+def _may_be_loose(region: LinearConstraints) -> Mask:
+    """Finite bounds may be stand-ins for infinity too, but checking costs two LPs each."""
+    if 0 < region.A.size < _CHEAP:
+        return np.ones(region.size, bool)
+    reach, centred = _reach(region), region.rescaled(np.ones(region.size), origin_of(region))
+    sides = np.minimum(np.abs(centred.row_lower), np.abs(centred.row_upper))[:, None]
+    terms = np.abs(region.A) * np.where(np.isfinite(reach), reach, 0.0)
+    return np.asarray(np.isinf(reach) | ((sides > 0) & (terms > _OUTSIZED * sides)).any(axis=0))
 
 
 def assembled(

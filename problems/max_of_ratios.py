@@ -7,47 +7,13 @@ import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike
 
-from quasiopt.framework.arrays import Array, as_matrix, as_vector, norm
-from quasiopt.framework.component import Rule
+from quasiopt.framework.arrays import Array, as_matrix, as_vector
 from quasiopt.framework.errors import InputError
 from quasiopt.framework.oracles.base import Answer, Oracle
 from quasiopt.framework.sets.base import Projector, as_point
 from quasiopt.framework.sets.polyhedron import Polyhedron
 from quasiopt.framework.sets.simple import Box
 from quasiopt.framework.validators import check_count, instance
-
-_SCREENED_FROM = 100_000  # entries of C, beyond which the data no longer stay in the cache
-
-
-@frozen(eq=False)
-class _Shortlist:
-    """The largest ratios at `center`. Within `radius` of it, the others stay under `ceiling`."""
-
-    center: Array
-    radius: float
-    ceiling: float
-    slopes: Array  # the numerators' rows, then the denominators'
-    constants: Array
-
-    def query(self, x: Array) -> Answer | None:
-        """The exact answer, if no other ratio can have caught up."""
-        if not norm(x - self.center) < self.radius:
-            return None
-        terms, count = self.slopes @ x + self.constants, len(self.slopes) // 2
-        if (bottoms := terms[count:]).min() <= 0:
-            return None
-        ratios = terms[:count] / bottoms
-        if (value := float(ratios[i := ratios.argmax()])) < self.ceiling:
-            return None
-        return Answer(value, (self.slopes[i] - value * self.slopes[count + i]) / bottoms[i])
-
-
-class _Screen(Rule):
-    shortlist: _Shortlist | None = None
-    misses = 0
-
-    def fresh(self) -> Self:
-        return type(self)()
 
 
 @frozen(eq=False, init=False)
@@ -59,7 +25,6 @@ class MaxOfRatios(Oracle):
     D: Array
     d: Array
     feasible_set: Projector = field(validator=instance(Projector))
-    _screen: _Screen = field(init=False, factory=_Screen, repr=False)
 
     def __init__(
         self,
@@ -93,26 +58,9 @@ class MaxOfRatios(Oracle):
 
     def query(self, x: ArrayLike) -> Answer:
         x = as_point(x, self.C.shape[1])
-        if (shortlist := self._screen.shortlist) and (answer := shortlist.query(x)):
-            return answer
         bottoms = self.D @ x + self.d
         if bottoms[i := bottoms.argmin()] <= 0:
             return Answer(math.inf, -self.D[i])
         ratios = (self.C @ x + self.c) / bottoms
-        self._screen.misses += 1
-        if self.C.size >= _SCREENED_FROM and self._screen.misses % 30 == 0:
-            self._screen.shortlist = self._shortlisted(x, ratios, bottoms)
         value = float(ratios[i := ratios.argmax()])
         return Answer(value, (self.C[i] - value * self.D[i]) / bottoms[i])
-
-    def _shortlisted(self, x: Array, ratios: Array, bottoms: Array) -> _Shortlist:
-        rest, rows = np.split(ratios.argsort(), [int(0.72 * ratios.size)])
-        ceiling = float(0.8 * ratios[rows[len(rows) // 2]] + 0.2 * ratios[rows[0]])
-        top, bottom = (np.sqrt(np.vecdot(M, M))[rest] + 1e-300 for M in (self.C, self.D))
-        with np.errstate(over="ignore"):
-            room = (ceiling - ratios[rest]) / (top + abs(ceiling) * bottom)
-            radius = float((np.minimum(room, 1 / bottom) * bottoms[rest]).min(initial=np.inf))
-        slopes, constants = (
-            np.r_[a[rows], b[rows]] for a, b in ((self.C, self.D), (self.c, self.d))
-        )
-        return _Shortlist(x.copy(), radius, ceiling, slopes, constants)

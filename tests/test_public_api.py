@@ -3,6 +3,7 @@
 import argparse
 import enum
 import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -13,6 +14,7 @@ import quasiopt
 from quasiopt import guarantees, plots, testing
 from quasiopt._cli.main import build_parser
 
+RELEASED = "9c2d6b0"
 RECORD = Path(__file__).with_name("public_api.txt")
 
 
@@ -52,8 +54,32 @@ def surface():
         yield from (f"quasiopt {name} {flag}" for flag in parser._option_string_actions)
 
 
-def test_the_surface_is_as_recorded():
-    assert set(surface()) == set(RECORD.read_text("utf-8").splitlines())
+def recorded():
+    return RECORD.read_text("utf-8").splitlines()
+
+
+def honours(line, promise):
+    """The same line, or the same signature with more parameters that all have defaults."""
+    if line == promise or not promise.endswith(")"):
+        return line == promise
+    head, star, tail = promise[:-1].partition(", **")
+    added = line.removeprefix(head).removesuffix(star + tail + ")")
+    optional = all(
+        "=" in part or part.strip() in ("", "*") for part in re.split(r",(?![^(]*\))", added)
+    )
+    return line.startswith(head) and (head.endswith("(") or added.startswith(",")) and optional
+
+
+def test_the_surface_is_recorded_and_every_promise_is_kept():
+    lines = set(surface())
+    assert lines - set(recorded()) == set()
+    changed = set(recorded()) - lines
+    assert [old for old in changed if not any(honours(line, old) for line in lines)] == []
+
+
+def test_only_optional_additions_honour_a_promise():
+    assert honours("f(a, b=1, *, c=(), d=2)", "f(a, b=1)")
+    assert not any(honours(line, "f(a, b=1)") for line in ("f(a, b=12)", "f(a, b=1, c)", "f(a)"))
 
 
 def test_the_solvers_load_no_extra():
@@ -64,4 +90,9 @@ def test_the_solvers_load_no_extra():
 
 
 if __name__ == "__main__":
-    RECORD.write_text("\n".join(surface()) + "\n", encoding="utf-8")
+    # A line that has been released stays, also when a longer signature has taken its place.
+    released = subprocess.check_output(
+        ["git", "show", f"{RELEASED}:tests/{RECORD.name}"], text=True
+    )
+    lines = {*surface(), *released.splitlines()}
+    RECORD.write_text("\n".join(sorted(lines)) + "\n", encoding="utf-8")

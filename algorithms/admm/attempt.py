@@ -9,9 +9,10 @@ from quasiopt.algorithms.admm.ratio_polish import RatioPolish
 from quasiopt.algorithms.admm.state import ADMMState, BlockExtrapolation, Penalties
 from quasiopt.algorithms.admm.verification import restored
 from quasiopt.framework.arrays import Array, largest
+from quasiopt.framework.deadline import Deadline
 from quasiopt.framework.result import Result, Status
 from quasiopt.framework.solvers.constraints import LinearConstraints
-from quasiopt.framework.stopping import Deadline, Stop, limits
+from quasiopt.framework.stopping import Stop, limits
 from quasiopt.problems.quadratic.model import Model, QuadraticProblem
 from quasiopt.problems.quadratic.presolve import Presolved, random_point
 from quasiopt.problems.quadratic.ratios import SumOfRatios

@@ -10,13 +10,13 @@ from attrs import evolve
 from quasiopt.algorithms.admm.attempt import CUT_SHORT, SMALL, Candidate, Search, Start, attempt
 from quasiopt.algorithms.admm.verification import TOLERANCE, criticality, is_feasible
 from quasiopt.framework.arrays import Array
-from quasiopt.framework.errors import EmptySetError
+from quasiopt.framework.deadline import Deadline
+from quasiopt.framework.errors import EmptySetError, OutOfTime
 from quasiopt.framework.history import History
 from quasiopt.framework.parallel import Progress, task_runner
 from quasiopt.framework.result import Assurance, Result, Status
 from quasiopt.framework.solvers.lp import LinearProgram
 from quasiopt.framework.state import State
-from quasiopt.framework.stopping import Deadline
 from quasiopt.problems.quadratic.forms import DenseForms
 from quasiopt.problems.quadratic.model import Model, QuadraticProblem
 from quasiopt.problems.quadratic.presolve import presolved
@@ -46,6 +46,10 @@ def solve_quadratic(
     except EmptySetError:
         v = np.clip(0.0, exact.lower, exact.upper)
         return _result(problem, v, Status.INFEASIBLE, "the linear constraints are infeasible")
+    except OutOfTime as late:
+        return _result(
+            problem, np.clip(0.0, exact.lower, exact.upper), Status.TIME_LIMIT, str(late)
+        )
     prepared = presolved(guarded)
     model = prepared.model
     center = np.clip(0, model.lower, model.upper)
@@ -61,6 +65,10 @@ def solve_quadratic(
     )
     first = None if x0 is None else prepared.contract(np.nan_to_num(x0, posinf=0, neginf=0))
     found, ending = _explore(search, first, starts, executor, progress)
+    if not found:
+        return _result(
+            problem, prepared.expand(center), Status.TIME_LIMIT, "reached the time limit"
+        )
     v, status, message = _verdict(search, exact, found, ending)
     history, sign = History(), -1 if getattr(problem, "sense", "min") == "max" else 1
     for k, candidate in enumerate(found):
@@ -124,6 +132,8 @@ def _explore(
                         )
                     if candidate.status in CUT_SHORT:
                         return found, candidate.status
+    except OutOfTime:
+        return found, Status.TIME_LIMIT
     except KeyboardInterrupt:
         if not found:
             raise

@@ -23,12 +23,16 @@ class CuttingPlanes(Subproblem):
         self._cuts = np.zeros((0, self._units.size + 1))  # slopes, then the constant
         self._exact = type(problem.g) is PiecewiseLinear
         self._last = LinearProgram(self._region, unit=1.0).solve(0 * self._units).x
+        # g is measured from its value at one point, so that a large constant costs no digits.
+        self._datum = float(problem.g.value(self._point(self._last)))
+        self._datum = self._datum if math.isfinite(self._datum) else 0.0
         if isinstance(problem.g, PiecewiseLinear) and self._exact:
-            self._cuts = np.c_[problem.g.A * self._units, problem.g.b]
+            constants = problem.g.A @ self._origin + problem.g.b - self._datum
+            self._cuts = np.column_stack([problem.g.A * self._units, constants])
         self._program: LinearProgram | None = None
 
     def _solve(self, cost: Array, low: float, high: float) -> tuple[Array, float, float]:
-        g, best, least = self.problem.g, self._last, math.inf
+        best, least = self._last, math.inf
         if not self._exact:
             self._cut(self._guess(cost, low, high))
         for _ in range(300):
@@ -39,13 +43,16 @@ class CuttingPlanes(Subproblem):
             for point in (
                 (u,) if self._exact or not self._fits(self._last, low, high) else (u, self._last)
             ):
-                if (value := g.value(point * self._units) + float(cost @ point)) < least:
+                if (value := self._height(point) + float(cost @ point)) < least:
                     best, least = point, value
             if self._exact or least - floor <= 2e-9 * (scale + largest(cost)):
                 break
             self._cut(u)
             self._cut((u + best) / 2)
         return best, float(found.duals[self._row]), max(least - floor, 0.0)
+
+    def _height(self, u: Array) -> float:
+        return float(self.problem.g.value(self._point(u))) - self._datum
 
     def _fits(self, u: Array, low: float, high: float) -> bool:
         level = float(self._region.A[-1] @ u)
@@ -63,11 +70,9 @@ class CuttingPlanes(Subproblem):
         scale = largest(cost) + largest(self._cuts[-1:, :-1]) or 1.0
         with np.errstate(all="ignore"):
             found = minimize(
-                lambda u: (g.value(u.clip(own.lower, own.upper) * units) + cost @ u) / scale,
+                lambda u: (self._height(u) + cost @ u) / scale,
                 self._last,
-                jac=lambda u: (
-                    (g.subgradient(u.clip(own.lower, own.upper) * units) * units + cost) / scale
-                ),
+                jac=lambda u: (g.subgradient(self._point(u)) * units + cost) / scale,
                 bounds=Bounds(own.lower, own.upper),
                 constraints=[
                     LinearConstraint(own.A[rows], *sides[:, rows]) for rows in groups if rows.any()
@@ -82,24 +87,24 @@ class CuttingPlanes(Subproblem):
     def _cut(self, u: Array) -> None:
         g, middle = self.problem.g, (self._region.lower + self._region.upper) / 2
         for share in (0, 1e-10, 1e-6):  # on the edge of g's domain a tangent may be vertical
-            x = (u + share * (middle - u)) * self._units
+            x = self._point(place := u + share * (middle - u))
             with np.errstate(all="ignore"):
-                value, slopes = float(g.value(x)), np.asarray(g.subgradient(x), np.float64)
+                value, slopes = self._height(place), np.asarray(g.subgradient(x), np.float64)
             if slopes.shape != x.shape:
                 raise InputError(f"g's subgradient has shape {slopes.shape}, but x has {x.shape}")
             if math.isfinite(value + slopes.sum()):
                 break
         else:
             raise InputError(f"g or its subgradient is not finite at {x}")
-        tangents = self._cuts @ concatenated(x / self._units, 1)
-        if tangents.size and tangents.max() > value + 1e-7 * largest(
-            np.r_[self._cuts.ravel(), value]
-        ):
+        slopes, place = slopes * self._units, (x - self._origin) / self._units
+        tangents = self._cuts @ concatenated(place, 1)
+        rounding = 1e-7 * max(largest(self._cuts), abs(value)) + 1e-13 * abs(self._datum)
+        if tangents.size and tangents.max() > value + rounding:
             raise InputError(
                 "g is not convex, or its subgradient is wrong: a tangent lies above it"
             )
         kept = self._cuts[-50 * (x.size + 2) :]
-        self._cuts = np.vstack([kept, concatenated(slopes * self._units, value - slopes @ x)])
+        self._cuts = np.vstack([kept, concatenated(slopes, value - slopes @ place)])
         self._program = None
 
     def _relaxation(self) -> tuple[LinearProgram, float]:

@@ -6,7 +6,12 @@ import numpy as np
 from attrs import evolve, field, frozen
 
 from quasiopt.algorithms.fractional.minimum import Subproblem
-from quasiopt.algorithms.fractional.search import ParametricState, Workspace, gap_is_closed
+from quasiopt.algorithms.fractional.search import (
+    ParametricState,
+    Workspace,
+    gap_is_closed,
+    verified,
+)
 from quasiopt.algorithms.fractional.subproblems import subproblem
 from quasiopt.algorithms.fractional.threshold import threshold
 from quasiopt.framework.arrays import Array
@@ -78,7 +83,7 @@ class ParametricGrid(Method[GridState]):
         if state.k + 1 < self.points:
             return self._visit(state)
         if gap_is_closed(self.problem, state, self.tolerance):
-            raise Halt(Status.CONVERGED, "the grid's error bound is within the tolerance")
+            raise verified(self.problem, state, "the grid's error bound is within the tolerance")
         gap = state.value - state.lower_bound
         raise Halt(Status.ITERATION_LIMIT, f"the grid is finished, and leaves a gap of {gap:.3g}")
 

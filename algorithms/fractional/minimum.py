@@ -7,9 +7,7 @@ import numpy as np
 
 from quasiopt.framework.arrays import Array, concatenated, dense
 from quasiopt.framework.solvers.constraints import LinearConstraints
-from quasiopt.problems.fractional import (
-    FractionalProgram,
-)
+from quasiopt.problems.fractional import FractionalProgram, origin_of
 
 
 class Minimum(NamedTuple):
@@ -22,18 +20,21 @@ class Minimum(NamedTuple):
 
 
 class Subproblem(ABC):
-    """Works on u = x/units, so that each variable is near 1 in size. D is the last row."""
+    """Works on u = (x − origin)/units, so that each variable is near 1 in size.
+
+    D is the last row.
+    """
 
     def __init__(self, problem: FractionalProgram) -> None:
         self.problem, region = problem, problem._region
-        self._units = problem._units
+        self._origin, self._units = origin_of(region), problem._units
         self._region = LinearConstraints(
-            np.vstack([dense(region.A), problem.denominator[0]]) * self._units,
+            np.vstack([dense(region.A), problem.denominator[0]]),
             concatenated(region.row_lower, -np.inf),
             concatenated(region.row_upper, np.inf),
-            region.lower / self._units,
-            region.upper / self._units,
-        )
+            region.lower,
+            region.upper,
+        ).rescaled(self._units, self._origin)
         self._row = len(region.row_lower)
 
     def at_price(self, theta: float, sigma: float) -> Minimum:
@@ -42,17 +43,22 @@ class Subproblem(ABC):
 
     def at_level(self, level: float) -> Minimum:
         """The minimum with D = level and θ = 1/level; σ is that row's multiplier."""
-        side = level - self.problem.denominator[1]
+        slopes, constant = self.problem.denominator
+        side = level - (float(slopes @ self._origin) + constant)
         return self._minimum(1 / level, 0.0, side, side)
 
     def _minimum(self, theta: float, sigma: float, low: float, high: float) -> Minimum:
         problem = self.problem
         cost = (sigma * problem.denominator[0] - theta * problem.numerator[0]) * self._units
         u, dual, shortfall = self._solve(cost, low, high)
-        x = np.clip(u * self._units, problem._region.lower, problem._region.upper)
+        x = self._point(u)
         g, top, bottom = problem.terms(x)
         sigma -= dual
         return Minimum(x, theta, sigma, g - theta * top + sigma * bottom - shortfall)
+
+    def _point(self, u: Array) -> Array:
+        region = self.problem._region
+        return np.clip(self._origin + u * self._units, region.lower, region.upper)
 
     @abstractmethod
     def _solve(self, cost: Array, low: float, high: float) -> tuple[Array, float, float]:

@@ -3,6 +3,7 @@
 import math
 from itertools import pairwise
 
+import numpy as np
 from attrs import field, frozen
 
 from quasiopt.algorithms.fractional.minimum import Minimum, Subproblem
@@ -13,7 +14,7 @@ from quasiopt.framework.engine import Method
 from quasiopt.framework.result import Halt, Status
 from quasiopt.framework.state import State
 from quasiopt.framework.validators import instance, non_negative
-from quasiopt.problems.fractional import FractionalProgram
+from quasiopt.problems.fractional import FractionalProgram, origin_of
 
 
 @frozen(eq=False)
@@ -50,6 +51,17 @@ def gap_is_closed(problem: FractionalProgram, state: ParametricState, tolerance:
     return state.value - state.lower_bound <= max(tolerance * abs(state.value), floor)
 
 
+def verified(problem: FractionalProgram, state: ParametricState, message: str) -> Halt:
+    """The ending of a run whose gap is closed: a success only if its point meets every row."""
+    region, origin = problem._region, origin_of(problem._region)
+    sizes = abs(region.A) @ (np.abs(state.x - origin) + 1e-2 * problem._units)
+    rounding, rows = 1e-14 * (abs(region.A) @ np.abs(state.x)), region.A @ state.x
+    excess = np.maximum(region.row_lower - rows, rows - region.row_upper)
+    if (excess <= 1e-7 * sizes + rounding).all():
+        return Halt(Status.CONVERGED, message)
+    return Halt(Status.STALLED, f"the gap is closed, but a row is broken by {excess.max():.3g}")
+
+
 @frozen(eq=False)
 class ParametricSearch(Method[ParametricState]):
     """Solves a `FractionalProgram` globally. `run` and `iterate` take no starting point.
@@ -79,7 +91,7 @@ class ParametricSearch(Method[ParametricState]):
     def advance(self, state: ParametricState) -> ParametricState:
         assert isinstance(state, _SearchState)
         if gap_is_closed(self.problem, state, self.tolerance):
-            raise Halt(Status.CONVERGED, "the lower bound meets the best value")
+            raise verified(self.problem, state, "the lower bound meets the best value")
         i = state.floors.index(min(state.floors))
         left, right = state.minima[i : i + 2]
         if left.theta - right.theta <= 1e-13 * left.theta:

@@ -58,7 +58,8 @@ class _Quadratic(Subproblem):
     def __init__(self, problem: FractionalProgram) -> None:
         super().__init__(problem)
         assert isinstance(problem.g, ConvexQuadratic)
-        factor, self._slopes = 2**0.5 * problem.g._factor * self._units, problem.g.c * self._units
+        factor = 2**0.5 * problem.g._factor * self._units
+        self._slopes = problem.g.subgradient(self._origin) * self._units
         self._scale = largest(factor) ** 2 or 1.0
         self._program = FactorProgram(self._region, factor / self._scale**0.5)
 

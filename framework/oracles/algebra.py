@@ -11,7 +11,14 @@ from numpy.typing import ArrayLike
 from quasiopt.framework.arrays import Array, as_matrix, as_vector
 from quasiopt.framework.errors import InputError
 from quasiopt.framework.oracles.base import Answer, Oracle
+from quasiopt.framework.oracles.function import FunctionOracle, LargestEntry
 from quasiopt.framework.validators import check_kind, instance, is_callable
+
+
+def as_oracle(function: Oracle | Callable[[Array], Any]) -> Oracle:
+    """An oracle as it is, and a plain function with finite differences."""
+    plain = callable(function) and not isinstance(function, Oracle | type)
+    return FunctionOracle(function) if plain else function  # type: ignore[arg-type, return-value]
 
 
 def exact_oracle(owner: Any, attribute: "Attribute[Any]", oracle: Any) -> None:
@@ -26,12 +33,13 @@ def exact_oracle(owner: Any, attribute: "Attribute[Any]", oracle: Any) -> None:
 class Ratio(Oracle):
     """c(x) / d(x), for convex c ≥ 0 and concave d > 0; c may have any sign if d is affine.
 
-    Both oracles must give true sub- and supergradients, at their true length. The direction is
-    ∇c − (c/d)·∇d. Where d ≤ 0 the value is +inf and the direction, −∇d, leads back.
+    Each is a plain function, or an oracle that gives true sub- or supergradients at their true
+    length. The direction is ∇c − (c/d)·∇d. Where d ≤ 0 the value is +inf and the direction, −∇d,
+    leads back. To maximise a ratio, c must be concave and d convex instead.
     """
 
-    numerator: Oracle = field(validator=exact_oracle)
-    denominator: Oracle = field(validator=exact_oracle)
+    numerator: Oracle = field(converter=as_oracle, validator=exact_oracle)
+    denominator: Oracle = field(converter=as_oracle, validator=exact_oracle)
 
     def query(self, x: Array) -> Answer:
         top, bottom = self.numerator.query(x), self.denominator.query(x)
@@ -53,6 +61,17 @@ class Maximum(Oracle):
         for term in terms:
             check_kind(term, "Maximum: each term", Oracle)
         self.__attrs_init__(terms)
+
+    @staticmethod
+    def of(
+        fun: Callable[[Array], ArrayLike], jac: Callable[[Array], ArrayLike] | None = None
+    ) -> "Maximum":
+        """The largest entry of the vector `fun(x)`, whose entries should each be smooth.
+
+        `jac(x)` has a row for each entry. Without it each entry is differenced by itself, so the
+        kinks between them cost no accuracy. For max |r(x)|, give the entries of r and of −r.
+        """
+        return Maximum(LargestEntry(fun, jac))
 
     def query(self, x: Array) -> Answer:
         answers = [term.query(x) for term in self.terms]

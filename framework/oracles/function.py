@@ -1,21 +1,22 @@
 """An oracle from plain functions, with finite differences where there is no gradient."""
 
+import copy
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike
 
-from quasiopt.framework.arrays import Array, largest
+from quasiopt.framework.arrays import Array, dense
+from quasiopt.framework.component import assign
 from quasiopt.framework.errors import InputError
 from quasiopt.framework.oracles.base import Answer, Oracle, shaped
+from quasiopt.framework.oracles.differences import Differences
 from quasiopt.framework.sets.base import Projector
+from quasiopt.framework.sets.simple import Box
 from quasiopt.framework.validators import instance, is_callable, optional
-
-# Shorter than the textbook 6e-6, to blur less of the space round a kink.
-_RELATIVE_STEP = 1e-7
 
 
 def scalar(value: Any) -> float:
@@ -28,60 +29,93 @@ def scalar(value: Any) -> float:
     return float(array.item())
 
 
+def entries(value: Any, name: str) -> Array:
+    """What a vector function returned, as a new flat array."""
+    array = np.asarray(value)
+    if not array.size or array.dtype.kind not in "fiu":
+        raise InputError(f"{name} must return real numbers, got {array.dtype} shape {array.shape}")
+    return array.astype(np.float64).ravel()
+
+
+def jacobian_of(value: Any, rows: int, size: int, name: str) -> Array:
+    """What a vector function's `jac` returned, as a new matrix."""
+    matrix = np.array(dense(value))
+    if matrix.size != rows * size or (matrix.ndim == 2 and 1 < rows != len(matrix)):
+        raise InputError(f"the jac of {name} has shape {matrix.shape}, expected ({rows}, {size})")
+    return matrix.reshape(rows, size)
+
+
 @frozen(eq=False)
-class FunctionOracle(Oracle):
-    """An exact oracle from `fun(x)` and its (sub)gradient `jac(x)`. Each gets a copy of x.
-
-    Without `jac` it uses central differences, at 2n calls of `fun` a query. Within about
-    1e-7·|x| of a kink these blend the pieces' slopes coordinate by coordinate, which need not
-    give a quasi-subgradient. So expect about six digits on a nonsmooth function, not more.
-
-    Attributes:
-        fun: The function.
-        jac: Its gradient, a subgradient or a quasi-subgradient.
-        over: A set whose bounds the differences stay within, and take their scale from.
-    """
-
+class _FromFunctions(Oracle):
     fun: Callable[[Array], Any] = field(validator=is_callable)
     jac: Callable[[Array], ArrayLike] | None = field(default=None, validator=optional(is_callable))
     over: Projector | None = field(
         default=None, kw_only=True, validator=optional(instance(Projector))
     )
+    # A run's copy keeps its steps from one query to the next. The original keeps nothing.
+    _kept: dict[int, Differences] | None = field(init=False, default=None, repr=False)
+
+    def fresh(self) -> Self:
+        if self.jac is not None:
+            return super().fresh()
+        twin = copy.copy(super().fresh())
+        assign(twin, "_kept", {})
+        return twin
+
+    def _differenced(self, fun: Callable[[Array], Array], x: Array, values: Array) -> Array:
+        kept = {} if self._kept is None else self._kept
+        if x.size not in kept:
+            kept[x.size] = Differences(*(self.over or Box()).bounds(x.size), alike=True)
+        return kept[x.size].jacobian(fun, x, values)
+
+
+@frozen(eq=False)
+class FunctionOracle(_FromFunctions):
+    """An exact oracle from `fun(x)` and its (sub)gradient `jac(x)`. Each gets a copy of x.
+
+    Without `jac` it uses central differences, at about 2n calls of `fun` a query. On a kink these
+    blend the pieces' slopes coordinate by coordinate, which need not give a quasi-subgradient.
+    For a maximum of smooth pieces, `Maximum.of` avoids that.
+
+    Attributes:
+        fun: The function.
+        jac: Its gradient, a subgradient or a quasi-subgradient.
+        over: A set whose bounds the differences stay within.
+    """
 
     def query(self, x: Array) -> Answer:
-        value = scalar(self.fun(np.array(x, np.float64)))
-        if not math.isfinite(value):  # outside the domain a formula for the gradient means nothing
-            return Answer(value, np.zeros(len(x)))
-        if self.jac is None:
-            return Answer(value, differences(self.fun, np.asarray(x, np.float64), value, self.over))
         point = np.array(x, np.float64)
+        value = scalar(self.fun(point.copy()))
+        if not math.isfinite(value):  # outside the domain a formula for the gradient means nothing
+            return Answer(value, np.zeros(point.shape))
+        if self.jac is None:
+            return Answer(value, self._differenced(self._values, point, np.array([value]))[0])
         return Answer(value, shaped(np.array(self.jac(point), np.float64), point))
 
+    def _values(self, x: Array) -> Array:
+        return np.array([scalar(self.fun(x.copy()))])
 
-def differences(
-    fun: Callable[[Array], Any], x: Array, value: float, over: Projector | None
-) -> Array:
-    """The gradient by central differences; one-sided at a bound or at the edge of the domain."""
-    lower, upper = (
-        (np.full(x.size, -np.inf), np.full(x.size, np.inf)) if over is None else over.bounds(x.size)
-    )
-    reach = np.where(np.isfinite(upper - lower), upper - lower, np.inf)
-    typical = np.minimum(largest(x) or np.where(np.isfinite(reach), reach, 1.0), reach)
-    steps = _RELATIVE_STEP * np.maximum(np.abs(x), 1e-2 * typical)
 
-    def probe(i: int, step: float) -> tuple[float, float]:
-        point = x.copy()
-        point[i] = moved = min(max(x[i] + step, min(lower[i], x[i])), max(upper[i], x[i]))
-        there = scalar(fun(point))
-        return (moved, there) if math.isfinite(there) else (x[i], value)
+def continuing(oracle: FunctionOracle, kept: dict[int, Differences] | None) -> FunctionOracle:
+    """Let a new oracle take over the steps of a similar function's differences."""
+    assign(oracle, "_kept", kept)
+    return oracle
 
-    gradient = np.zeros(x.size)
-    for i, step in enumerate(steps):
-        for _ in range(6):  # lengthen a step whose effect is lost in rounding
-            (right, high), (left, low) = probe(i, step), probe(i, -step)
-            if max(abs(high - value), abs(low - value)) > 1e-13 * abs(value):
-                break
-            step *= 30
-        if right > left:
-            gradient[i] = (high - low) / (right - left)
-    return gradient
+
+@frozen(eq=False)
+class LargestEntry(_FromFunctions):
+    """The largest entry of the vector `fun(x)`, with that entry's own gradient."""
+
+    def query(self, x: Array) -> Answer:
+        point = np.array(x, np.float64)
+        values = self._values(point)
+        if not math.isfinite(value := float(values[i := values.argmax()])):
+            return Answer(value, np.zeros(point.shape))
+        if self.jac is None:
+            piece = slice(i, i + 1)
+            slopes = self._differenced(lambda y: self._values(y)[piece], point, values[piece])
+            return Answer(value, slopes[0])
+        return Answer(value, jacobian_of(self.jac(point), values.size, point.size, "fun")[i])
+
+    def _values(self, x: Array) -> Array:
+        return entries(self.fun(x.copy()), "fun")

@@ -1,5 +1,6 @@
 """Saddle functions: one ordinary oracle for each block, with the other block held fixed."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Self
@@ -9,10 +10,10 @@ from attrs import evolve, field, frozen
 from numpy.typing import ArrayLike
 
 from quasiopt.framework.arrays import Array
-from quasiopt.framework.component import Component
+from quasiopt.framework.component import Component, assign
 from quasiopt.framework.oracles.algebra import Negation
 from quasiopt.framework.oracles.base import Answer, Oracle
-from quasiopt.framework.oracles.function import FunctionOracle
+from quasiopt.framework.oracles.function import FunctionOracle, continuing
 from quasiopt.framework.oracles.inexact import InexactOracle, Noise, NoisyOracle, SphereNoise
 from quasiopt.framework.sets.base import Projector
 from quasiopt.framework.validators import (
@@ -64,21 +65,31 @@ class FunctionSaddleOracle(SaddleOracle):
     over_x: Projector | None = field(default=None, kw_only=True)
     over_y: Projector | None = field(default=None, kw_only=True)
 
+    # A run's copy keeps each block's steps from one query to the next.
+    _kept: tuple[Any, Any] = field(init=False, default=(None, None), repr=False)
+
+    def fresh(self) -> Self:
+        twin = copy.copy(super().fresh())
+        assign(twin, "_kept", ({}, {}))
+        return twin
+
     def in_x(self, y: Array) -> Oracle:
         jac = self.jac_x
-        return FunctionOracle(
+        section = FunctionOracle(
             lambda x: self.fun(x, np.array(y)),
             None if jac is None else lambda x: jac(x, np.array(y)),
             over=self.over_x,
         )
+        return continuing(section, self._kept[0])
 
     def in_y(self, x: Array) -> Oracle:
         jac = self.jac_y
-        return FunctionOracle(
+        section = FunctionOracle(
             lambda y: self.fun(np.array(x), y),
             None if jac is None else lambda y: jac(np.array(x), y),
             over=self.over_y,
         )
+        return continuing(section, self._kept[1])
 
 
 @frozen(eq=False)

@@ -17,6 +17,8 @@ from quasiopt.framework.validators import check_kind
 def linear_form(region: Projector, dim: int) -> LinearConstraints | None:
     """The linear constraints that describe `region`, or None if it is not a stock polyhedron."""
     lower, upper = region.bounds(dim)
+    if not type(region).project.__module__.startswith("quasiopt."):  # a subclass that differs
+        return None
     match region:
         case Polyhedron():
             return constraints_of(region, dim)
@@ -36,17 +38,27 @@ def linear_form(region: Projector, dim: int) -> LinearConstraints | None:
     return None
 
 
+def linear_parts(region: Projector, dim: int) -> tuple[LinearConstraints, bool]:
+    """Linear constraints that hold on `region`, and whether they describe it exactly."""
+    forms = [linear_form(part, dim) for part in getattr(region, "_intersected", [region])]
+    known = [form for form in forms if form is not None]
+    if len(known) == len(forms):
+        return known[0] if len(known) == 1 else joined(known), True
+    lower, upper = region.bounds(dim)
+    return joined([*known, LinearConstraints.from_rows(dim, lower=lower, upper=upper)]), False
+
+
 def polyhedral(region: Projector | None, dim: int, name: str) -> LinearConstraints:
     """The linear constraints of the argument `name`, which must be a polyhedron; None is Rⁿ."""
     region = region or Box()
     check_kind(region, name, Projector)
-    forms = [linear_form(part, dim) for part in getattr(region, "_intersected", [region])]
-    if any(form is None for form in forms):
+    constraints, exact = linear_parts(region, dim)
+    if not exact:
         raise InputError(
             f"{name} must be a Box, Simplex, Halfspace, AffineSet, Polyhedron or an Intersection "
             f"of them, got {type(region).__name__}"
         )
-    return joined([form for form in forms if form is not None])
+    return constraints
 
 
 def joined(parts: Sequence[LinearConstraints]) -> LinearConstraints:

@@ -8,18 +8,19 @@ import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike
 
-from quasiopt.framework.arrays import Array, Indices, as_matrix, largest, norm
+from quasiopt.framework.arrays import Array, Indices, as_matrix, norm
 from quasiopt.framework.sets.base import Projector, as_point, check_dimension, size_of
 from quasiopt.framework.solvers.constraints import LinearConstraints
 from quasiopt.framework.solvers.lp import extent
 from quasiopt.framework.solvers.qp import QuadraticProgram
+from quasiopt.framework.solvers.wide_projection import WideProjection, is_wide
 from quasiopt.framework.validators import Bound, lower_bound, upper_bound
 
 
 class _Workspace(threading.local):
     """Holds the solver, which belongs to one thread and is left behind by a copy or a pickle."""
 
-    program: QuadraticProgram | None = None
+    solver: QuadraticProgram | WideProjection | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Workspace, ()
@@ -29,8 +30,9 @@ class _Workspace(threading.local):
 class Polyhedron(Projector):
     """A_ub·x ≤ b_ub, A_eq·x = b_eq and lower ≤ x ≤ upper. Any part may be left out.
 
-    Unlike `scipy.optimize.linprog`, it has no default bounds. The projection is a dense QP,
-    which suits up to a few thousand variables. An empty set is reported at the first projection.
+    Unlike `scipy.optimize.linprog`, it has no default bounds. An entry of b_ub may be inf.
+    With few rows it projects in any number of variables; otherwise the projection is a dense QP,
+    which suits up to a few thousand. An empty set is reported at the first projection.
     """
 
     _constraints: LinearConstraints | None
@@ -68,15 +70,10 @@ class Polyhedron(Projector):
         rows = constraints.A @ clipped
         if ((rows <= constraints.row_upper) & (rows >= constraints.row_lower)).all():
             return clipped
-        if self._workspace.program is None:
-            self._workspace.program = QuadraticProgram(constraints)
-        # Rounding errors grow with the size of the point, so a far one is brought in by stages.
-        for _ in range(30):
-            nearest = self._workspace.program.solve(-point).x
-            if largest(point) <= 1e3 * largest(nearest) or not constraints.violation(nearest):
-                break
-            point = nearest + 1e-3 * (point - nearest)
-        return nearest
+        if self._workspace.solver is None:
+            kind = WideProjection if is_wide(constraints) else QuadraticProgram
+            self._workspace.solver = kind(constraints)
+        return self._workspace.solver.project(point)
 
     def bounds(self, dim: int) -> tuple[Array, Array]:
         constraints = constraints_of(self, dim)

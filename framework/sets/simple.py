@@ -72,7 +72,7 @@ class Halfspace(Projector):
     offset: float
 
     def __init__(self, normal: ArrayLike, offset: float) -> None:
-        check_number(offset, "Halfspace: offset")
+        check_number(offset, "Halfspace: offset", ends="(]")
         vector = as_vector(normal, "normal")
         if not vector.any() and offset < 0:
             raise EmptySetError(f"the set is empty: normal is zero and offset is {offset:g}")

@@ -6,7 +6,16 @@ import numpy as np
 from attrs import evolve, frozen
 from numpy.typing import ArrayLike
 
-from quasiopt.framework.arrays import Array, Matrix, as_matrix, as_vector, is_sparse, spread
+from quasiopt.framework.arrays import (
+    Array,
+    Indices,
+    Matrix,
+    as_matrix,
+    as_vector,
+    is_sparse,
+    largest,
+    spread,
+)
 from quasiopt.framework.errors import EmptySetError, InputError
 
 
@@ -18,6 +27,16 @@ def check_bounds(lower: Array, upper: Array, what: str = "lower and upper") -> N
     if crossed.any():
         (low, high), i = np.broadcast_arrays(*np.atleast_1d(lower, upper)), crossed.argmax()
         raise EmptySetError(f"the set is empty: {what} are {low[i]:g} and {high[i]:g} at index {i}")
+
+
+def nonzeros(matrix: Matrix) -> tuple[Indices, Indices, Array]:
+    """The row, the column and the value of each entry that is not zero."""
+    if not is_sparse(matrix):
+        rows, columns = np.nonzero(matrix)
+        return rows, columns, matrix[rows, columns]
+    entries = matrix.tocoo()
+    kept = entries.data != 0
+    return entries.row[kept].astype(np.intp), entries.col[kept].astype(np.intp), entries.data[kept]
 
 
 def row_sizes(matrix: Matrix) -> Array:
@@ -89,6 +108,59 @@ class LinearConstraints:
             row_upper=self.row_upper * factors,
         ), factors
 
+    def rescaled(self, units: Array, origin: Array | None = None) -> Self:
+        """The same set in the variables (x − origin)/units."""
+        origin = np.zeros(self.size) if origin is None else origin
+        levels = self.A @ origin
+        return evolve(
+            self,
+            A=self.A.multiply(units).tocsr() if is_sparse(self.A) else self.A * units,
+            row_lower=self.row_lower - levels,
+            row_upper=self.row_upper - levels,
+            lower=(self.lower - origin) / units,
+            upper=(self.upper - origin) / units,
+        )
+
+    def implied_bounds(self, passes: int = 8) -> tuple[Array, Array]:
+        """The bounds, tightened by what each row implies for each of its variables."""
+        rows, columns, values = nonzeros(self.A)
+        # Each row twice, in the form Σ a·x ≤ limit.
+        row, column = np.concatenate([rows, rows + self.row_lower.size]), np.tile(columns, 2)
+        a = np.concatenate([values, -values])
+        limit = np.concatenate([self.row_upper, -self.row_lower])[row]
+        row, column, a, limit = (part[np.isfinite(limit)] for part in (row, column, a, limit))
+        lower, upper, rising = self.lower.copy(), self.upper.copy(), a > 0
+        for _ in range(passes if a.size else 0):
+            least = a * np.where(rising, lower[column], upper[column])
+            endless = np.isinf(least)
+            least[endless] = 0
+            others = np.bincount(row, least)[row] - least
+            rounding = 1e-12 * (np.bincount(row, np.abs(least))[row] - np.abs(least))
+            usable = np.bincount(row, endless)[row] == endless
+            bound = (limit - others + rounding) / a
+            np.minimum.at(upper, column[usable & rising], bound[usable & rising])
+            np.maximum.at(lower, column[usable & ~rising], bound[usable & ~rising])
+        ordered = np.minimum(lower, upper), np.maximum(lower, upper)
+        return ordered[0].clip(self.lower, self.upper), ordered[1].clip(self.lower, self.upper)
+
+    def without_idle_rows(self) -> Self:
+        """The same set without the rows that its bounds already enforce. A must be dense."""
+        with np.errstate(invalid="ignore"):  # 0·inf
+            ends = np.where(self.A != 0, [self.A * self.lower, self.A * self.upper], 0.0)
+        least, most = ends.min(axis=0).sum(axis=1), ends.max(axis=0).sum(axis=1)
+        kept = (least < self.row_lower) | (most > self.row_upper)
+        return evolve(
+            self, A=self.A[kept], row_lower=self.row_lower[kept], row_upper=self.row_upper[kept]
+        )
+
+    def relative_violation(self, x: Array, absolute: Matrix) -> float:
+        """The most by which `x` breaks a row, beside that row's terms. `absolute` is |A|."""
+        rows = self.A @ x
+        excess = np.maximum(self.row_lower - rows, rows - self.row_upper)
+        # Entries that should be 0 carry the rounding error of the largest.
+        sizes = absolute @ (np.abs(x) + 1e-4 * largest(x)) + 1e-300
+        return float((excess.clip(0) / np.maximum(sizes, excess)).max(initial=0.0))
+
     def violation(self, x: Array) -> float:
         """The largest amount by which `x` breaks a row or a bound."""
         rows = self.A @ x
@@ -106,7 +178,7 @@ def _rows(A: ArrayLike | None, b: ArrayLike | None, kind: str, size: int) -> tup
     if A is None or b is None:
         raise InputError(f"A_{kind} and b_{kind} must be given together")
     matrix = as_matrix(A, f"A_{kind}", size)
-    return matrix, as_vector(b, f"b_{kind}", len(matrix))
+    return matrix, as_vector(b, f"b_{kind}", len(matrix), infinite=kind == "ub")
 
 
 @frozen(eq=False)

@@ -1,129 +1,191 @@
-"""Linear programs on HiGHS: hot-started, and verified, since an "optimal" flag can be wrong."""
+"""Linear programs on HiGHS: hot-started, and verified, since any of its flags can be wrong."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from attrs import evolve
 from numpy.typing import ArrayLike
 
 from quasiopt.framework.arrays import Array, Indices, Mask, Matrix, as_vector, is_sparse, largest
-from quasiopt.framework.errors import EmptySetError, SolverError, UnboundedError
+from quasiopt.framework.deadline import solver_seconds
+from quasiopt.framework.errors import EmptySetError, OutOfTime, SolverError, UnboundedError
+from quasiopt.framework.solvers.certificates import Audit
 from quasiopt.framework.solvers.constraints import LinearConstraints, Solution, check_bounds
+from quasiopt.framework.solvers.scaling import balanced_units, magnitudes, power_of_two
 
 _OPTIONS = {
     "output_flag": False,
-    "presolve": "off",  # it would discard the basis, and cannot tell infeasible from unbounded
+    "presolve": "off",  # it would discard the basis, and gives no rays
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
     "small_matrix_value": 1e-12,
 }
-_ACCEPTED_ERROR = 1e-7
+_EXACT = 1e-11  # the error of a true vertex, relative to the terms of a row or a column
+_ACCEPTED = 1e-8  # the error allowed once zooming in gains no more
+_ZOOMS = 3
+_FAR = 1e13  # units: HiGHS sees a side this far off as infinite, since it would cost all digits
 
 
 class LinearProgram:
     """Minimises one cost after another over constraints whose bounds may change between solves.
 
+    HiGHS's tolerances are absolute, so it is shown the problem in a frame: rows and columns
+    scaled, and if need be zoomed in on its last answer. Whatever it reports is tested on the
+    problem as given, and a failure leads to the next frame.
+
     The object holds a solver that cannot be pickled or shared between threads: build one per run.
     """
 
     def __init__(self, constraints: LinearConstraints, unit: float | None = None) -> None:
-        scaled, self._row_factors = constraints.normalised()
-        self._A = scaled.A
-        # HiGHS's tolerances are absolute, so x is measured in a unit near its expected size.
-        self._unit = unit or _typical_size(scaled)
-        self._row_lower, self._row_upper = scaled.row_lower, scaled.row_upper
-        self._lower, self._upper = scaled.lower, scaled.upper
-        self._highs: Any = None
+        """`unit` is the expected size of the variables, if the caller has scaled them."""
+        self._constraints, self._unit = evolve(constraints), unit  # a copy of the sides
+        self._audit = Audit(self._constraints)
+        self._model: _Model | None = None
 
     def set_bounds(self, columns: Indices, lower: Array, upper: Array) -> None:
-        """Give the variables `columns`, in increasing order, new bounds."""
+        """Give the variables `columns` new bounds."""
         check_bounds(lower, upper)
-        self._lower[columns], self._upper[columns] = lower, upper
-        if self._highs is not None:
-            self._highs.changeColsBounds(
-                len(columns), columns.astype(np.int32), lower / self._unit, upper / self._unit
-            )
+        self._constraints.lower[columns], self._constraints.upper[columns] = lower, upper
 
     def set_row_bounds(self, row: int, lower: float, upper: float) -> None:
         """Give one row new bounds."""
-        factor = self._row_factors[row]
-        self._row_lower[row], self._row_upper[row] = lower * factor, upper * factor
-        if self._highs is not None:
-            scale = factor / self._unit
-            self._highs.changeRowBounds(row, lower * scale, upper * scale)
+        self._constraints.row_lower[row], self._constraints.row_upper[row] = lower, upper
 
     def solve(self, cost: ArrayLike, cutoff: float = math.inf) -> Solution:
         """Minimise cost·x. `cutoff` is ignored; `WideProgram` uses it to stop early.
 
         Raises:
-            EmptySetError: No point is feasible.
-            UnboundedError: The cost has no lower bound.
-            SolverError: Neither a hot nor a cold solve passed verification.
+            EmptySetError: A verified combination of the rows is contradictory.
+            UnboundedError: The cost falls along a verified ray.
+            SolverError: No answer passed verification, or the time ran out.
         """
-        costs = as_vector(cost, "cost", self._lower.size)
-        scale = largest(costs) or 1.0
-        costs = costs / scale
-        for method in ("simplex",) * (1 + (self._highs is not None)) + ("ipm",):
-            cold = self._highs is None
-            if cold:
-                self._highs = self._build(method)
-            self._highs.changeColsCost(costs.size, np.arange(costs.size, dtype=np.int32), costs)
-            self._highs.run()
-            status = self._highs.getModelStatus().name
-            if status == "kOptimal" and (solution := self._verified(costs, scale)):
-                self._highs.setOptionValue("solver", "simplex")
+        costs, status = as_vector(cost, "cost", self._constraints.size), ""
+        for model in self._models():
+            self._model = model
+            status = model.run(costs)
+            self._raise_if_proved(model, status, costs)
+            if status == "kOptimal" and (solution := self._refined(model, costs)):
                 return solution
-            if cold and status == "kInfeasible":
-                raise EmptySetError("the set is empty: its linear constraints are infeasible")
-            if cold and status == "kUnbounded":
-                raise UnboundedError("the linear program is unbounded")
-            self._highs = None
-        raise SolverError(f"HiGHS gave no LP solution that passed verification (status {status})")
+        self._model = None
+        raise SolverError(f"HiGHS gave no LP answer that passed verification (status {status})")
 
-    def _build(self, method: str) -> Any:
+    def _models(self) -> Iterator["_Model"]:
+        """The last model that worked, and then new ones in ever less likely frames."""
+        if self._model is not None:
+            yield self._model
+        own = self._constraints
+        if self._unit is not None:
+            yield _Model(own, np.full(own.size, self._unit))
+        balanced = balanced_units(own)
+        for units in (balanced, np.ones(own.size))[: 1 + (balanced != 1).any()]:
+            for size in magnitudes(own.rescaled(units).normalised()[0]):
+                yield _Model(own, size * units)
+        yield _Model(own, balanced * (self._unit or 1.0), "ipm")
+
+    def _raise_if_proved(self, model: "_Model", status: str, costs: Array) -> None:
+        if status == "kInfeasible" and self._audit.proves_empty(model.dual_ray()):
+            raise EmptySetError("the set is empty: its linear constraints are infeasible")
+        if status == "kUnbounded" and self._audit.proves_unbounded(model.primal_ray(), costs):
+            raise UnboundedError("the linear program is unbounded")
+
+    def _refined(self, model: "_Model", costs: Array) -> Solution | None:
+        """Magnify what is wrong with an answer until HiGHS sees it, as in iterative refinement."""
+        zoom, emphasis, accepted = 1.0, 1.0, None
+        for _ in range(_ZOOMS + 1):
+            found = model.solution()
+            primal, dual = self._audit.errors(found, costs, model.units * zoom)
+            if max(primal, dual) <= _EXACT:
+                return found
+            if max(primal, dual) <= _ACCEPTED:
+                accepted = found
+            zoom *= 2.0**-20
+            if dual > _EXACT:
+                emphasis *= 2.0**12
+            status = model.run(costs, found.x, zoom, emphasis)
+            if accepted is None:
+                self._raise_if_proved(model, status, costs)
+            if status != "kOptimal":
+                break
+        return accepted
+
+
+class _Model:
+    """HiGHS's copy of the problem, in the variables (x − origin)/(zoom·units)."""
+
+    def __init__(self, own: LinearConstraints, units: Array, method: str = "simplex") -> None:
         import highspy  # on first use: it can clash on import with other packages' copies
 
-        highs: Any = highspy._core._Highs()
+        self._own, self.units = own, units
+        scaled, self._factors = own.rescaled(units).normalised()
+        core: Any = highspy._core
+        self._highs = core._Highs()
         for option, setting in (_OPTIONS | {"solver": method}).items():
-            if highs.setOptionValue(option, setting).name != "kOk":
+            if self._highs.setOptionValue(option, setting).name != "kOk":
                 raise SolverError(f"HiGHS refused the option {option} = {setting}")
-        unit, size = self._unit, self._lower.size
-        highs.addVars(size, self._lower / unit, self._upper / unit)
-        starts, columns, values = _by_rows(self._A)
-        lower, upper = self._row_lower / unit, self._row_upper / unit
-        status = highs.addRows(lower.size, lower, upper, values.size, starts, columns, values)
+        self._sides = self._framed(np.zeros(own.size), 1.0)
+        self._highs.addVars(own.size, *self._sides[:, : own.size])
+        starts, columns, values = _by_rows(scaled.A)
+        rows = self._sides[:, own.size :]
+        status = self._highs.addRows(starts.size, *rows, values.size, starts, columns, values)
         if status.name == "kError":
             raise SolverError("HiGHS refused the constraint matrix")
-        return highs
 
-    def _verified(self, costs: Array, scale: float) -> Solution | None:
-        found = self._highs.getSolution()
-        x, duals = np.array(found.col_value) * self._unit, np.array(found.row_dual)
-        x = np.minimum(np.maximum(x, self._lower), self._upper)
-        slack = _ACCEPTED_ERROR * max(self._unit, largest(x))
-        tolerance = _ACCEPTED_ERROR * max(1.0, largest(duals))
-        reduced = costs - duals @ self._A
-        for point, price, low, high in (
-            (self._A @ x, duals, self._row_lower, self._row_upper),
-            (x, reduced, self._lower, self._upper),
-        ):
-            above, below = point - low, high - point
-            feasible = np.minimum(above, below) >= -slack
-            settled = (np.abs(price) <= tolerance) | (np.where(price > 0, above, below) <= slack)
-            if not (feasible & settled).all():
-                return None
-        return Solution(x, duals * self._row_factors * scale)
+    def run(
+        self, costs: Array, origin: Array | None = None, zoom: float = 1.0, emphasis: float = 1.0
+    ) -> str:
+        """Solve from the last basis, with the largest cost at `emphasis`. Gives HiGHS's status."""
+        highs, size = self._highs, costs.size
+        self._origin, self._zoom = np.zeros(size) if origin is None else origin, zoom
+        sides = self._framed(self._origin, zoom)
+        changed = np.flatnonzero((sides != self._sides).any(axis=0)).astype(np.int32)
+        columns = changed[changed < size]
+        highs.changeColsBounds(columns.size, columns, *sides[:, columns])
+        for index in changed[changed >= size].tolist():
+            highs.changeRowBounds(index - size, *sides[:, index])
+        self._sides, scaled = sides, costs * self.units
+        self._cost_unit = power_of_two(largest(scaled) or 1.0) / emphasis
+        highs.changeColsCost(size, np.arange(size, dtype=np.int32), scaled / self._cost_unit)
+        # HiGHS's clock adds up over all the solves of one model.
+        highs.setOptionValue("time_limit", highs.getRunTime() + solver_seconds())
+        highs.run()
+        highs.setOptionValue("solver", "simplex")
+        status: str = highs.getModelStatus().name
+        if status == "kTimeLimit":
+            raise OutOfTime
+        return status
+
+    def solution(self) -> Solution:
+        found, own = self._highs.getSolution(), self._own
+        u = np.array(found.col_value)
+        x = (self._origin + u * self._zoom * self.units).clip(own.lower, own.upper)
+        low, high = self._sides[:, : own.size]
+        x = np.where(u <= low, own.lower, np.where(u >= high, own.upper, x))
+        return Solution(x, np.array(found.row_dual) * self._factors * self._cost_unit)
+
+    def dual_ray(self) -> Array:
+        """Weights on the rows, positive on a lower side. All zero if HiGHS has none."""
+        _, exists, ray = self._highs.getDualRay()
+        return _denoised(ray * exists) * self._factors
+
+    def primal_ray(self) -> Array:
+        _, exists, ray = self._highs.getPrimalRay()
+        return _denoised(ray * exists) * self.units
+
+    def _framed(self, origin: Array, zoom: float) -> Array:
+        """The lower and the upper sides of the variables, and then of the rows."""
+        own = self._own
+        bounds = (np.array([own.lower, own.upper]) - origin) / self.units
+        rows = (np.array([own.row_lower, own.row_upper]) - own.A @ origin) * self._factors
+        sides = np.hstack([bounds, rows]) / zoom
+        sides[0, sides[0] < -_FAR], sides[1, sides[1] > _FAR] = -np.inf, np.inf
+        sides[0], sides[1] = np.minimum(sides[0], _FAR), np.maximum(sides[1], -_FAR)
+        return sides
 
 
-def _typical_size(constraints: LinearConstraints) -> float:
-    sides = (constraints.row_lower, constraints.row_upper, constraints.lower, constraints.upper)
-    # Right-hand sides come first: bounds are often just huge stand-ins for infinity.
-    for group in (sides[:2], sides[2:]):
-        sizes = np.abs(np.concatenate(group))
-        sizes = np.sort(sizes[(sizes > 1e-14) & (sizes < 1e20)])
-        if sizes.size:
-            return float(2 ** np.round(np.log2(sizes[sizes.size // 2])))
-    return 1.0
+def _denoised(ray: Array) -> Array:
+    return np.where(np.abs(ray) > 1e-13 * largest(ray), ray, 0.0)
 
 
 def _by_rows(matrix: Matrix) -> tuple[Any, Any, Array]:

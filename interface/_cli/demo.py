@@ -7,7 +7,6 @@ import numpy as np
 
 import quasiopt as q
 from quasiopt._cli.options import add_reader, command, complete, returns_of
-from quasiopt._portfolio.three_risk import least_three_risk
 from quasiopt._report import Record, Report
 
 
@@ -105,9 +104,10 @@ def _three_risk(arguments: Namespace) -> Report:
     returns, notes = returns_of(arguments)
     returns = complete(returns)
     problem = q.ThreeRiskProblem(returns)
-    result = least_three_risk(problem)
+    result = q.minimize(problem, problem.x0)
     weights = dict(sorted(zip(returns.columns, result.x, strict=True), key=lambda pair: -pair[1]))
     summary = _row("three-risk portfolio", result) | {"mu1": problem.mu1, "mu2": problem.mu2}
+    summary |= {"bound": result.bound, "gap": result.gap}
     holdings = [{"asset": asset, "weight": weight} for asset, weight in weights.items() if weight]
 
     def draw(figure: Any) -> None:

@@ -48,27 +48,7 @@ def presolved(model: Model) -> Presolved:
 
 def _tightened(model: Model) -> Model:
     """The model with the bounds that its linear rows imply."""
-    flat = model.polyhedron()
-    lower, upper = flat.lower, flat.upper
-    row, column = np.nonzero(np.vstack([flat.A, -flat.A]))
-    a, limit = (
-        np.vstack([flat.A, -flat.A])[row, column],
-        np.r_[flat.row_upper, -flat.row_lower][row],
-    )
-    for _ in range(8):  # each row is now Σ a·v ≤ limit
-        least = a * np.where(a > 0, lower[column], upper[column])
-        endless = np.isinf(least)
-        least[endless] = 0
-        others = np.bincount(row, least)[row] - least
-        rounding = 1e-12 * (np.bincount(row, np.abs(least))[row] - np.abs(least))
-        usable = (np.bincount(row, endless)[row] == endless) & np.isfinite(limit)
-        bound = (limit - others + rounding) / a
-        lower, upper = lower.copy(), upper.copy()
-        np.minimum.at(upper, column[usable & (a > 0)], bound[usable & (a > 0)])
-        np.maximum.at(lower, column[usable & (a < 0)], bound[usable & (a < 0)])
-    lower, upper = np.clip(
-        [np.minimum(lower, upper), np.maximum(lower, upper)], flat.lower, flat.upper
-    )
+    lower, upper = model.polyhedron().implied_bounds()
     return evolve(model, lower=lower, upper=upper)
 
 

@@ -1,13 +1,21 @@
 """Inputs on which HiGHS and daqp, called directly, flag a wrong answer as optimal."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import linprog
 
 from quasiopt import EmptySetError, UnboundedError
+from quasiopt.framework.deadline import Deadline
+from quasiopt.framework.errors import OutOfTime
+from quasiopt.framework.sets.polyhedron import polyhedron_of
+from quasiopt.framework.solvers.certificates import Audit
 from quasiopt.framework.solvers.constraints import LinearConstraints
 from quasiopt.framework.solvers.lp import LinearProgram
 from quasiopt.framework.solvers.qp import QuadraticProgram
+from quasiopt.framework.solvers.wide_projection import WideProjection
 
 
 def triangle(row_scale=1.0, size=1.0):
@@ -67,3 +75,74 @@ def test_solvers_are_quiet(capfd):
     LinearProgram(triangle()).solve([1, -1])
     QuadraticProgram(triangle()).solve(-np.ones(2))
     assert capfd.readouterr() == ("", "")
+
+
+def test_a_tiny_coefficient_on_a_huge_variable_counts():
+    rows = LinearConstraints.from_rows(2, ([[-1, -1e-12]], [-2]), lower=0, upper=[1, 1e13])
+    assert_allclose(LinearProgram(rows).solve([0, 1]).x, [1, 1e12], rtol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(150))
+def test_lps_keep_their_answer_when_shifted_scaled_and_padded_with_idle_rows(seed):
+    rng = np.random.default_rng(seed)
+    size, rows = rng.integers(2, 10, 2)
+    A, b, cost = (
+        rng.normal(size=(rows, size)),
+        rng.normal(size=rows) + seed % 2,
+        rng.normal(size=size),
+    )
+    expected = linprog(cost, A, b, bounds=(-2, 3))
+    units, shift = 10 ** rng.uniform(-6, 6, size), 1e5 * rng.normal(size=size) * (seed % 3 == 0)
+    idle = rng.choice([1e9, 1e18, np.inf])
+    A, b = np.vstack([A, rng.normal(size=(12, size))]), np.append(b, np.full(12, idle))
+    factors = 10 ** rng.uniform(-8, 8, b.size)
+    sides = (factors[:, None] * A / units, factors * (b + A @ shift))
+    region = LinearConstraints.from_rows(
+        size, sides, (None, None), (shift - 2) * units, (shift + 3) * units
+    )
+    if not expected.success:
+        with pytest.raises(EmptySetError):
+            LinearProgram(region).solve(cost / units)
+        return
+    x = LinearProgram(region).solve(cost / units).x / units - shift
+    assert cost @ x == pytest.approx(expected.fun, abs=1e-7)
+    assert (A @ x - b).max() <= 1e-7
+
+
+def test_a_weighting_that_proves_nothing_is_not_believed():
+    audit = Audit(LinearConstraints.from_rows(1, ([[1], [-1]], [1, -0.5])))
+    assert not audit.proves_empty(np.array([-1.0, -1.0]))
+    assert Audit(LinearConstraints.from_rows(1, ([[1], [-1]], [1, -2]))).proves_empty(-np.ones(2))
+
+
+@pytest.mark.parametrize("scale", [0.01, 1, 1e6])
+def test_a_wide_projection_matches_the_dense_one_and_needs_no_square_matrix(scale):
+    rng = np.random.default_rng(0)
+    A, point = rng.uniform(-0.3, 1, (6, 20_000)), scale * rng.normal(size=20_000)
+
+    def region(size):
+        return LinearConstraints.from_rows(
+            size, (A[:, :size], np.ones(6)), (np.ones(size), 2), 0, 0.5
+        )
+
+    expected = QuadraticProgram(region(500)).project(point[:500])
+    assert_allclose(
+        WideProjection(region(500)).project(point[:500]), expected, atol=1e-9 * max(scale, 1)
+    )
+    tracemalloc.start()
+    x = polyhedron_of(region(20_000)).project(point)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (region(20_000).violation(x), peak) == (
+        pytest.approx(0, abs=1e-9),
+        pytest.approx(0, abs=5e7),
+    )
+
+
+def test_a_deadline_reaches_both_solvers():
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(1500, 1000))
+    region = LinearConstraints.from_rows(1000, (A, np.ones(1500)), lower=-1, upper=1)
+    for kind in (LinearProgram, QuadraticProgram):
+        with Deadline(0).binding(), pytest.raises(OutOfTime):
+            kind(region).solve(100 * rng.normal(size=1000))

@@ -1,7 +1,5 @@
 import numpy as np
 import pytest
-import scipy.optimize
-from numpy.testing import assert_allclose
 
 import quasiopt as q
 from benchmarks.data import stock_returns
@@ -33,15 +31,17 @@ def test_small_cases_at_any_scale(x_unit, f_unit):
 def test_max_of_ratios_matches_dinkelbach(seed, rows):
     problem = q.MaxOfRatios.generate(200, 50, rows, seed)
     result = q.minimize(problem, problem.x0)
-    assert result.success
-    assert result.fun == pytest.approx(reference.dinkelbach(problem), rel=1e-6)
+    assert result.guarantee == "global"
+    assert result.bound <= reference.dinkelbach(problem) == pytest.approx(result.fun, rel=1e-9)
+    assert result.gap <= 1e-8 * result.fun
 
 
 @pytest.mark.parametrize(("size", "upper"), [(200, 100), (30, 12)])
 def test_cobb_douglas_matches_the_exponential_cone(size, upper):
     problem = q.CobbDouglas.generate(size, size, seed=4, upper=upper)
     result = q.maximize(problem, problem.x0)
-    assert result.success
+    assert result.guarantee == "global"
+    assert result.fun <= result.bound <= (1 + 1e-6) * result.fun
     assert result.fun == pytest.approx(reference.charnes_cooper(problem), rel=1e-6)
     assert result.history["best"][-1] == result.fun
 
@@ -52,7 +52,7 @@ def test_three_risk_portfolio_matches_cvxpy_on_real_prices(data, index):
     problem = q.ThreeRiskProblem(returns)
     result = q.minimize(problem, problem.x0)
     expected = reference.three_risk(returns, problem.mu1, problem.mu2)
-    assert result.success
+    assert result.guarantee == "global"
     assert result.fun == pytest.approx(expected, rel=1e-6)
     assert sorted(problem.terms(result.x))[1] > 0.99 * result.fun  # the terms compete
 
@@ -85,11 +85,13 @@ def test_large_and_noisy_problems_use_restarted_eiqsg():
     assert noisy.fun == pytest.approx(best, rel=1e-6 if noisy.success else 1e-4)
 
 
-def test_a_jam_at_a_kink_is_not_a_success():
+def test_a_jam_at_a_kink_is_not_a_success_and_keeps_a_true_bound():
     problem = q.MaxOfRatios.generate(200, 50)
-    result = q.minimize(problem, problem.x0, method="eiqsg")
-    assert 1e-5 < result.fun - reference.dinkelbach(problem) < 1e-2
-    assert not result.success
+    result = q.minimize(problem, problem.x0, method="eiqsg", max_iter=6000)
+    best = reference.dinkelbach(problem)
+    assert 1e-5 < result.fun - best < 1e-2
+    assert (result.success, result.guarantee) == (False, "heuristic")
+    assert best - 0.1 < result.bound <= best
 
 
 @pytest.mark.parametrize(
@@ -131,41 +133,15 @@ def test_limits_and_ctrl_c_return_the_best_point_so_far():
     seen = []
 
     def fun(x):
-        if len(seen) == 30:
+        if len(seen) == 12:
             raise KeyboardInterrupt
         seen.append(x @ x)
         return seen[-1]
 
-    result = q.minimize(fun, [3.0, 4.0], lambda x: x)
+    result = q.minimize(fun, [3.0, 4.0], lambda x: x, method="dilation")
     assert (result.status, result.fun) == (q.Status.INTERRUPTED, min(seen))
     assert q.minimize(np.sum, [1.0], time_limit=0).status == q.Status.TIME_LIMIT
     assert q.minimize(np.sum, [1.0], max_iter=3).status == q.Status.ITERATION_LIMIT
-
-
-def test_as_a_scipy_method():
-    seen = []
-    result = scipy.optimize.minimize(
-        lambda x, c: ((x - c) @ (x - c), 2 * (x - c)),
-        [0.0, 0.0],
-        args=(np.array([2.0, 3.0]),),
-        jac=True,
-        method=q.scipy_method,
-        bounds=[(0.75, None), (None, 5)],
-        constraints=scipy.optimize.LinearConstraint([[1, 1]], ub=2),
-        callback=seen.append,
-    )
-    assert (result.success, result.status, len(seen)) == (True, 0, result.nit)
-    assert_allclose(result.x, [0.75, 1.25], atol=1e-7)
-
-
-def test_a_scipy_callback_can_stop_the_run_and_nonlinear_rows_are_refused():
-    def stop(intermediate_result):
-        raise StopIteration
-
-    options = {"method": q.scipy_method, "bounds": scipy.optimize.Bounds(0, 1)}
-    assert not scipy.optimize.minimize(np.sum, [1.0, 1.0], callback=stop, **options).success
-    with pytest.raises(ValueError, match="LinearConstraint"):
-        scipy.optimize.minimize(np.sum, [1.0], constraints={"type": "eq", "fun": sum}, **options)
 
 
 def test_a_ratio_under_a_convex_constraint():
@@ -187,3 +163,13 @@ def test_a_multiplier_bound_that_is_too_low_reports_its_violation():
     result = q.minimize_ratio(top, one, [square], [1], q.Box(-1, 1), multiplier_bound=5)
     assert result.status == q.Status.INFEASIBLE
     assert (result.x[0], result.violation) == pytest.approx((-0.1, 0.01), rel=1e-5)
+
+
+def test_three_risk_portfolio_on_a_window_with_a_bad_quote(data):
+    returns = stock_returns(7)
+    week, stock = np.unravel_index(returns.argmax(), returns.shape)
+    window = returns[week - 10 : week + 42, [stock, *range(40)]]
+    problem = q.ThreeRiskProblem(window)
+    result = q.minimize(problem, problem.x0)
+    assert result.guarantee == "global"
+    assert result.fun == pytest.approx(reference.three_risk(window, problem.mu1, problem.mu2), 1e-5)

@@ -4,6 +4,7 @@ import csv
 import datetime
 import gzip
 import zipfile
+from functools import partial
 
 import numpy as np
 import openpyxl
@@ -105,7 +106,9 @@ def test_date_spellings(read, spelling):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
-@pytest.mark.parametrize(("end", "pack"), [("\r\n", bytes), ("\r", gzip.compress)])
+@pytest.mark.parametrize(
+    ("end", "pack"), [("\r\n", bytes), ("\r", partial(gzip.compress, mtime=0))]
+)
 def test_encodings_and_line_ends(read, encoding, end, pack):
     check(read(pack(GERMAN.replace("\n", end).encode(encoding))))
 
@@ -260,7 +263,7 @@ def test_a_damaged_file_names_the_place(read, content, cause):
 
 def test_the_size_limit_counts_decompressed_bytes(read, tmp_path):
     with (
-        gzip.open(tmp_path / "big.gz", "wb", 1) as packed,
+        gzip.GzipFile(tmp_path / "big.gz", "wb", 1, mtime=0) as packed,
         zipfile.ZipFile(tmp_path / "big.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as book,
         book.open("sheet", "w") as part,
     ):

@@ -6,18 +6,21 @@ import numpy as np
 from attrs import evolve, frozen
 from numpy.typing import ArrayLike
 
+from quasiopt.algorithms.untuned.chart import Chart
 from quasiopt.framework.arrays import Array, as_vector, norm
 from quasiopt.framework.engine import Method
 from quasiopt.framework.oracles.base import shaped, unit_direction
 from quasiopt.framework.oracles.saddle import SaddleOracle
 from quasiopt.framework.result import Halt, Status
-from quasiopt.framework.sets.base import Projector, projected
 from quasiopt.framework.state import State
+
+_MOST_NEWTON = 400  # variables in all; a Jacobian takes that many oracle calls
+_CHORDS = 5
 
 
 @frozen(eq=False)
 class _Point:
-    """z = (x, y), each block divided by its scale, with F and the field G = (∇ₓF, −∇ᵧF)."""
+    """z = (x, y), each block in its chart, with F and the field G = (∇ₓF, −∇ᵧF)."""
 
     z: Array
     value: float
@@ -42,20 +45,20 @@ class ExtragradientState(State):
 class Extragradient(Method[ExtragradientState]):
     """z½ = P(z − η·G(z)), then z⁺ = P(z − η·G(z½)), with η below the local 1/Lipschitz constant.
 
-    Every so often it restarts from the average of the midpoints, if that has a smaller residual
-    ‖z − P(z − G(z)/slope)‖. The oracle must give true gradients.
+    Every so often it restarts from the average of the midpoints, or from Newton steps, if that has
+    a smaller residual    ‖z − P(z − G(z)/slope)‖. The oracle must give true gradients.
     """
 
     oracle: SaddleOracle
-    over_x: Projector
-    over_y: Projector
-    scales: tuple[float, float]
+    over_x: Chart
+    over_y: Chart
     slope: float  # a typical size of G
+    patience: int  # the steps that the residual is given to fall
     tolerance: float = 1e-11
 
     def start(self, x0: ArrayLike, y0: ArrayLike) -> ExtragradientState:
         x, y = as_vector(x0, "x0"), as_vector(y0, "y0")
-        point = self._at(np.concatenate([x / self.scales[0], y / self.scales[1]]), x.size, 0)
+        point = self._at(np.concatenate([x, y]), x.size, 0)
         residual = self._residual(point, x.size)
         return ExtragradientState(
             0, x, point.value, y, point, 1 / self.slope, residual, 0 * point.z, 0.0, 0, residual
@@ -71,19 +74,22 @@ class Extragradient(Method[ExtragradientState]):
             if step * change <= 0.9 * move or not move:
                 break
             step = min(step / 2, 0.8 * move / change)
-        if step * self.slope < 1e-9 or k > 2000 + 4 * state.restarted:
+        if step * self.slope < 1e-9 or k > self.patience + 4 * state.restarted:
             raise Halt(Status.STALLED, "the residual stopped falling")
         point = self._at(self._project(here.z - step * middle.field, size), size, k)
         total, weight = state.total + step * middle.z, state.weight + step
         residual = self._residual(point, size)
         if not k % 16:
             average = self._at(total / weight, size, k)
-            smaller = min(averaged := self._residual(average, size), residual)
-            if smaller <= 0.3 * state.restart_residual:
-                point, residual = (average, averaged) if averaged < residual else (point, residual)
+            candidates = [point, average]
+            if point.z.size <= _MOST_NEWTON and not k % (16 * (1 + point.z.size // 32)):
+                candidates += [self._newton(point, step, size, k)]
+            closest = min(candidates, key=lambda candidate: self._residual(candidate, size))
+            if (smaller := self._residual(closest, size)) <= 0.3 * state.restart_residual:
+                point, residual = closest, smaller
                 state = evolve(state, restarted=k, restart_residual=residual)
                 total, weight = 0 * total, 0.0
-        x, y = self._blocks(point.z, size)
+        x, y = point.z[:size], point.z[size:]
         step = min(step * (1.2 if step * change < 0.6 * move else 1.0), 1e9 / self.slope)
         progress = {"total": total, "weight": weight, "step": step, "residual": residual}
         return evolve(state, k=k, x=x, y=y, value=point.value, point=point, **progress)  # type: ignore[arg-type]
@@ -91,19 +97,35 @@ class Extragradient(Method[ExtragradientState]):
     def prefers(self, state: ExtragradientState, best: ExtragradientState) -> bool:
         return state.residual < best.residual
 
-    def _blocks(self, z: Array, size: int) -> tuple[Array, Array]:
-        return z[:size] * self.scales[0], z[size:] * self.scales[1]
+    def _newton(self, point: _Point, step: float, size: int, k: int) -> _Point:
+        """A few chord steps on z − P(z − η·G(z)) = 0, whose Jacobian is differenced once."""
+
+        def move(z: Array) -> tuple[Array, _Point]:
+            there = self._at(self._project(z, size), size, k)
+            return z - self._project(there.z - step * there.field, size), there
+
+        z, best = point.z, point
+        try:
+            here = move(z)[0]
+            h = 1e-3 * min(math.sqrt(norm(here)), norm(here) * 1e4) + 1e-100
+            inverse = np.linalg.pinv(
+                [(move(z + h * e)[0] - here) / h for e in np.eye(z.size)], 1e-9
+            )
+            for _ in range(_CHORDS):
+                here, there = move(z := z - here @ inverse)
+                best = min(best, there, key=lambda candidate: self._residual(candidate, size))
+        except Halt:  # a step left F's domain
+            pass
+        return best
 
     def _project(self, z: Array, size: int) -> Array:
-        x, y = self._blocks(z, size)
-        x, y = projected(self.over_x, x), projected(self.over_y, y)
-        return np.concatenate([x / self.scales[0], y / self.scales[1]])
+        return np.concatenate([self.over_x.project(z[:size]), self.over_y.project(z[size:])])
 
     def _at(self, z: Array, size: int, k: int) -> _Point:
-        x, y = self._blocks(z, size)
+        x, y = self.over_x.point(z[:size]), self.over_y.point(z[size:])
         in_x, in_y = self.oracle.query(x, y)
         descent, ascent = shaped(in_x.direction, x), shaped(in_y.direction, y)
-        gradients = np.concatenate([descent * self.scales[0], -ascent * self.scales[1]])
+        gradients = np.concatenate([descent * self.over_x.units, -ascent * self.over_y.units])
         if not math.isfinite(in_x.value + norm(gradients)):
             unit_direction(in_x, x, k), unit_direction(in_y, y, k)  # these name a NaN
             raise Halt(Status.STALLED, f"F or its gradient is infinite at k = {k}")

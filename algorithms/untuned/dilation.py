@@ -7,7 +7,7 @@ from attrs import field, frozen
 from numpy.typing import ArrayLike
 
 from quasiopt.framework.arrays import Array, as_vector, largest, norm, unit
-from quasiopt.framework.component import Rule
+from quasiopt.framework.component import Memory
 from quasiopt.framework.engine import Method
 from quasiopt.framework.oracles.base import Oracle, shaped
 from quasiopt.framework.oracles.inexact import random_direction
@@ -22,7 +22,7 @@ _FREE_MOVES, _MOST_MOVES = 3, 100
 _PULL = 0.3  # how hard a cut leads back into the set
 
 
-class _Metric(Rule):
+class _Metric(Memory):
     """The matrix B. It is updated in place, as a copy in every state would double the cost."""
 
     def reset(self, scales: Array, cut: Array) -> Array:

@@ -1,0 +1,130 @@
+"""Vector functions with their Jacobians: the form in which objectives and constraints are read."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from quasiopt.framework.arrays import Array
+from quasiopt.framework.errors import InputError
+from quasiopt.framework.oracles.base import Answer, Oracle, shaped
+from quasiopt.framework.oracles.differences import Differences
+from quasiopt.framework.oracles.function import FunctionOracle, LargestEntry, entries, jacobian_of
+
+
+class Pieces(ABC):
+    """Several functions of x. It may remember things, so it serves one run.
+
+    Attributes:
+        differenced: Whether the slopes are finite differences.
+        is_opaque: Whether they come from a user's oracle, which may hold anything.
+    """
+
+    differenced = is_opaque = False
+
+    @abstractmethod
+    def values(self, x: Array) -> Array:
+        """A new flat array. It is computed anew at every call."""
+
+    @abstractmethod
+    def slopes(self, x: Array, values: Array) -> Array:
+        """The Jacobian at a point where `values` are finite."""
+
+
+class FunctionPieces(Pieces):
+    """A scalar or vector function, and perhaps its Jacobian."""
+
+    def __init__(
+        self,
+        fun: Callable[[Array], Any],
+        jac: Callable[[Array], Any] | None,
+        differences: Differences,
+        name: str,
+    ) -> None:
+        self._fun, self._jac, self._differences, self._name = fun, jac, differences, name
+        self.differenced, self._count = jac is None, 0
+
+    def values(self, x: Array) -> Array:
+        try:
+            value = self._fun(x.copy())
+        except OverflowError:  # `math.exp` at a trial point
+            if not self._count:
+                raise
+            return np.full(self._count, math.inf)
+        found = np.array([value]) if isinstance(value, float) else entries(value, self._name)
+        if found.size != self._count:
+            if self._count:
+                raise InputError(f"{self._name} gave {self._count} values, and then {found.size}")
+            self._count = found.size
+        return found
+
+    def slopes(self, x: Array, values: Array) -> Array:
+        if self._jac is None:
+            return self._differences.jacobian(self.values, x, values)
+        return jacobian_of(self._jac(x.copy()), values.size, x.size, self._name)
+
+
+class OraclePieces(Pieces):
+    """Any oracle, as one piece."""
+
+    is_opaque = True
+
+    def __init__(self, oracle: Oracle) -> None:
+        self._oracle, self.differenced = oracle, contains(oracle, _lacks_jac)
+        self._last: tuple[Array, Answer] | None = None
+
+    def values(self, x: Array) -> Array:
+        self._last = x, self._oracle.query(x.copy())
+        return np.array([self._last[1].value], np.float64)
+
+    def slopes(self, x: Array, values: Array) -> Array:
+        known = self._last is not None and self._last[0] is x
+        answer = self._last[1] if self._last and known else self._oracle.query(x.copy())
+        return np.array(shaped(answer.direction, x))[None]
+
+
+class Negated(Pieces):
+    def __init__(self, inner: Pieces) -> None:
+        self._inner, self.differenced, self.is_opaque = inner, inner.differenced, inner.is_opaque
+
+    def values(self, x: Array) -> Array:
+        return -self._inner.values(x)
+
+    def slopes(self, x: Array, values: Array) -> Array:
+        return -self._inner.slopes(x, -values)
+
+
+class Stacked(Pieces):
+    """The pieces of several parts, end to end."""
+
+    def __init__(self, parts: list[Pieces]) -> None:
+        self.parts, self.differenced = parts, any(part.differenced for part in parts)
+        self._counts: list[int] = []
+
+    def values(self, x: Array) -> Array:
+        found = [part.values(x) for part in self.parts]
+        self._counts = [values.size for values in found]
+        return np.concatenate(found)
+
+    def slopes(self, x: Array, values: Array) -> Array:
+        own = np.split(values, np.cumsum(self._counts)[:-1])
+        return np.vstack([part.slopes(x, v) for part, v in zip(self.parts, own, strict=True)])
+
+
+def contains(oracle: object, test: Callable[[object], bool]) -> bool:
+    """Whether `test` holds for the oracle or for any that a stock wrapper holds inside it."""
+    if test(oracle):
+        return True
+    if isinstance(oracle, tuple):
+        return any(contains(part, test) for part in oracle)
+    if not (isinstance(oracle, Oracle) and attrs.has(type(oracle))):
+        return False
+    fields = attrs.fields(type(oracle))  # type: ignore[arg-type]
+    return any(contains(getattr(oracle, field.name, None), test) for field in fields)
+
+
+def _lacks_jac(oracle: object) -> bool:
+    return isinstance(oracle, FunctionOracle | LargestEntry) and oracle.jac is None

@@ -1,0 +1,86 @@
+"""Reads the forms in which constraints may be given, ours and SciPy's."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from quasiopt.algorithms.untuned.constraints import Constraint
+from quasiopt.algorithms.untuned.pieces import FunctionPieces
+from quasiopt.algorithms.untuned.structure import Bounds, pieces_of
+from quasiopt.framework.arrays import as_matrix, spread
+from quasiopt.framework.errors import InputError
+from quasiopt.framework.oracles.base import Oracle
+from quasiopt.framework.oracles.differences import Differences
+from quasiopt.framework.oracles.function import FunctionOracle
+from quasiopt.framework.sets.base import Projector
+from quasiopt.framework.sets.composite import Intersection
+from quasiopt.framework.sets.polyhedron import polyhedron_of
+from quasiopt.framework.sets.simple import Box
+from quasiopt.framework.solvers.constraints import LinearConstraints
+
+
+def read_constraints(
+    given: Any, region: Projector, size: int
+) -> tuple[Projector, list[Constraint]]:
+    """The set, cut by the constraints that are linear or sets themselves, and the others."""
+    if given is None or (isinstance(given, list | tuple) and not given):
+        return region, []
+    from scipy.optimize import Bounds as ScipyBounds
+    from scipy.optimize import LinearConstraint
+
+    several = isinstance(given, Iterable) and not isinstance(given, Mapping | str)
+    sets, others = [region], []
+    for number, item in enumerate(given if several else [given]):
+        name = f"constraint {number}"
+        if isinstance(item, LinearConstraint):
+            A = as_matrix(item.A, f"A of {name}", size)
+            sides = (
+                _side(item.lb, f"lb of {name}", len(A)),
+                _side(item.ub, f"ub of {name}", len(A)),
+            )
+            sets.append(polyhedron_of(LinearConstraints(A, *sides, *Box().bounds(size))))
+        elif isinstance(item, ScipyBounds):
+            sets.append(Box(np.squeeze(item.lb), np.squeeze(item.ub)))
+        elif isinstance(item, Projector):
+            sets.append(item)
+        else:
+            others.append((item, name))
+    region = Intersection(*sets) if len(sets) > 1 else region
+    return region, [_constraint(item, name, region.bounds(size)) for item, name in others]
+
+
+def _side(side: Any, name: str, size: int) -> Any:
+    return spread(np.squeeze(side), name, size)
+
+
+def _constraint(item: Any, name: str, bounds: Bounds) -> Constraint:
+    from scipy.optimize import NonlinearConstraint
+
+    def pieces(fun: Any, jac: Any) -> FunctionPieces:
+        if not callable(fun):
+            raise InputError(f"the fun of {name} must be callable, got {type(fun).__name__}")
+        return FunctionPieces(fun, jac if callable(jac) else None, Differences(*bounds), name)
+
+    if isinstance(item, NonlinearConstraint):
+        return Constraint(pieces(item.fun, item.jac), np.squeeze(item.lb), np.squeeze(item.ub))
+    if isinstance(item, Mapping):
+        kind = str(item.get("type")).lower()
+        if kind not in ("eq", "ineq") or "fun" not in item:
+            raise InputError(f"{name} must have a 'fun', and a 'type' of 'eq' or 'ineq'")
+        fun, jac = (_with_arguments(item.get(key), item.get("args", ())) for key in ("fun", "jac"))
+        return Constraint(pieces(fun, jac), 0.0, 0.0 if kind == "eq" else np.inf)  # SciPy's sign
+    if type(item) is FunctionOracle:  # its function may give a vector
+        return Constraint(pieces(item.fun, item.jac))
+    if isinstance(item, Oracle):
+        return Constraint(pieces_of(item.fresh(), bounds))
+    if not callable(item) or isinstance(item, type):
+        raise InputError(
+            f"{name} must be a function, an Oracle, a set, a dict, a LinearConstraint or a "
+            f"NonlinearConstraint, got {type(item).__name__}"
+        )
+    return Constraint(pieces(item, None))
+
+
+def _with_arguments(function: Any, arguments: Any) -> Callable[[Any], Any] | Any:
+    return (lambda x: function(x, *arguments)) if callable(function) else function
