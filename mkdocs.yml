@@ -10,6 +10,7 @@ nav:
   - Choosing a method: index.md
   - minimize.md
   - EiQSG: eiqsg.md
+  - Proximal gradient: proximal.md
   - Pd-EiQSG: saddle.md
   - ADMM: admm.md
   - Parametric solver: fractional.md

@@ -12,7 +12,7 @@ from benchmarks.data import DATA
 from benchmarks.harness import Timing, duration, paired, row, timed
 from benchmarks.references import quadratic as peers
 from benchmarks.references.quadratic import Instance
-from quasiopt.algorithms.admm.multistart import solve_quadratic
+from quasiopt.algorithms.untuned.quadratic.multistart import solve_quadratic
 from quasiopt.framework.arrays import Array
 from quasiopt.framework.deadline import Deadline
 
@@ -93,7 +93,7 @@ def ratios_and_pooling(quick: bool) -> Iterator[str]:
 
 def _dense(n: int, p: int) -> tuple[q.QCQP, Array, Array]:
     problem, x = q.QCQP.generate(n, p), np.random.default_rng(1).uniform(-1, 1, n)
-    A = problem._model().forms.stack[1:]
+    A = problem.formulation().model.forms.stack[1:]
     return problem, A, x / (A @ x @ x).min() ** 0.5
 
 

@@ -101,6 +101,39 @@ class _Distance(q.Oracle):
         return q.Answer(float(np.linalg.norm(offset)), offset)
 
 
+def fista(quick: bool) -> Iterator[str]:
+    rng, steps = np.random.default_rng(0), 2000
+    A, b = rng.normal(size=(200, 200)), rng.normal(size=200)
+    step = 1 / np.linalg.norm(A, 2) ** 2
+    oracle = q.FunctionOracle(lambda x: np.sum((A @ x - b) ** 2) / 2, lambda x: (A @ x - b) @ A)
+    method = q.ProximalGradient(
+        oracle, q.L1Penalty(1), q.ConstantStep(step), q.NesterovExtrapolation()
+    )
+
+    def bare(watched: bool) -> float:
+        x = previous = np.zeros(200)
+        best = np.inf
+        for k in range(steps):
+            ahead = x + max(k - 1, 0) / (k + 2) * (x - previous)
+            moved = ahead - step * ((A @ ahead - b) @ A)
+            previous, x = x, np.sign(moved) * np.maximum(np.abs(moved) - step, 0)
+            if watched or k == steps - 1:
+                best = min(best, np.sum((A @ x - b) ** 2) / 2 + np.abs(x).sum())
+        return best
+
+    for watched, peer in ((True, "NumPy loop"), (False, "NumPy loop that skips the values")):
+        ours, loop = paired(
+            lambda: method.run(np.zeros(200), stop=q.MaxIterations(steps)).fun,
+            lambda: bare(watched),
+            2,
+        )
+        ours, loop = (evolve(run, seconds=run.seconds / steps) for run in (ours, loop))
+        accuracy, target = error(ours.value, loop.value), 1 / 1.5 if watched else None
+        yield row(
+            "One FISTA iteration, a lasso, n = 200", ours, accuracy, peer, loop, "reference", target
+        )
+
+
 def projection(quick: bool) -> Iterator[str]:
     problem = q.MaxOfRatios.generate(200, 200, rows=200)
     region, steps = problem.feasible_set, 40 if quick else 200
@@ -140,4 +173,4 @@ def matrix_game(quick: bool) -> Iterator[str]:
     yield row("Matrix game 50 × 50", ours, f"gap {gap:.0e}", "HiGHS", exact, "reference")
 
 
-CASES = (max_of_ratios, cobb_douglas, three_risk, iteration_cost, projection, matrix_game)
+CASES = (max_of_ratios, cobb_douglas, three_risk, iteration_cost, fista, projection, matrix_game)

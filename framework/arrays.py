@@ -61,6 +61,14 @@ def as_vector(
     return vector
 
 
+def as_variable(value: ArrayLike, name: str) -> Array:
+    """A finite, read-only copy of a point, which may have any shape but must not be empty."""
+    point = np.atleast_1d(as_array(value, name))
+    if not point.size:
+        raise InputError(f"{name} must not be empty, got shape {point.shape}")
+    return point
+
+
 def as_matrix(value: ArrayLike, name: str, columns: int | None = None) -> Array:
     """A finite, read-only, two-dimensional copy of `value`. A vector counts as one row."""
     matrix = np.atleast_2d(as_array(value, name))

@@ -1,6 +1,5 @@
 """The one engine: a method is an iterator of frozen states, and `run` drives any of them."""
 
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
@@ -9,8 +8,9 @@ from typing import Any, Generic, TypeVar
 from quasiopt.framework.component import Component
 from quasiopt.framework.errors import InputError, OutOfTime, SolverError
 from quasiopt.framework.history import History
+from quasiopt.framework.meter import Meter
 from quasiopt.framework.result import Assurance, Halt, Result, Status
-from quasiopt.framework.state import State
+from quasiopt.framework.state import Bounded, Paired, State, violation_of
 from quasiopt.framework.stopping import MaxIterations, Stop
 from quasiopt.framework.validators import check_kind
 
@@ -59,8 +59,9 @@ class Method(Component, ABC, Generic[S]):
         Ctrl-C ends it too. Either way the best point so far is returned.
         """
         check_kind(stop, "stop", Stop)
-        began = time.perf_counter()
-        method, check, history = self.fresh(), stop.fresh().check, History()
+        meter = Meter()
+        method, check = meter.metered(self), stop.fresh().check
+        history = History(nfev=meter.nfev, seconds=meter.seconds)
         advance, prefers = method.advance, method.prefers
         watchers: tuple[Callable[[S], object], ...] = (history, *observers)
         best = state = method._first(*start, **named)
@@ -83,20 +84,22 @@ class Method(Component, ABC, Generic[S]):
             ending = Halt(Status.TIME_LIMIT, str(error))
         except SolverError as error:
             ending = Halt(Status.SUBPROBLEM_FAILED, str(error))
-        y, bound = getattr(best, "y", None), getattr(state, "lower_bound", None)
+        y = best.y if isinstance(best, Paired) else None
+        bound = state.lower_bound if isinstance(state, Bounded) else None
         certified = bound is not None and ending.status is Status.CONVERGED
         return Result(
             x=best.x.copy(),
             y=None if y is None else y.copy(),
             fun=float(best.value),
-            violation=getattr(best, "violation", 0.0),
+            violation=violation_of(best),
             bound=bound,
             gap=None if bound is None else max(best.value - bound, 0.0),
             guarantee=Assurance.GLOBAL if certified else Assurance.HEURISTIC,
             status=ending.status,
             message=ending.message,
             nit=state.k,
-            elapsed=time.perf_counter() - began,
+            nfev=meter.calls,
+            elapsed=meter.stop(),
             history=history,
             state=state,
         )

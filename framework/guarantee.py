@@ -7,6 +7,7 @@ from enum import StrEnum
 from typing import Any
 
 from attrs import evolve, field, frozen
+from typing_extensions import override
 
 from quasiopt.framework.component import Rule
 from quasiopt.framework.engine import Method
@@ -93,6 +94,7 @@ class Verdict:
     def __bool__(self) -> bool:
         return self.holds
 
+    @override
     def __str__(self) -> str:
         if self.violated:
             return f"{self.name}: violated at k = {self.k}: {self.left:.9g} > {self.right:.9g}"
@@ -232,6 +234,7 @@ class Descent(Guarantee):
     first: int = field(default=0, validator=count(0))
     _values: list[float] = field(init=False, factory=list, repr=False)
 
+    @override
     def compare(self, method: Any, before: State, after: State) -> Iterable[Inequality]:
         if before.k < self.first:
             return

@@ -67,5 +67,4 @@ class History:
         return mirrored
 
     def _row(self, state: State) -> tuple[float, ...]:
-        row = (state.k, state.value, self._best)
-        return row + tuple(f(state) for f in self._measures.values()) if self._measures else row
+        return state.k, state.value, self._best, *[f(state) for f in self._measures.values()]

@@ -1,8 +1,10 @@
 """Independent tasks on any `concurrent.futures` executor, with the same results as in series."""
 
 import functools
+import os
 import pickle
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures  # its executors load on first use
 from concurrent.futures import Executor
@@ -12,7 +14,7 @@ from typing import Any, TypeVar
 
 from attrs import frozen
 
-from quasiopt.framework.errors import InputError
+from quasiopt.framework.errors import InputError, warn
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
@@ -44,11 +46,11 @@ def task_runner(
             path = (
                 Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="quasiopt"))) / "shared"
             )
-            path.write_bytes(pickle.dumps(shared, pickle.HIGHEST_PROTOCOL))
+            path.write_bytes(_dumped(shared))
             parcel = _OnDisk(path)
         elif hasattr(client, "scatter"):
             # Unlike scattered data, a task's result is computed again if its worker is lost.
-            parcel = client.submit(pickle.loads, pickle.dumps(shared), pure=False)
+            parcel = client.submit(pickle.loads, _dumped(shared), pure=False)
 
         def run(tasks: Sequence[Task]) -> Iterator[Outcome]:
             if executor is None:
@@ -57,10 +59,16 @@ def task_runner(
             # Single tasks report soonest. Only very many need bundling against the overhead.
             size = 1 + len(tasks) // 500
             chunks = (tasks[first : first + size] for first in range(0, len(tasks), size))
-            pending = [executor.submit(_run_chunk, function, parcel, chunk) for chunk in chunks]
+            pending = [
+                executor.submit(_run_chunk, function, parcel, chunk, os.getpid())
+                for chunk in chunks
+            ]
             stack.callback(lambda: [future.cancel() for future in pending if not future.done()])
             for future in pending:
-                yield from future.result()
+                outcomes, raised = future.result()
+                for message, category in raised:
+                    warn(message, category)
+                yield from outcomes
 
         yield run
 
@@ -96,10 +104,24 @@ def _loaded(parcel: _OnDisk) -> Any:
     return pickle.loads(parcel.path.read_bytes())
 
 
-def _run_chunk(function: Callable[[Any, Any], Any], parcel: Any, tasks: Sequence[Any]) -> list[Any]:
+def _dumped(shared: Any) -> bytes:
+    """By value where need be, since workers cannot import a lambda or a notebook's class."""
+    import cloudpickle
+
+    return bytes(cloudpickle.dumps(shared, pickle.HIGHEST_PROTOCOL))
+
+
+def _run_chunk(
+    function: Callable[[Any, Any], Any], parcel: Any, tasks: Sequence[Any], caller: int
+) -> tuple[list[Any], list[tuple[str, type[Warning]]]]:
+    """The outcomes, and the warnings that the caller cannot see because it is another process."""
     shared = _loaded(parcel) if isinstance(parcel, _OnDisk) else parcel
     with _one_thread():
-        return [function(shared, task) for task in tasks]
+        if os.getpid() == caller:
+            return [function(shared, task) for task in tasks], []
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            outcomes = [function(shared, task) for task in tasks]
+    return outcomes, [(str(warning.message), warning.category) for warning in caught or ()]
 
 
 _lock, _holders = threading.Lock(), ExitStack()

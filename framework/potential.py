@@ -5,8 +5,9 @@ from typing import Any
 
 from attrs import field, frozen
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
-from quasiopt.framework.arrays import Array, as_vector, squared_norm
+from quasiopt.framework.arrays import Array, as_variable, squared_norm
 from quasiopt.framework.component import Component
 from quasiopt.framework.errors import InputError
 from quasiopt.framework.sets.base import Projector
@@ -20,8 +21,17 @@ class PotentialFunction(Component, ABC):
         """The potential at `state`, a state of the method that this potential is meant for."""
 
 
+@frozen
+class ObjectiveValue(PotentialFunction):
+    """The state's own `value`."""
+
+    @override
+    def value(self, state: Any) -> float:
+        return float(state.value)
+
+
 def _target(to: ArrayLike | Projector) -> Array | Projector:
-    return to if isinstance(to, Projector) else as_vector(to, "to")
+    return to if isinstance(to, Projector) else as_variable(to, "to")
 
 
 @frozen(eq=False)
@@ -36,6 +46,7 @@ class SquaredDistance(PotentialFunction):
     to: Array | Projector = field(converter=_target)
     block: str = "x"
 
+    @override
     def value(self, state: Any) -> float:
         point = getattr(state, self.block)
         nearest = self.to.project(point) if isinstance(self.to, Projector) else self.to

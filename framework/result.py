@@ -66,8 +66,10 @@ class Result:
         bound: A bound on the optimal value, where the method gives one.
         gap: The measured duality or optimality gap, where the method gives one.
         elapsed: Wall time in seconds.
-        history: Values along the run, thinned to a bounded length.
+        history: Values, oracle calls and seconds along the run, thinned to a bounded length.
         state: The last state of the run, of the method's own kind, or None.
+        nfev: The calls of the method's oracle, those that rules make included. Finite differences
+            are part of one call.
     """
 
     x: Array
@@ -83,6 +85,7 @@ class Result:
     elapsed: float = 0.0
     history: History = field(factory=History, repr=False)
     state: Any = field(default=None, repr=False)
+    nfev: int = 0
 
     @property
     def success(self) -> bool:

@@ -1,33 +1,55 @@
-"""The frozen records that a method yields and that rules read."""
+"""The frozen records that a method yields."""
 
+from typing import Protocol, runtime_checkable
+
+import numpy as np
 from attrs import field, frozen
 
 from quasiopt.framework.arrays import Array, locked
+
+
+def _kept(x: Array) -> Array:
+    """A read-only array as it is. Anything else may be the caller's, and is copied."""
+    return x if type(x) is np.ndarray and not x.flags.writeable else locked(np.array(x))
 
 
 @frozen(eq=False)
 class State:
     """One iterate. A method with more to remember subclasses this.
 
+    A subclass's `y`, `violation` and `lower_bound`, if it has them, reach the `Result`.
+
     Attributes:
         k: The iteration number, from 0.
-        x: The iterate, read-only.
+        x: The iterate, of any shape, read-only.
         value: The objective at `x`.
     """
 
     k: int
-    x: Array = field(converter=locked)
+    x: Array = field(converter=_kept)
     value: float
 
 
-@frozen(eq=False)
-class Context(State):
-    """What a step rule or an extrapolation rule sees at iteration `k`.
+@runtime_checkable
+class Paired(Protocol):
+    """A state with a second block."""
 
-    Attributes:
-        direction: The unit quasi-subgradient at `x`; a step goes against it.
-        previous: The iterate before `x`, and `x` itself at `k = 0`.
-    """
+    y: Array | None
 
-    direction: Array
-    previous: Array
+
+@runtime_checkable
+class Constrained(Protocol):
+    """A state that may break constraints."""
+
+    violation: float
+
+
+@runtime_checkable
+class Bounded(Protocol):
+    """A state that has proved a bound on the optimal value."""
+
+    lower_bound: float | None
+
+
+def violation_of(state: State) -> float:
+    return state.violation if isinstance(state, Constrained) else 0.0

@@ -4,11 +4,13 @@ import math
 from abc import ABC, abstractmethod
 
 from attrs import define, field, frozen
+from typing_extensions import override
 
+from quasiopt.framework.arrays import Array, norm
 from quasiopt.framework.component import Rule
+from quasiopt.framework.context import Context
 from quasiopt.framework.errors import InputError
 from quasiopt.framework.result import Halt, Status
-from quasiopt.framework.state import Context
 from quasiopt.framework.validators import count, finite, non_negative, positive, within
 
 
@@ -53,6 +55,7 @@ def checked_size(rule: StepRule, context: Context) -> float:
 
 class _Unending(StepRule):
     @property
+    @override
     def summable(self) -> bool:
         return False
 
@@ -63,10 +66,12 @@ class ConstantStep(_Unending):
 
     v: float = field(validator=positive)
 
+    @override
     def size(self, context: Context) -> float:
         return self.v
 
     @property
+    @override
     def limit(self) -> float:
         return self.v
 
@@ -83,10 +88,12 @@ class PowerStep(_Unending):
         if self.c == self.v == 0:
             raise InputError("PowerStep: c and v cannot both be 0")
 
+    @override
     def size(self, context: Context) -> float:
         return self.v + self.c * math.pow(context.k + 1, -self.s)
 
     @property
+    @override
     def limit(self) -> float:
         return self.v
 
@@ -98,10 +105,12 @@ class HarmonicStep(_Unending):
     c: float = field(validator=positive)
     a: float = field(default=0.1, validator=positive)
 
+    @override
     def size(self, context: Context) -> float:
         return self.c / (1 + self.a * context.k)
 
     @property
+    @override
     def limit(self) -> float:
         return 0.0
 
@@ -124,10 +133,12 @@ class DynamicStep(StepRule):
     modulus: float = field(default=1.0, validator=positive)
     order: float = field(default=1.0, validator=positive)
 
+    @override
     def size(self, context: Context) -> float:
         excess = max(context.value - self.optimum - self.epsilon, 0.0)
         return self.gamma * math.pow(excess / self.modulus, 1 / self.order)
 
+    @override
     def finished(self, context: Context) -> bool:
         return context.value - self.optimum - self.epsilon <= 0
 
@@ -138,14 +149,16 @@ class _Window:
     best: float = math.inf
     records: int = 0
     steps: int = 0
+    opened: Array | None = None
 
 
 @frozen
 class AdaptiveStep(StepRule):
     """A step that needs no f*, and no sense of scale.
 
-    It looks at windows of `patience` steps. After one with no new best value it halves the
-    step; after one in which nine steps out of ten set a new best it doubles it.
+    It looks at windows of `patience` steps. It halves the step after one with no new best value,
+    or one that ended within a step of where it began. Otherwise it doubles the step if nine steps
+    out of ten set a new best.
     """
 
     initial: float = field(default=1.0, validator=positive)
@@ -156,14 +169,19 @@ class AdaptiveStep(StepRule):
     def _first_window(self) -> _Window:
         return _Window(self.initial)
 
+    @override
     def size(self, context: Context) -> float:
         window = self._window
         if window.steps == self.patience:
-            if window.records == 0:
+            assert window.opened is not None
+            circled = norm(context.x - window.opened) < norm(context.x - context.previous)
+            if window.records == 0 or circled:
                 window.size /= 2
             elif window.records >= 0.9 * self.patience:
                 window.size = min(2 * window.size, 1e100 * self.initial)
             window.steps = window.records = 0
+        if not window.steps:
+            window.opened = context.x
         window.steps += 1
         if context.value < window.best:
             window.best = context.value

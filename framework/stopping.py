@@ -6,10 +6,11 @@ from abc import ABC, abstractmethod
 from typing import Self
 
 from attrs import field, frozen
+from typing_extensions import override
 
 from quasiopt.framework.component import Component, Rule
 from quasiopt.framework.result import Halt, Status
-from quasiopt.framework.state import State
+from quasiopt.framework.state import State, violation_of
 from quasiopt.framework.validators import (
     check_count,
     check_number,
@@ -43,6 +44,7 @@ class _Joined(Stop):
 
     fresh = Component.fresh  # each side renews itself in its own way
 
+    @override
     def check(self, state: State) -> Halt | None:
         first, second = self.first.check(state), self.second.check(state)
         if first is None or second is None:
@@ -57,9 +59,11 @@ class MaxIterations(Stop):
 
     limit: int = field(validator=count(0))
 
+    @override
     def fresh(self) -> Self:
         return self if type(self) is MaxIterations else super().fresh()
 
+    @override
     def check(self, state: State) -> Halt | None:
         if state.k < self.limit:
             return None
@@ -73,9 +77,11 @@ class TimeLimit(Stop):
     seconds: float = field(validator=within(0, math.inf, "[]"))
     _began: float = field(init=False, factory=time.monotonic, repr=False, eq=False)
 
+    @override
     def fresh(self) -> "TimeLimit":
         return TimeLimit(self.seconds)
 
+    @override
     def check(self, state: State) -> Halt | None:
         if time.monotonic() - self._began < self.seconds:
             return None
@@ -89,8 +95,9 @@ class Target(Stop):
     value: float = field(validator=finite)
     tolerance: float = field(default=0.0, validator=non_negative)
 
+    @override
     def check(self, state: State) -> Halt | None:
-        if state.value <= self.value + self.tolerance and getattr(state, "violation", 0) <= 1e-6:
+        if state.value <= self.value + self.tolerance and violation_of(state) <= 1e-6:
             return Halt(Status.TARGET_REACHED, f"reached the target value {self.value:g}")
         return None
 
@@ -106,6 +113,7 @@ class Stall(Stop):
     tolerance: float = field(default=1e-9, validator=non_negative)
     _record: list[State] = field(init=False, factory=list, repr=False, eq=False)
 
+    @override
     def check(self, state: State) -> Halt | None:
         record = self._record
         if not record or state.value + self.tolerance * abs(state.value) < record[0].value:

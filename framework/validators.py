@@ -12,6 +12,15 @@ from quasiopt.framework.arrays import Array, as_array
 from quasiopt.framework.errors import InputError
 
 Bound = ArrayLike | Sequence[float | None] | None
+_EXAMPLES = {
+    "Oracle": "FunctionOracle(fun, jac)",
+    "SaddleOracle": "FunctionSaddleOracle(fun)",
+    "StepRule": "ConstantStep(v) or ArmijoStep()",
+    "ExtrapolationRule": "ConstantExtrapolation(alpha) or NesterovExtrapolation()",
+    "BlockExtrapolation": "BlockExtrapolation(x=rule, y=rule)",
+    "Projector": "Box(lower, upper) or Ball()",
+    "PotentialFunction": "ObjectiveValue() or SquaredDistance(point)",
+}
 Validator = Callable[[Any, "attrs.Attribute[Any]", Any], None]
 
 
@@ -40,7 +49,18 @@ def check_kind(value: Any, name: str, kind: type) -> None:
     """Require an instance of `kind`."""
     if not isinstance(value, kind):
         got = f"the class {value.__name__}" if isinstance(value, type) else type(value).__name__
-        raise InputError(f"{name} must be an instance of {kind.__name__}, got {got}")
+        wanted = kind.__name__ + _such_as(kind)
+        raise InputError(f"{name} must be an instance of {wanted}, got {got}{_role(value)}")
+
+
+def _such_as(kind: type) -> str:
+    return f", such as {_EXAMPLES[kind.__name__]}" if kind.__name__ in _EXAMPLES else ""
+
+
+def _role(value: Any) -> str:
+    """Say which kind of component was given in the place of another."""
+    roles = [base.__name__ for base in type(value).__mro__[1:] if base.__name__ in _EXAMPLES]
+    return f" (of the kind {roles[0]})" if roles else ""
 
 
 def check_choice(value: Any, name: str, choices: tuple[Any, ...]) -> None:
@@ -87,14 +107,11 @@ non_negative = within(0, math.inf, "[)")
 
 
 def as_bound(value: Bound, name: str, missing: float) -> Array:
-    """A scalar or vector bound. None, alone or in a list, stands for `missing`."""
+    """A bound for all entries or for each. None, alone or in a list, stands for `missing`."""
     given: Any = missing if value is None else value
     if isinstance(value, list | tuple):
         given = [missing if entry is None else entry for entry in value]
-    bound = as_array(given, name, infinite=True)
-    if bound.ndim > 1:
-        raise InputError(f"{name} must be a scalar or a vector, got shape {bound.shape}")
-    return bound
+    return as_array(given, name, infinite=True)
 
 
 def lower_bound(value: Bound) -> Array:

@@ -1,3 +1,4 @@
+from ._compare import Comparison, compare
 from ._files.problems import read_problem
 from ._files.returns import read_returns
 from ._minimize import maximize, minimize, minimize_ratio
@@ -27,10 +28,14 @@ from .algorithms.admm.potential import ADMMPotential, DescentCondition
 from .algorithms.admm.state import ADMMState, BlockExtrapolation, Penalties
 from .algorithms.fractional.grid import ParametricGrid
 from .algorithms.fractional.search import ParametricSearch, ParametricState
+from .algorithms.proximal.gradient import ProximalGradient, ProximalGradientState
 from .algorithms.quasiconvex.bounds import ConvergenceBounds
 from .algorithms.quasiconvex.eiqsg import EiQSG, EiQSGState
 from .algorithms.quasiconvex.primal_dual import PdEiQSG, PdEiQSGState
 from .algorithms.untuned.dilation import SpaceDilation
+from .framework.comparison import Trial
+from .framework.component import Memory
+from .framework.context import Context, Probe
 from .framework.engine import Method
 from .framework.errors import EmptySetError, InputError, SolverError, UnboundedError
 from .framework.extrapolation import (
@@ -42,7 +47,9 @@ from .framework.extrapolation import (
     NoExtrapolation,
     PowerExtrapolation,
     Restart,
+    Safeguard,
 )
+from .framework.gradient_steps import AdaGradStep, ArmijoStep, BarzilaiBorweinStep
 from .framework.guarantee import (
     Descent,
     Guarantee,
@@ -69,19 +76,23 @@ from .framework.oracles.inexact import (
     OpposingNoise,
     SphereNoise,
 )
+from .framework.oracles.minibatch import MiniBatchOracle
 from .framework.oracles.saddle import (
     FunctionSaddleOracle,
     PerturbedSaddleOracle,
     SaddleOracle,
 )
-from .framework.potential import PotentialFunction, SquaredDistance
+from .framework.potential import ObjectiveValue, PotentialFunction, SquaredDistance
 from .framework.result import Assurance, Halt, Result, Status
 from .framework.sets.base import Projector
 from .framework.sets.composite import Intersection, Product
+from .framework.sets.nonconvex import Signs, Sparse, Sphere
+from .framework.sets.penalties import L1Penalty
 from .framework.sets.polyhedron import Polyhedron
 from .framework.sets.simple import AffineSet, Ball, Box, Halfspace
 from .framework.sets.simplex import L1Ball, Simplex
-from .framework.state import Context, State
+from .framework.sets.spectral import LowRank, PSDCone
+from .framework.state import State
 from .framework.steps import (
     AdaptiveStep,
     ConstantStep,
@@ -117,19 +128,23 @@ __all__ = [
     "ADMMPotential",
     "ADMMState",
     "AccuracyBelow",
+    "AdaGradStep",
     "AdaptivePenalty",
     "AdaptiveStep",
     "AffineComposition",
     "AffineSet",
     "Answer",
+    "ArmijoStep",
     "Assurance",
     "Backtest",
     "Ball",
+    "BarzilaiBorweinStep",
     "BilinearProgram",
     "Blend",
     "BlockExtrapolation",
     "Box",
     "CobbDouglas",
+    "Comparison",
     "ConstantExtrapolation",
     "ConstantStep",
     "Context",
@@ -164,11 +179,15 @@ __all__ = [
     "KnownSaddle",
     "L1Ball",
     "L1Norm",
+    "L1Penalty",
     "LinearFunction",
+    "LowRank",
     "MaxIterations",
     "MaxOfRatios",
     "Maximum",
+    "Memory",
     "Method",
+    "MiniBatchOracle",
     "ModifiedLagrangian",
     "Monitor",
     "MonotoneTransform",
@@ -177,9 +196,11 @@ __all__ = [
     "NoExtrapolation",
     "Noise",
     "NoisyOracle",
+    "ObjectiveValue",
     "OpposingNoise",
     "Oracle",
     "Outcome",
+    "PSDCone",
     "ParametricGrid",
     "ParametricSearch",
     "ParametricState",
@@ -197,24 +218,31 @@ __all__ = [
     "PotentialFunction",
     "PowerExtrapolation",
     "PowerStep",
+    "Probe",
     "Product",
     "Projector",
     "ProximalADMM",
+    "ProximalGradient",
+    "ProximalGradientState",
     "Quadratic",
     "QuadraticConstraint",
     "Ratio",
     "Restart",
     "Result",
     "SaddleOracle",
+    "Safeguard",
+    "Signs",
     "Simplex",
     "SolverError",
     "Source",
     "SpaceDilation",
+    "Sparse",
     "SparseMeanVariance",
     "SparseMinimax",
     "SparseMinimaxSharpe",
     "SparseModel",
     "SparsityMatch",
+    "Sphere",
     "SphereNoise",
     "SquaredDistance",
     "Stall",
@@ -228,9 +256,11 @@ __all__ = [
     "ThreeRisk",
     "ThreeRiskProblem",
     "TimeLimit",
+    "Trial",
     "UnboundedError",
     "Verdict",
     "backtest",
+    "compare",
     "compare_at_sparsity",
     "find_saddle",
     "generate_returns",

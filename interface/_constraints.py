@@ -1,5 +1,6 @@
 """Reads the forms in which constraints may be given, ours and SciPy's."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -13,15 +14,16 @@ from quasiopt.framework.errors import InputError
 from quasiopt.framework.oracles.base import Oracle
 from quasiopt.framework.oracles.differences import Differences
 from quasiopt.framework.oracles.function import FunctionOracle
-from quasiopt.framework.sets.base import Projector
+from quasiopt.framework.sets.base import Projector, check_set
 from quasiopt.framework.sets.composite import Intersection
 from quasiopt.framework.sets.polyhedron import polyhedron_of
 from quasiopt.framework.sets.simple import Box
+from quasiopt.framework.shapes import Shape, flat_oracle
 from quasiopt.framework.solvers.constraints import LinearConstraints
 
 
 def read_constraints(
-    given: Any, region: Projector, size: int
+    given: Any, region: Projector, shape: Shape
 ) -> tuple[Projector, list[Constraint]]:
     """The set, cut by the constraints that are linear or sets themselves, and the others."""
     if given is None or (isinstance(given, list | tuple) and not given):
@@ -29,6 +31,7 @@ def read_constraints(
     from scipy.optimize import Bounds as ScipyBounds
     from scipy.optimize import LinearConstraint
 
+    size = math.prod(shape)
     several = isinstance(given, Iterable) and not isinstance(given, Mapping | str)
     sets, others = [region], []
     for number, item in enumerate(given if several else [given]):
@@ -43,24 +46,26 @@ def read_constraints(
         elif isinstance(item, ScipyBounds):
             sets.append(Box(np.squeeze(item.lb), np.squeeze(item.ub)))
         elif isinstance(item, Projector):
+            check_set(item, name, convex=True)
             sets.append(item)
         else:
             others.append((item, name))
     region = Intersection(*sets) if len(sets) > 1 else region
-    return region, [_constraint(item, name, region.bounds(size)) for item, name in others]
+    return region, [_constraint(item, name, region.bounds(size), shape) for item, name in others]
 
 
 def _side(side: Any, name: str, size: int) -> Any:
     return spread(np.squeeze(side), name, size)
 
 
-def _constraint(item: Any, name: str, bounds: Bounds) -> Constraint:
+def _constraint(item: Any, name: str, bounds: Bounds, shape: Shape) -> Constraint:
     from scipy.optimize import NonlinearConstraint
 
     def pieces(fun: Any, jac: Any) -> FunctionPieces:
         if not callable(fun):
             raise InputError(f"the fun of {name} must be callable, got {type(fun).__name__}")
-        return FunctionPieces(fun, jac if callable(jac) else None, Differences(*bounds), name)
+        flat_jac = (lambda x: jac(x.reshape(shape))) if callable(jac) else None
+        return FunctionPieces(lambda x: fun(x.reshape(shape)), flat_jac, Differences(*bounds), name)
 
     if isinstance(item, NonlinearConstraint):
         return Constraint(pieces(item.fun, item.jac), np.squeeze(item.lb), np.squeeze(item.ub))
@@ -73,7 +78,7 @@ def _constraint(item: Any, name: str, bounds: Bounds) -> Constraint:
     if type(item) is FunctionOracle:  # its function may give a vector
         return Constraint(pieces(item.fun, item.jac))
     if isinstance(item, Oracle):
-        return Constraint(pieces_of(item.fresh(), bounds))
+        return Constraint(pieces_of(flat_oracle(item, shape).fresh(), bounds))
     if not callable(item) or isinstance(item, type):
         raise InputError(
             f"{name} must be a function, an Oracle, a set, a dict, a LinearConstraint or a "

@@ -1,25 +1,31 @@
 """`minimize`, `maximize` and `minimize_ratio`: quasiconvex problems in one call."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 from attrs import evolve
 from numpy.typing import ArrayLike
 
 from quasiopt._constraints import read_constraints
+from quasiopt.algorithms.quasiconvex.eiqsg import EiQSG
 from quasiopt.algorithms.untuned.minimum import MethodName, minimum
 from quasiopt.algorithms.untuned.penalty import penalised_minimum
-from quasiopt.framework.arrays import Array, as_vector
+from quasiopt.algorithms.untuned.with_rules import minimum_with_rules
+from quasiopt.framework.arrays import Array, as_variable
 from quasiopt.framework.deadline import Deadline
 from quasiopt.framework.errors import InputError
+from quasiopt.framework.extrapolation import ExtrapolationRule, NoExtrapolation
 from quasiopt.framework.oracles.algebra import Negation, Ratio
 from quasiopt.framework.oracles.base import Oracle
 from quasiopt.framework.oracles.function import FunctionOracle
 from quasiopt.framework.result import Result
-from quasiopt.framework.sets.base import Projector
+from quasiopt.framework.sets.base import Projector, check_set
 from quasiopt.framework.sets.simple import Box
+from quasiopt.framework.shapes import Shape, flat_oracle, flat_set
 from quasiopt.framework.state import State
-from quasiopt.framework.validators import check_choice, check_count, check_kind, check_number
+from quasiopt.framework.steps import AdaptiveStep, StepRule
+from quasiopt.framework.validators import check_choice, check_count, check_number
 
 Objective = Oracle | Callable[[Array], Any]
 Gradient = Callable[[Array], ArrayLike] | None
@@ -39,6 +45,8 @@ def minimize(
     method: MethodName = "auto",
     seed: int = 0,
     constraints: Any = (),
+    step: StepRule | None = None,
+    extrapolation: ExtrapolationRule | None = None,
 ) -> Result:
     """Minimise a quasiconvex function over a convex set, with nothing to tune.
 
@@ -64,27 +72,50 @@ def minimize(
         seed: For the few random choices, such as the directions that the test tries.
         constraints: One or several. A function (scalar or vector) or an oracle h means h(x) ≤ 0.
             SciPy's dicts, `LinearConstraint` and `NonlinearConstraint` mean what they do there.
+        step: A step rule. With this or `extrapolation`, the search is plain `EiQSG`, and its best
+            point is tested as usual. `max_iter` is then 20,000 by default.
+        extrapolation: An extrapolation rule.
     """
     deadline = Deadline(time_limit)
     oracle, region = _problem(fun, jac, over)
-    start = as_vector(x0, "x0")
+    start = as_variable(x0, "x0")
     if tol is not None:
         check_number(tol, "tol", 0, 1)
     check_choice(method, "method", ("auto", "dilation", "eiqsg"))
     check_count(seed, "seed", 0)
-    region, rows = read_constraints(constraints, region, start.size)
-    return minimum(
-        oracle,
-        region,
-        start,
+    region, rows = read_constraints(constraints, region, start.shape)
+    if step is not None or extrapolation is not None:
+        if method == "dilation":
+            raise InputError('step and extrapolation are for EiQSG, not for method="dilation"')
+        own = EiQSG(oracle, region, step or AdaptiveStep(), extrapolation or NoExtrapolation())
+        return minimum_with_rules(
+            own,
+            start,
+            deadline,
+            constraints=rows,
+            tol=tol,
+            max_iter=max_iter,
+            observers=observers,
+            seed=seed,
+        )
+    result = minimum(
+        flat_oracle(oracle, start.shape),
+        flat_set(region, start.shape),
+        start.ravel(),
         deadline,
         constraints=rows,
         tol=tol,
         max_iter=max_iter,
-        observers=observers,
+        observers=[partial(_in_shape, watcher, start.shape) for watcher in observers],
         method=method,
         seed=seed,
     )
+    last = result.state and evolve(result.state, x=result.state.x.reshape(start.shape))
+    return evolve(result, x=result.x.reshape(start.shape), state=last)
+
+
+def _in_shape(watcher: Callable[[State], object], shape: Shape, state: State) -> None:
+    watcher(evolve(state, x=state.x.reshape(shape)))
 
 
 def maximize(
@@ -100,6 +131,8 @@ def maximize(
     method: MethodName = "auto",
     seed: int = 0,
     constraints: Any = (),
+    step: StepRule | None = None,
+    extrapolation: ExtrapolationRule | None = None,
 ) -> Result:
     """Maximise a quasiconcave function, whose directions point uphill. See `minimize`."""
     oracle, region = _problem(fun, jac, over)
@@ -120,6 +153,8 @@ def maximize(
         method=method,
         seed=seed,
         constraints=constraints,
+        step=step,
+        extrapolation=extrapolation,
     )
     last = result.state and evolve(result.state, value=-result.state.value)
     bound = None if result.bound is None else -result.bound
@@ -154,15 +189,20 @@ def minimize_ratio(
     ratio = Ratio(numerator, denominator)
     if multiplier_bound is None:
         return minimize(ratio, x0, over=over, constraints=constraints, time_limit=time_limit)
-    deadline, start = Deadline(time_limit), as_vector(x0, "x0")
+    deadline, start = Deadline(time_limit), as_variable(x0, "x0")
     check_number(multiplier_bound, "multiplier_bound", 0)
-    region, rows = read_constraints(constraints, _problem(ratio, None, over)[1], start.size)
-    return penalised_minimum(ratio, rows, multiplier_bound, region, start, deadline)
+    region, rows = read_constraints(constraints, _problem(ratio, None, over)[1], start.shape)
+    parts = (flat_oracle(part, start.shape) for part in (ratio.numerator, ratio.denominator))
+    region = flat_set(region, start.shape)
+    result = penalised_minimum(
+        Ratio(*parts), rows, multiplier_bound, region, start.ravel(), deadline
+    )
+    return evolve(result, x=result.x.reshape(start.shape))
 
 
 def _problem(fun: Objective, jac: Gradient, over: Projector | None) -> tuple[Oracle, Projector]:
     region = getattr(fun, "feasible_set", Box()) if over is None else over
-    check_kind(region, "over", Projector)
+    check_set(region, "over", convex=True)
     if not isinstance(fun, Oracle):
         return FunctionOracle(fun, jac, over=region), region
     if jac is not None:

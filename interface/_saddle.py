@@ -3,17 +3,22 @@
 from collections.abc import Callable
 from typing import Any
 
+from attrs import evolve
 from numpy.typing import ArrayLike
 
+from quasiopt.algorithms.quasiconvex.primal_dual import PdEiQSG
 from quasiopt.algorithms.untuned.saddle import Game
-from quasiopt.framework.arrays import Array, as_vector
+from quasiopt.framework.arrays import Array, as_variable
 from quasiopt.framework.deadline import Deadline
 from quasiopt.framework.errors import InputError
+from quasiopt.framework.extrapolation import ExtrapolationRule, NoExtrapolation
 from quasiopt.framework.oracles.saddle import FunctionSaddleOracle, Partial, SaddleOracle
 from quasiopt.framework.result import Result
-from quasiopt.framework.sets.base import Projector
+from quasiopt.framework.sets.base import Projector, check_set
 from quasiopt.framework.sets.simple import Box
-from quasiopt.framework.validators import check_count, check_kind, check_number
+from quasiopt.framework.shapes import FlatSaddle, flat_set
+from quasiopt.framework.steps import PowerStep, StepRule
+from quasiopt.framework.validators import check_count, check_number
 
 
 def find_saddle(
@@ -29,6 +34,8 @@ def find_saddle(
     max_iter: int = 200_000,
     time_limit: float | None = None,
     seed: int = 0,
+    step: StepRule | None = None,
+    extrapolation: ExtrapolationRule | None = None,
 ) -> Result:
     """Find a saddle point: min over x, max over y of a quasiconvex-quasiconcave F(x, y).
 
@@ -48,20 +55,32 @@ def find_saddle(
         over_y: The set of y.
         tol: The gap that counts as success, relative to the value. A gap that rounding the point
             accounts for counts too.
-        max_iter: The most extragradient steps.
+        max_iter: The most steps of the extragradient method, or of `PdEiQSG`.
         time_limit: The most seconds.
         seed: For the points at which the scale of F is sampled.
+        step: A step rule. With this or `extrapolation`, the search is plain `PdEiQSG`. Its last
+            iterate and its average, weighted by the steps, are then measured as usual.
+        extrapolation: An extrapolation rule.
     """
     deadline = Deadline(time_limit)
     check_number(tol, "tol", 0, 1)
     check_count(max_iter, "max_iter", 0)
     check_count(seed, "seed", 0)
     X, Y = over_x or Box(), over_y or Box()
-    check_kind(X, "over_x", Projector)
-    check_kind(Y, "over_y", Projector)
+    check_set(X, "over_x", convex=True)
+    check_set(Y, "over_y", convex=True)
     if not isinstance(fun, SaddleOracle):
         fun = FunctionSaddleOracle(fun, jac_x, jac_y, over_x=X, over_y=Y)
     elif jac_x or jac_y:
         raise InputError("jac_x and jac_y cannot be given with a SaddleOracle")
-    start = as_vector(x0, "x0"), as_vector(y0, "y0")
-    return Game(fun, (X, Y), start, deadline, seed).solved(tol, max_iter)
+    x, y = as_variable(x0, "x0"), as_variable(y0, "y0")
+    flat = fun if x.ndim == y.ndim == 1 else FlatSaddle(fun, x.shape, y.shape)
+    sets = flat_set(X, x.shape), flat_set(Y, y.shape)
+    game = Game(flat, sets, (x.ravel(), y.ravel()), deadline, seed)
+    own = None
+    if step is not None or extrapolation is not None:
+        method = PdEiQSG(fun, X, Y, step or PowerStep(0.1), extrapolation or NoExtrapolation())
+        own = method.iterate(x, y)
+    result = game.solved(tol, max_iter, own)
+    assert result.y is not None
+    return evolve(result, x=result.x.reshape(x.shape), y=result.y.reshape(y.shape))

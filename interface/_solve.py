@@ -6,8 +6,9 @@ from concurrent.futures import Executor
 from attrs import evolve
 from numpy.typing import ArrayLike
 
-from quasiopt.algorithms.admm.multistart import solve_quadratic
 from quasiopt.algorithms.fractional.search import ParametricSearch
+from quasiopt.algorithms.untuned.quadratic.multistart import solve_quadratic
+from quasiopt.algorithms.untuned.quadratic.on_sets import solve_on_sets
 from quasiopt.framework.deadline import Deadline
 from quasiopt.framework.errors import InputError, OutOfTime
 from quasiopt.framework.parallel import Progress
@@ -35,6 +36,7 @@ def solve(
     On a `QCQP`, `BilinearProgram`, `SumOfRatios` or `PoolingNetwork`, the ADMM runs from many
     starts, and Newton's method polishes each result. Success means that the best point was
     verified to be feasible and stationary on the problem as you gave it. Better points may exist.
+    On a set that is not convex, such as `Sparse`, the guarantee is only heuristic.
 
     A `FractionalProgram` is solved globally by `ParametricSearch`, to a relative gap of 1e-8.
     Only `time_limit` applies to it.
@@ -61,9 +63,11 @@ def solve(
             f"solve cannot take a {type(problem).__name__}: use read_problem for a file, and "
             "minimize for a function or an Oracle"
         )
-    first = None if x0 is None else problem._lift(x0)
+    form = problem.formulation()
+    first = None if x0 is None else form.lift(x0)
+    search = solve_on_sets if form.model.sets else solve_quadratic
     with deadline.binding():
-        result = solve_quadratic(
+        result = search(
             problem,
             seed=seed,
             starts=starts,
@@ -83,6 +87,6 @@ def _solve_fractional(problem: FractionalProgram, deadline: Deadline) -> Result:
         with deadline.binding():
             found = ParametricSearch(problem).run(stop=limits(5000, deadline.left))
     except OutOfTime as late:  # before the first feasible point
-        x = origin_of(problem._region)
+        x = origin_of(problem.domain.region)
         found = Result(x=x, fun=math.nan, status=Status.TIME_LIMIT, message=str(late), nit=0)
     return evolve(found, violation=problem.violation(found.x), elapsed=deadline.elapsed)

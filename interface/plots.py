@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from quasiopt._compare import Comparison
 from quasiopt._extras import needs_extra
 from quasiopt._portfolio.backtest import Backtest
 from quasiopt._portfolio.sparse import SparseModel
@@ -13,15 +14,29 @@ from quasiopt.algorithms.admm.potential import ADMMPotential
 from quasiopt.algorithms.admm.state import ADMMState
 from quasiopt.algorithms.fractional.grid import GridState
 from quasiopt.algorithms.fractional.search import ParametricState
+from quasiopt.framework.comparison import Cost, least_value
 from quasiopt.framework.errors import InputError
 from quasiopt.framework.guarantee import Monitor
 from quasiopt.framework.result import Result
+from quasiopt.framework.validators import check_choice
 
 with needs_extra("app"):
     from matplotlib.axes import Axes
     from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-__all__ = ["admm", "bound", "convergence", "holdings", "parametric_curve", "wealth", "weights"]
+__all__ = [
+    "admm",
+    "bound",
+    "convergence",
+    "holdings",
+    "parametric_curve",
+    "performance_profile",
+    "race",
+    "wealth",
+    "weights",
+]
+
+_COSTS = {"k": "iteration", "nfev": "oracle calls", "seconds": "seconds"}
 
 
 def _axes(ax: Axes | None, across: str, up: str) -> Axes:
@@ -48,25 +63,63 @@ def _positive(values: Any) -> Any:
 
 
 def convergence(
-    runs: Mapping[str, Result], optimum: float | None = None, ax: Axes | None = None
+    runs: Mapping[str, Result],
+    optimum: float | None = None,
+    ax: Axes | None = None,
+    *,
+    cost: Cost = "k",
 ) -> Axes:
-    """The best value so far of each named run, or its distance from `optimum` if that is given."""
-    ax, lines = (
-        _axes(
-            ax, "iteration", "best value" if optimum is None else "distance from the optimal value"
-        ),
-        {},
-    )
+    """The best value so far of each named run, or its distance from `optimum` if that is given.
+
+    `cost` is the horizontal axis: "k", "nfev" or "seconds".
+    """
+    check_choice(cost, "cost", tuple(_COSTS))
+    measure = "best value" if optimum is None else "distance from the optimal value"
+    ax, lines = _axes(ax, _COSTS[cost], measure), {}
     for name, run in runs.items():
         best = run.history["best"]
         (lines[name],) = ax.plot(
-            run.history["k"], best if optimum is None else _positive(abs(best - optimum))
+            run.history[cost], best if optimum is None else _positive(abs(best - optimum))
         )
     if optimum is not None:
         ax.set_yscale("log")
     elif (spread := 1e-6 * abs(ax.dataLim.y0)) > ax.dataLim.height >= 0:  # only rounding to show
         ax.set_ylim(ax.dataLim.y0 - 1e4 * spread, ax.dataLim.y0 + 1e4 * spread)
-    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=cost != "seconds"))
+    return _legend(ax, lines)
+
+
+def race(
+    comparison: Comparison, problem: str | int = 0, *, cost: Cost = "k", ax: Axes | None = None
+) -> Axes:
+    """The `convergence` of each method on one problem of a comparison, on its first seed."""
+    named = [trial for trial in comparison.trials if trial.problem == str(problem)]
+    if not named and problem == 0:
+        named = [t for t in comparison.trials if t.problem == comparison.trials[0].problem]
+    if not named:
+        raise InputError(f"the comparison has no problem {problem!r}")
+    rivals = [trial for trial in named if trial.seed == named[0].seed]
+    return convergence({t.method: t.result for t in rivals}, least_value(rivals), ax, cost=cost)
+
+
+def performance_profile(
+    comparison: Comparison, *, cost: Cost = "nfev", tolerance: float = 1e-3, ax: Axes | None = None
+) -> Axes:
+    """Dolan and Moré's profile: the share of cases solved within a factor of the least cost."""
+    costs = comparison.costs(cost, tolerance)
+    table = np.maximum(list(costs.values()), 1e-9 if cost == "seconds" else 1)
+    with np.errstate(invalid="ignore"):  # a case that no method solves
+        ratios = np.nan_to_num(table / table.min(axis=0), nan=np.inf, posinf=np.inf)
+    end = 1.5 * ratios[np.isfinite(ratios)].max(initial=1.0)
+    ax = _axes(ax, f"{_COSTS[cost]}, as a multiple of the least", f"cases solved to {tolerance:g}")
+    lines = {}
+    for name, own in zip(costs, ratios, strict=True):
+        factors = np.unique([1.0, *own[np.isfinite(own)], end])
+        (lines[name],) = ax.step(factors, (own <= factors[:, None]).mean(axis=1), where="post")
+    ax.set_xscale("log", base=2)
+    ax.set(xlim=(1, end), ylim=(-0.02, 1.02))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
     return _legend(ax, lines)
 
 

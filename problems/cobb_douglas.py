@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
 from quasiopt.framework.arrays import Array, as_vector
 from quasiopt.framework.errors import InputError
@@ -63,6 +64,7 @@ class CobbDouglas(Oracle):
         """The published starting point: every factor at 10."""
         return np.full(self.costs.size, 10.0)
 
+    @override
     def query(self, x: ArrayLike) -> Answer:
         x = as_point(x, self.costs.size)
         if x.min() <= 1e-300:  # every better point has more of the missing factors

@@ -1,15 +1,19 @@
-"""A convex function minus a linear ratio, over a polytope."""
+"""A convex function minus a linear ratio, over a bounded convex set."""
 
 from abc import ABC, abstractmethod
 
 import numpy as np
 from attrs import evolve, field, frozen
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
-from quasiopt.framework.arrays import Array, Mask, as_array, as_matrix, as_vector, square_root
+from quasiopt.framework.arrays import Array, Mask, as_array, as_matrix, as_vector, norm, square_root
 from quasiopt.framework.errors import InputError
-from quasiopt.framework.sets.base import Projector
-from quasiopt.framework.sets.linear import polyhedral
+from quasiopt.framework.oracles.base import Oracle, shaped
+from quasiopt.framework.sets.base import Projector, check_set
+from quasiopt.framework.sets.linear import outline
+from quasiopt.framework.sets.polyhedron import polyhedron_of
+from quasiopt.framework.sets.support import enclosing_box, supporting
 from quasiopt.framework.solvers.constraints import LinearConstraints
 from quasiopt.framework.solvers.lp import extent
 from quasiopt.framework.validators import check_kind, check_number
@@ -46,9 +50,11 @@ class LinearFunction(ConvexFunction):
     def __init__(self, c: ArrayLike) -> None:
         self.__attrs_init__(as_vector(c, "c"))
 
+    @override
     def value(self, x: Array) -> float:
         return float(self.c @ x)
 
+    @override
     def subgradient(self, x: Array) -> Array:
         return self.c
 
@@ -66,9 +72,11 @@ class L1Norm(ConvexFunction):
             raise InputError("weights must be a scalar or a vector, and not negative")
         self.__attrs_init__(array)
 
+    @override
     def value(self, x: Array) -> float:
         return float((self.weights * np.abs(x)).sum())
 
+    @override
     def subgradient(self, x: Array) -> Array:
         return np.asarray(self.weights * np.sign(x))
 
@@ -85,9 +93,11 @@ class PiecewiseLinear(ConvexFunction):
         matrix = as_matrix(A, "A")
         self.__attrs_init__(matrix, as_vector(b, "b", len(matrix)))
 
+    @override
     def value(self, x: Array) -> float:
         return float((self.A @ x + self.b).max())
 
+    @override
     def subgradient(self, x: Array) -> Array:
         return np.asarray(self.A[(self.A @ x + self.b).argmax()])
 
@@ -107,41 +117,81 @@ class ConvexQuadratic(ConvexFunction):
         linear = as_vector(np.zeros(len(matrix)) if c is None else c, "c", len(matrix))
         self.__attrs_init__((matrix + matrix.T) / 2, linear, factor)
 
+    @override
     def value(self, x: Array) -> float:
         return float(x @ self.Q @ x + self.c @ x)
 
+    @override
     def subgradient(self, x: Array) -> Array:
         return 2 * self.Q @ x + self.c
 
 
+@frozen(eq=False)
+class _FromOracle(ConvexFunction):
+    oracle: Oracle
+
+    @override
+    def value(self, x: Array) -> float:
+        return float(self.oracle.value_at(x))
+
+    @override
+    def subgradient(self, x: Array) -> Array:
+        return shaped(self.oracle.gradient_at(x), x)
+
+
+@frozen(eq=False)
+class Domain:
+    """The feasible set as the solvers see it.
+
+    Attributes:
+        region: The set, with finite bounds on every variable; or a polytope round it.
+        span: The range of the denominator over `region`.
+        units: A typical size for each variable.
+        curved: The set itself, if it is not polyhedral.
+    """
+
+    region: LinearConstraints
+    span: tuple[float, float]
+    units: Array
+    curved: Projector | None = None
+
+    @property
+    def projector(self) -> Projector:
+        return self.curved or polyhedron_of(self.region)
+
+
 @frozen(eq=False, init=False)
 class FractionalProgram:
-    """Minimise g(x) − N(x)/D(x) over a bounded polyhedron, on which D must be positive.
+    """Minimise g(x) − N(x)/D(x) over a bounded convex set, on which D must be positive.
 
     Args:
-        g: A `ConvexFunction`, or None for zero.
+        g: A `ConvexFunction`, an exact `Oracle` with true subgradients, or None for zero.
         numerator: (c₁, c₁₀) in N(x) = c₁·x + c₁₀.
         denominator: (c₂, c₂₀) in D(x) = c₂·x + c₂₀.
-        over: The polyhedral set.
+        over: The set.
     """
 
     g: ConvexFunction
     numerator: tuple[Array, float]
     denominator: tuple[Array, float]
-    _region: LinearConstraints = field(repr=False)  # with finite bounds on every variable
-    _span: tuple[float, float] = field(repr=False)  # of the denominator
-    _units: Array = field(repr=False)  # a typical size for each variable
+    domain: Domain = field(repr=False)
 
     def __init__(
         self,
-        g: ConvexFunction | None,
+        g: ConvexFunction | Oracle | None,
         numerator: tuple[ArrayLike, float],
         denominator: tuple[ArrayLike, float],
         over: Projector,
     ) -> None:
         top = _affine(numerator, "numerator", None)
         bottom = _affine(denominator, "denominator", size := top[0].size)
-        region = _boxed(polyhedral(over, size, "over"))
+        check_set(over, "over", convex=True)
+        region, curved = outline(over, size, "over")
+        region = _boxed(region) if curved is None else _enclosed(curved, [top[0], bottom[0]])
+        if isinstance(g, Oracle):
+            if g.epsilon or g.noise_bound or g.is_sampled:
+                raise InputError("g must be exact: lower bounds are built from its answers")
+            g = _FromOracle(g)
         g = LinearFunction(np.zeros(size)) if g is None else g
         check_kind(g, "g", ConvexFunction)
         stock = [getattr(g, name, 0.0) for name in ("c", "weights", "A")] if _is_stock(g) else []
@@ -155,7 +205,8 @@ class FractionalProgram:
             )
         reach = _reach(region)
         units = reach / (reach * np.abs(bottom[0]) / least).clip(1, 1e6)  # D needs all its digits
-        self.__attrs_init__(g, top, bottom, region, (least, most), np.where(units > 0, units, 1.0))
+        domain = Domain(region, (least, most), np.where(units > 0, units, 1.0), curved)
+        self.__attrs_init__(g, top, bottom, domain)
 
     def terms(self, x: Array) -> tuple[float, float, float]:
         """g(x), N(x) and D(x)."""
@@ -164,12 +215,14 @@ class FractionalProgram:
 
     def objective(self, x: ArrayLike) -> float:
         """g(x) − N(x)/D(x)."""
-        g, top, bottom = self.terms(as_vector(x, "x", self._region.size))
+        g, top, bottom = self.terms(as_vector(x, "x", self.domain.region.size))
         return g - top / bottom
 
     def violation(self, x: ArrayLike) -> float:
         """The largest amount by which `x` breaks a constraint or a bound."""
-        return self._region.violation(as_vector(x, "x", self._region.size))
+        region, curved = self.domain.region, self.domain.curved
+        point = as_vector(x, "x", region.size)
+        return region.violation(point) if curved is None else curved.distance(point)
 
 
 def _is_stock(g: ConvexFunction) -> bool:
@@ -208,6 +261,15 @@ def _boxed(region: LinearConstraints) -> LinearConstraints:
     return evolve(region, lower=lower, upper=upper).without_idle_rows()
 
 
+def _enclosed(region: Projector, slopes: list[Array]) -> LinearConstraints:
+    """A polytope round a curved set, which fits it closely in the directions ±`slopes`."""
+    lower, upper = enclosing_box(region, slopes[0].size)
+    inside, width = np.asarray(region.project((lower + upper) / 2)), norm(upper - lower)
+    cuts = [supporting(region, inside, sign * c, width) for c in slopes for sign in (1, -1)]
+    rows = [normal for _, normal in cuts], [normal @ point for point, normal in cuts]
+    return LinearConstraints.from_rows(lower.size, rows, lower=lower, upper=upper)
+
+
 def _may_be_loose(region: LinearConstraints) -> Mask:
     """Finite bounds may be stand-ins for infinity too, but checking costs two LPs each."""
     if 0 < region.A.size < _CHEAP:
@@ -228,5 +290,5 @@ def assembled(
 ) -> FractionalProgram:
     """A program from parts that are known to be sound, with no LPs to check them."""
     problem = FractionalProgram.__new__(FractionalProgram)
-    problem.__attrs_init__(g, numerator, denominator, region, span, units)
+    problem.__attrs_init__(g, numerator, denominator, Domain(region, span, units))
     return problem

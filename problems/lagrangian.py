@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from attrs import field, frozen
+from typing_extensions import override
 
 from quasiopt.framework.arrays import Array
 from quasiopt.framework.errors import InputError
@@ -37,9 +38,11 @@ class ModifiedLagrangian(SaddleOracle):
         """max(h_i(x), 0) for each constraint."""
         return np.maximum([h.query(x).value for h in self.constraints], 0.0)
 
+    @override
     def in_x(self, y: Array) -> Oracle:
         return Ratio(_Penalised(self.numerator, self.constraints, y), self.denominator)
 
+    @override
     def in_y(self, x: Array) -> Oracle:
         bottom = self.denominator.query(x).value
         if bottom <= 0:  # outside the domain: the multipliers wait while x is led back
@@ -53,6 +56,7 @@ class _Penalised(Oracle):
     constraints: Sequence[Oracle]
     multipliers: Array
 
+    @override
     def query(self, x: Array) -> Answer:
         answer = self.objective.query(x)
         value, direction = answer.value, np.asarray(answer.direction, np.float64)
@@ -69,5 +73,6 @@ class _Affine(Oracle):
     slope: Array
     offset: float
 
+    @override
     def query(self, x: Array) -> Answer:
         return Answer(float(self.slope @ x) + self.offset, self.slope)

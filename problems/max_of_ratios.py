@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
 from quasiopt.framework.arrays import Array, as_matrix, as_vector
 from quasiopt.framework.errors import InputError
@@ -56,6 +57,7 @@ class MaxOfRatios(Oracle):
         """A starting point: the origin."""
         return np.zeros(self.C.shape[1])
 
+    @override
     def query(self, x: ArrayLike) -> Answer:
         x = as_point(x, self.C.shape[1])
         bottoms = self.D @ x + self.d

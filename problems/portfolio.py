@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 from attrs import frozen
+from typing_extensions import override
 
 from quasiopt.framework.arrays import Array, Mask, largest, squared_norm
 from quasiopt.framework.errors import EmptySetError
@@ -95,6 +96,7 @@ def penalty(w: Array, p: float) -> float:
 class MinimaxProblem(PortfolioProblem):
     """The loss of the worst period. `data` is the returns."""
 
+    @override
     def risk(self, w: Array) -> float:
         return -float(self._applied(w).min())
 
@@ -103,6 +105,7 @@ class MinimaxProblem(PortfolioProblem):
 class VarianceProblem(PortfolioProblem):
     """½·wᵀΣw. `data` is a factor F with Σ = FᵀF."""
 
+    @override
     def risk(self, w: Array) -> float:
         return squared_norm(self._applied(w)) / 2
 
@@ -117,6 +120,7 @@ class SharpeProblem(PortfolioProblem):
 
     shift: float | None = None
 
+    @override
     def risk(self, w: Array) -> float:
         assert self.shift is not None
         excess = float(self.mandate.mean @ w) - self.mandate.target

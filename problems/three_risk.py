@@ -5,6 +5,7 @@ import math
 import numpy as np
 from attrs import frozen
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
 from quasiopt.framework.arrays import Array, as_matrix, norm
 from quasiopt.framework.errors import InputError
@@ -70,6 +71,7 @@ class ThreeRiskProblem(Oracle):
         peak = float((self.deviations * w).max())
         return self.mu1 * volatility / gain, self.mu2 * peak / gain, volatility**2
 
+    @override
     def query(self, x: ArrayLike) -> Answer:
         w = as_point(x, self.excess.size)
         gain = float(self.excess @ w)

@@ -5,8 +5,10 @@ import math
 import numpy as np
 from attrs import frozen
 
+from quasiopt.algorithms.admm.linearised import term_at
 from quasiopt.algorithms.admm.state import ADMMState
 from quasiopt.framework.arrays import Array, largest, norm
+from quasiopt.framework.oracles.base import Oracle
 from quasiopt.framework.sets.polyhedron import polyhedron_of
 from quasiopt.framework.solvers.constraints import LinearConstraints
 from quasiopt.problems.quadratic.bilinear import Equations
@@ -41,20 +43,27 @@ class Stationarity:
         return math.hypot(self.penalised, self.rows)
 
 
-def stationarity(own: Equations, state: ADMMState, rho: float = 0.0) -> Stationarity:
+def stationarity(
+    own: Equations, state: ADMMState, rho: float = 0.0, term: Oracle | None = None
+) -> Stationarity:
     """The residuals of the Lagrangian; with `rho`, of the augmented Lagrangian."""
     rows, gap = state.z.size, state.z - state.products
     nu, mu = state.penalties.tau * (state.q + state.shift), state.mu + rho * gap
 
-    def residual(block: int, point: Array, region: LinearConstraints, A: Array, M: Array) -> float:
-        gradient = A[0] + nu[:rows] @ A[1:]
-        gradient[: M.shape[1]] += M[0] - mu[: len(M) - 1] @ M[1:]
-        gradient[own.ties[block]] += -nu[rows:] if block else nu[rows:]
-        return norm(_onto_tangent_cone(region, point, -gradient)) if point.size else 0.0
+    extra = (0.0, 0.0) if term is None else term_at(own, term, state.x, state.y)[1]
+
+    def residual(block: int, point: Array, forms: Array) -> float:
+        gradient = own.gradient(block, forms, nu, mu) + extra[block]
+        if not gradient.any():
+            return 0.0
+        if own.sets[block] is None:
+            return norm(_onto_tangent_cone((own.X, own.Y)[block], point, -gradient))
+        step = 1e-6 * (norm(point) or 1.0) / norm(gradient)  # a short step's limit is the same
+        return norm(own.region(block).project(point - step * gradient) - point) / step
 
     return Stationarity(
-        residual(0, state.x, own.X, own.C, own.left(state.y)),
-        residual(1, state.y, own.Y, own.D, own.right(state.x)),
+        residual(0, state.x, own.left(state.y)),
+        residual(1, state.y, own.right(state.x)),
         norm(nu[:rows] + mu),
         norm(gap),
         norm(state.q),

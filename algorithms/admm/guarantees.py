@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from typing_extensions import override
 
 from quasiopt.algorithms.admm.diagnostics import stationarity
 from quasiopt.algorithms.admm.inner import ProximalADMM
@@ -27,9 +28,10 @@ class _ADMMGuarantee(Guarantee):
 
     def __init__(self, program: BilinearProgram) -> None:
         check_kind(program, "program", BilinearProgram)
-        self._own, self._condition = program._equations, DescentCondition.of(program)
+        self._own, self._condition = program.equations, DescentCondition.of(program)
         self._potential = ADMMPotential(self._condition.gamma1)
 
+    @override
     def hypotheses(self, method: Any, start: Any) -> Mapping[str, bool]:
         if not isinstance(method, ProximalADMM):
             return {"the method is a ProximalADMM": False}
@@ -45,6 +47,7 @@ class _ADMMGuarantee(Guarantee):
         """μ = −τ·q holds from k = 1, or from 0 after a consistent start; μ̂ looks one step back."""
         return 0 if self._consistent else 2 if self._alphas[3] else 1
 
+    @override
     def compare(self, method: Any, before: ADMMState, after: ADMMState) -> Iterable[Inequality]:
         if after.penalties != self._penalties or after.round:
             raise HypothesisNotMet("the penalties stay fixed")
@@ -57,6 +60,7 @@ class _ADMMGuarantee(Guarantee):
 class _Certified(_ADMMGuarantee):
     """A claim that also needs the descent condition."""
 
+    @override
     def hypotheses(self, method: Any, start: Any) -> Mapping[str, bool]:
         if unmet := super().hypotheses(method, start):
             return unmet
@@ -70,6 +74,7 @@ class _Certified(_ADMMGuarantee):
             "ρ and β meet the descent condition": bool((self._margins > 0).all()),
         }
 
+    @override
     def compare(self, method: Any, before: ADMMState, after: ADMMState) -> Iterable[Inequality]:
         if after.k in (2, 3):
             self._room.append(self._potential.value(after) - self._condition.floor)
@@ -84,6 +89,7 @@ def _size(state: ADMMState) -> float:
 class MultiplierStep(_ADMMGuarantee):
     """‖Δμ‖² ≤ 3τ²·(γ₁·‖Δx‖² + γ₁·‖Δy‖² + ‖Δz‖²), from the second step."""
 
+    @override
     def _claims(self, before: ADMMState, after: ADMMState) -> Iterable[Inequality]:
         if before.k or self._consistent:
             gamma1, moved = self._condition.gamma1, squared_norm(after.mu - before.mu)
@@ -94,6 +100,7 @@ class MultiplierStep(_ADMMGuarantee):
 class PotentialDescent(_Certified):
     """Υ⁺ − Υ ≤ −m_x·‖Δx‖² − m_y·‖Δy‖² − m_z·‖Δz‖², from the third step at the latest."""
 
+    @override
     def _claims(self, before: ADMMState, after: ADMMState) -> Iterable[Inequality]:
         if before.k >= self._first_descent():
             fall, value = float(self._margins @ squared_moves(after)), self._potential.value
@@ -103,6 +110,7 @@ class PotentialDescent(_Certified):
 class PotentialFloor(_Certified):
     """Υ ≥ L ≥ q₀(x, y), after the first step."""
 
+    @override
     def _claims(self, before: ADMMState, after: ADMMState) -> Iterable[Inequality]:
         yield Inequality(after.value, after.lagrangian, bool(after.q.any()), _size(after))
 
@@ -110,6 +118,7 @@ class PotentialFloor(_Certified):
 class BoundedIterates(_Certified):
     """(ρ − τ)·‖u‖² + τ·‖q − u‖² ≤ 2·(Υ² − floor) for k ≥ 2, where u = z − products."""
 
+    @override
     def _claims(self, before: ADMMState, after: ADMMState) -> Iterable[Inequality]:
         if self._room:
             tau, rho, u = self._penalties.tau, self._penalties.rho, after.z - after.products
@@ -120,6 +129,7 @@ class BoundedIterates(_Certified):
 class SquareSummableSteps(_Certified):
     """Σ_{k≥2} (‖Δx‖² + ‖Δy‖² + ‖Δz‖²) ≤ (Υ² − floor)/min m, so the steps vanish."""
 
+    @override
     def _claims(self, before: ADMMState, after: ADMMState) -> Iterable[Inequality]:
         if before.k >= 2:
             self._total += float(squared_moves(after).sum())
@@ -154,6 +164,7 @@ class _Residual(_Certified):
 class SubgradientBound(_Residual):
     """dist(0, ∂L) ≤ ζ·(the lengths of the last two steps of x, y, z and μ)."""
 
+    @override
     def _claims(self, before: ADMMState, after: ADMMState) -> Iterable[Inequality]:
         path = sum(
             norm(now - then)
@@ -167,6 +178,7 @@ class SubgradientBound(_Residual):
 class ResidualRate(_Residual):
     """Σ_{k≥4} dist²(0, ∂L) ≤ 8ζ²·(1 + 3τ²·max(1, γ₁))·(Υ² + Υ³ − 2·floor)/min m."""
 
+    @override
     def _claims(self, before: ADMMState, after: ADMMState) -> Iterable[Inequality]:
         zeta = self._zeta(after)
         if after.k >= 4:
@@ -179,6 +191,7 @@ class ResidualRate(_Residual):
 class PenaltyLimit(_ADMMGuarantee):
     """ν = τ·q equals −μ, so ‖q‖ = ‖μ‖/τ: with bounded multipliers, the rounds reach q = 0."""
 
+    @override
     def compare(self, method: Any, before: ADMMState, after: ADMMState) -> Iterable[Inequality]:
         if after.shift.any():
             raise HypothesisNotMet("q is not shifted")

@@ -1,29 +1,36 @@
 """The extrapolated proximal ADMM, at fixed penalties."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 from attrs import evolve, field, frozen
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
 from quasiopt.algorithms.admm.diagnostics import Stationarity, condition_bounds, stationarity
+from quasiopt.algorithms.admm.linearised import LinearisedUpdate, term_at
 from quasiopt.algorithms.admm.state import ADMMState, BlockExtrapolation, Blocks, Penalties
-from quasiopt.algorithms.admm.subproblems import BlockUpdate
-from quasiopt.framework.arrays import Array, as_vector, largest, locked, squared_norm, unit
-from quasiopt.framework.component import Rule
+from quasiopt.algorithms.admm.subproblems import ExactUpdate
+from quasiopt.framework.arrays import Array, as_vector, largest, locked, squared_norm
+from quasiopt.framework.component import Memory, assign
+from quasiopt.framework.context import LazyContext, Probe
 from quasiopt.framework.engine import Method
 from quasiopt.framework.errors import InputError
 from quasiopt.framework.extrapolation import (
     ConstantExtrapolation,
     ExtrapolationRule,
-    checked_weight,
+    NoExtrapolation,
+    extrapolated,
 )
+from quasiopt.framework.gradient_steps import ArmijoStep
+from quasiopt.framework.oracles.base import Answer, Oracle
 from quasiopt.framework.result import Halt, Status
-from quasiopt.framework.sets.polyhedron import polyhedron_of
-from quasiopt.framework.state import Context
+from quasiopt.framework.sets.simple import Box
+from quasiopt.framework.steps import StepRule
 from quasiopt.framework.stopping import Stop
-from quasiopt.framework.validators import instance, non_negative
+from quasiopt.framework.validators import instance, non_negative, optional
 from quasiopt.problems.quadratic.bilinear import BilinearProgram, Equations
 from quasiopt.problems.quadratic.qcqp import QCQP
 from quasiopt.problems.quadratic.ratios import SumOfRatios
@@ -31,17 +38,19 @@ from quasiopt.problems.quadratic.splitting import Split, split, with_best_slacks
 
 Program = BilinearProgram | QCQP | SumOfRatios
 
+_DIVERGED = 1e60
+
 
 def equations_of(program: Program | Split) -> Equations:
     """The equations that the ADMM solves for `program`."""
     if isinstance(program, BilinearProgram):
-        return program._equations
+        return program.equations
     return split_of(program).equations
 
 
 def split_of(program: Any) -> Split:
     if isinstance(program, QCQP | SumOfRatios):
-        return split(program._guarded(program._model()))
+        return split(program.formulation().searched)
     if not isinstance(program, Split):
         raise InputError(
             f"program must be a BilinearProgram, QCQP or SumOfRatios, got {type(program).__name__}"
@@ -49,12 +58,19 @@ def split_of(program: Any) -> Split:
     return program
 
 
-class _Workspace(Rule):
-    """A run's own subproblem solvers and copies of the four rules."""
+class _NoOracle(Oracle):
+    @override
+    def query(self, x: Array) -> Answer:
+        raise InputError("the ADMM's extrapolation rules have no oracle: use `context.outlook`")
 
-    x: BlockUpdate
-    y: BlockUpdate
+
+class _Updates(Memory):
+    """A run's own update of each block, and its copies of the four rules."""
+
+    x: ExactUpdate | LinearisedUpdate
+    y: ExactUpdate | LinearisedUpdate
     rules: list[ExtrapolationRule]
+    probes: list[Probe]
 
 
 @frozen(eq=False)
@@ -68,6 +84,9 @@ class ProximalADMM(Method[ADMMState]):
         z⁺ = argmin of L(x⁺, y⁺, z, μ̂)
         μ⁺ = μ̂ + ρ·(z⁺ − x⁺ᵀM·y⁺)
 
+    Where a block's set is not polyhedral, or `step` or `oracle` is given, its argmin gives way to
+    one projected gradient step, x⁺ = P(x̂ − v·∇ₓL(x̂, y, ẑ, μ̂)).
+
     `run` returns the last iterate, in the ADMM's own blocks. For an answer in your own
     variables, with nothing to tune, use `solve`.
 
@@ -76,6 +95,9 @@ class ProximalADMM(Method[ADMMState]):
             into blocks, and run from its own `x0`.
         penalties: τ, ρ and β.
         extrapolation: The four rules.
+        step: Gives v. Each block has its own copy; by default, of `ArmijoStep`.
+        oracle: A smooth term that is added to q₀: a function of the program's variables, which
+            for a `BilinearProgram` are x and y joined.
     """
 
     program: Program | Split
@@ -83,15 +105,22 @@ class ProximalADMM(Method[ADMMState]):
     extrapolation: BlockExtrapolation = field(
         factory=BlockExtrapolation, validator=instance(BlockExtrapolation)
     )
+    step: StepRule | None = field(
+        default=None, kw_only=True, validator=optional(instance(StepRule))
+    )
+    oracle: Oracle | None = field(default=None, kw_only=True, validator=optional(instance(Oracle)))
     _split: Split | None = field(init=False, repr=False)
     _equations: Equations = field(init=False, repr=False)
-    _workspace: _Workspace = field(init=False, factory=_Workspace, repr=False)
+    _updates: _Updates = field(init=False, factory=_Updates, repr=False)
 
     def __attrs_post_init__(self) -> None:
         blocks = None if isinstance(self.program, BilinearProgram) else split_of(self.program)
-        object.__setattr__(self, "_split", blocks)
-        object.__setattr__(self, "_equations", equations_of(blocks or self.program))
+        assign(self, "_split", blocks)
+        assign(self, "_equations", equations_of(blocks or self.program))
+        if self.oracle is not None and isinstance(self.program, SumOfRatios):
+            raise InputError("oracle can only be added to a BilinearProgram or a QCQP")
 
+    @override
     def start(
         self,
         x0: ArrayLike,
@@ -100,62 +129,103 @@ class ProximalADMM(Method[ADMMState]):
         mu0: ArrayLike | None = None,
     ) -> ADMMState:
         """The start is projected onto X × Y. By default z0 is the products and μ0 is zero."""
-        own, space, rules = self._equations, self._workspace, self.extrapolation
-        space.x, space.y = BlockUpdate(own, 0), BlockUpdate(own, 1)
-        space.rules = [rule.fresh() for rule in (rules.x, rules.y, rules.z, rules.mu)]
+        own, updates, rules = self._equations, self._updates, self.extrapolation
+        updates.x, updates.y = self._update(0), self._update(1)
+        updates.rules = [rule.fresh() for rule in (rules.x, rules.y, rules.z, rules.mu)]
+        updates.probes = [
+            Probe(_NoOracle(), region) for region in (own.region(0), own.region(1), Box(), Box())
+        ]
         x, y = self._first_blocks(x0, y0)
-        x, y = (polyhedron_of(s).project(u) if u.size else u for s, u in ((own.X, x), (own.Y, y)))
+        x, y = (own.region(i).project(u) if u.size else u for i, u in enumerate((x, y)))
         products, rows = own.products(own.right(x), y), own.e.size - 1
         z = products[1:] if z0 is None else as_vector(z0, "z0", rows)
         point = Blocks(x, y, z, np.zeros(rows) if mu0 is None else as_vector(mu0, "mu0", rows))
-        return ADMMState(
-            k=0,
-            **_measured(own, point, products, own.affine(x, y)),
-            previous=point,
-            ahead=point,
-            weights=(0.0,) * 4,
-            shift=np.zeros(rows + own.ties[0].size),
-            penalties=self.penalties,
-            round=0,
-            began=0,
-            accuracy=math.inf,
+        blank = ADMMState.blank(point, self.penalties, own.ties[0].size)
+        return self._arrived(blank, point, point, blank.weights, products, own.affine(x, y))
+
+    @override
+    def advance(self, state: ADMMState) -> ADMMState:
+        rules = self._updates.rules
+        if all(type(rule) in (ConstantExtrapolation, NoExtrapolation) for rule in rules):
+            return self._moved(state, tuple(rule.limit or 0.0 for rule in rules))
+        # Each block's last step, reversed, stands for the gradient that `Restart` looks at.
+        contexts = (
+            LazyContext(state.k, now, before, probe, state.value, last, gradient=last - now)
+            for now, before, last, probe in zip(
+                state.blocks, state.previous, state.ahead, self._updates.probes, strict=True
+            )
+        )
+        return extrapolated(
+            state, list(zip(rules, contexts, strict=True)), partial(self._moved, state)
         )
 
-    def advance(self, state: ADMMState) -> ADMMState:
-        own, space = self._equations, self._workspace
+    def _moved(self, state: ADMMState, weights: tuple[float, ...]) -> ADMMState:
+        own, hat = self._equations, state.extrapolated(weights)
         tau, rho, shift = state.penalties.tau, state.penalties.rho, state.shift[: state.z.size]
 
-        weights, hat = self._extrapolated(state)
-        x = space.x.argmin(state, hat, other=state.y, gradients=own.left(state.y))
-        y = space.y.argmin(state, hat, other=x, gradients=(right := own.right(x)))
+        x = self._updates.x.updated(state, hat, other=state.y, gradients=own.left(state.y))
+        y = self._updates.y.updated(state, hat, other=x, gradients=(right := own.right(x)))
         products, affine = own.products(right, y), own.affine(x, y)
         z = (rho * products[1:] - tau * (affine[1:] + shift) - hat.mu) / (tau + rho)
         mu = hat.mu + rho * (z - products[1:])
+        return self._arrived(state, Blocks(x, y, z, mu), hat, weights, products, affine)
 
-        now = _measured(own, Blocks(x, y, z, mu), products, affine)
-        if not abs(now["value"]) + now["violation"] < 1e60:
-            raise Halt(Status.UNBOUNDED, "the iterates diverge: the penalised problem is unbounded")
-        before, after = (
-            state.penalised,
-            now["value"] + tau / 2 * squared_norm(now["q"] + state.shift),
+    def _arrived(
+        self,
+        before: ADMMState,
+        point: Blocks,
+        hat: Blocks,
+        weights: tuple[float, ...],
+        products: Array,
+        affine: Array,
+    ) -> ADMMState:
+        """The state at `point`, whose rows are products + affine. Row 0 is the objective."""
+        own, (x, y, z, mu) = self._equations, map(locked, point)
+        rows, mismatch = products + affine, own.mismatch(x, y)
+        value = float(rows[0]) + (
+            0.0 if self.oracle is None else term_at(own, self.oracle, x, y)[0]
         )
-        accuracy = max(abs(after - before) / (abs(before) + 1), squared_norm(z - products[1:]))
+        q, violation = (
+            np.concatenate([z + affine[1:], mismatch]),
+            largest(np.concatenate([rows[1:], mismatch])),
+        )
+        if not abs(value) + violation < _DIVERGED and before.k >= 0:
+            raise Halt(Status.UNBOUNDED, "the iterates diverge: the penalised problem is unbounded")
+        old, new = (
+            before.penalised,
+            value + before.penalties.tau / 2 * squared_norm(q + before.shift),
+        )
+        accuracy = max(abs(new - old) / (abs(old) + 1), squared_norm(z - products[1:]))
         return evolve(
-            state,
-            k=state.k + 1,
-            **now,
-            previous=state.blocks,
+            before,
+            k=before.k + 1,
+            x=x,
+            y=y,
+            z=z,
+            mu=mu,
+            value=value,
+            products=products[1:],
+            q=q,
+            violation=violation,
+            previous=before.blocks,
             ahead=hat,
             weights=weights,
-            accuracy=accuracy,
+            accuracy=accuracy if before.k >= 0 else math.inf,
         )
 
+    def _update(self, block: int) -> ExactUpdate | LinearisedUpdate:
+        own = self._equations
+        if self.step is None and self.oracle is None and own.sets[block] is None:
+            return ExactUpdate(own, block)
+        return LinearisedUpdate(own, block, (self.step or ArmijoStep()).fresh(), self.oracle)
+
+    @override
     def prefers(self, state: ADMMState, best: ADMMState) -> bool:
         return True  # a lower objective may only mean a larger violation
 
     def stationarity(self, state: ADMMState) -> Stationarity:
         """How far `state` is from a stationary point of the penalty problem and of the program."""
-        return stationarity(self._equations, state)
+        return stationarity(self._equations, state, term=self.oracle)
 
     def condition_bounds(self, state: ADMMState) -> tuple[float, float]:
         """Bounds on the condition numbers of the x- and the y-subproblem at `state`.
@@ -173,36 +243,8 @@ class ProximalADMM(Method[ADMMState]):
             return x, with_best_slacks(own, x, np.r_[y, np.zeros(own.Y.size - n)], n)
         if y0 is not None or self._split is None:
             raise InputError("y0 is only for a BilinearProgram")
-        return self._split.lift(np.asarray(x0) if isinstance(program, Split) else program._lift(x0))
-
-    def _extrapolated(self, state: ADMMState) -> tuple[tuple[float, ...], Blocks]:
-        weights, ahead = [], []
-        for rule, now, before, last in zip(
-            self._workspace.rules, state.blocks, state.previous, state.ahead, strict=True
-        ):
-            if type(rule) is ConstantExtrapolation:
-                weight = rule.alpha
-            else:  # the last step, reversed, stands for the gradient that `Restart` looks at
-                direction = unit(last - now)
-                context = Context(
-                    state.k, now, state.value, now * 0 if direction is None else direction, before
-                )
-                weight = checked_weight(rule, context)
-            weights.append(weight)
-            ahead.append(now + weight * (now - before) if weight else now)
-        return tuple(weights), Blocks(*ahead)
-
-
-def _measured(own: Equations, point: Blocks, products: Array, affine: Array) -> dict[str, Any]:
-    """The fields of a state that follow from its variables. Row 0 is the objective."""
-    rows, mismatch = products + affine, own.mismatch(point.x, point.y)
-    return {
-        **dict(zip(point._fields, map(locked, point), strict=True)),
-        "value": float(rows[0]),
-        "products": products[1:],
-        "q": np.concatenate([point.z + affine[1:], mismatch]),
-        "violation": largest(np.concatenate([rows[1:], mismatch])),
-    }
+        lift = np.asarray if isinstance(program, Split) else program.formulation().lift
+        return self._split.lift(lift(x0))
 
 
 @frozen
@@ -214,6 +256,7 @@ class AccuracyBelow(Stop):
 
     tolerance: float = field(validator=non_negative)
 
+    @override
     def check(self, state: Any) -> Halt | None:
         if state.accuracy > self.tolerance:
             return None

@@ -4,14 +4,16 @@ import math
 from abc import ABC, abstractmethod
 
 from attrs import evolve, field, frozen
+from typing_extensions import override
 
 from quasiopt.algorithms.admm.inner import ProximalADMM
 from quasiopt.algorithms.admm.potential import ADMMPotential, gamma1
 from quasiopt.algorithms.admm.state import ADMMState, Penalties
 from quasiopt.framework.arrays import norm
-from quasiopt.framework.component import Rule
+from quasiopt.framework.component import Rule, assign
+from quasiopt.framework.potential import PotentialFunction
 from quasiopt.framework.result import Halt, Status
-from quasiopt.framework.validators import count, instance, non_negative, within
+from quasiopt.framework.validators import count, instance, non_negative, optional, within
 
 _HOPELESS = 1e16  # times the first τ
 
@@ -30,6 +32,7 @@ class GeometricPenalty(PenaltySchedule):
 
     factor: float = field(default=10.0, validator=within(1, math.inf, "()"))
 
+    @override
     def penalties(self, initial: Penalties, state: ADMMState) -> Penalties:
         return initial * math.pow(self.factor, state.round + 1)
 
@@ -41,6 +44,7 @@ class AdaptivePenalty(PenaltySchedule):
     factor: float = field(default=2.0, validator=within(1, math.inf, "()"))
     _violations: list[float] = field(init=False, factory=list, repr=False, eq=False)
 
+    @override
     def penalties(self, initial: Penalties, state: ADMMState) -> Penalties:
         stuck = bool(self._violations) and state.violation > self._violations[0] / 2
         self._violations[:] = [state.violation]
@@ -63,6 +67,7 @@ class PenaltyADMM(ProximalADMM):
         round_length: The most iterations in a round.
         raising: The factor on ρ and β after a step at which the potential rose.
         shifts: Whether each round shifts q by its multiplier ν/τ, which lets τ stay finite.
+        potential: The one whose rise triggers `raising`; by default, the program's `ADMMPotential`.
     """
 
     schedule: PenaltySchedule = field(factory=GeometricPenalty, validator=instance(PenaltySchedule))
@@ -72,12 +77,17 @@ class PenaltyADMM(ProximalADMM):
     raising: float = field(default=1.2, validator=within(1, math.inf, "[)"))
     shifts: bool = False
     stationarity_tolerance: float = field(default=1e-2, validator=within(0, math.inf, "[]"))
-    _potential: ADMMPotential = field(init=False, repr=False)
+    potential: PotentialFunction | None = field(
+        default=None, kw_only=True, validator=optional(instance(PotentialFunction))
+    )
+    _published: ADMMPotential = field(init=False, repr=False)
 
+    @override
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
-        object.__setattr__(self, "_potential", ADMMPotential(gamma1(self._equations)))
+        assign(self, "_published", ADMMPotential(gamma1(self._equations)))
 
+    @override
     def advance(self, state: ADMMState) -> ADMMState:
         if self.ends_round(state):
             state = self._next_round(state)
@@ -85,8 +95,9 @@ class PenaltyADMM(ProximalADMM):
         # The first two steps of a round are outside the theory: μ does not yet match τ.
         if self.raising == 1 or after.k - after.began <= 2:
             return after
-        before = self._potential.value(state)
-        if self._potential.value(after) <= before + 1e-12 * abs(before):
+        potential = self.potential or self._published
+        before = potential.value(state)
+        if potential.value(after) <= before + 1e-12 * abs(before):
             return after
         old = after.penalties
         return evolve(

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from attrs import field, frozen
+from typing_extensions import override
 
 from quasiopt.algorithms.admm.inner import Program, equations_of
 from quasiopt.algorithms.admm.state import ADMMState, BlockExtrapolation, Penalties
@@ -59,6 +60,7 @@ class ADMMPotential(PotentialFunction):
         """The potential for runs on `program`."""
         return ADMMPotential(gamma1(equations_of(program)))
 
+    @override
     def value(self, state: ADMMState) -> float:
         if not any(state.weights):
             return state.lagrangian

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import numpy as np
 from attrs import field, frozen
 
 from quasiopt.framework.arrays import Array, squared_norm
@@ -98,6 +99,35 @@ class ADMMState(State):
     round: int
     began: int
     accuracy: float
+
+    @staticmethod
+    def blank(point: Blocks, penalties: Penalties, ties: int) -> "ADMMState":
+        """What comes before state 0: at rest at `point`, with nothing measured."""
+        (x, y, z, mu), zeros = point, np.zeros(point.z.size + ties)
+        return ADMMState(
+            -1,
+            x,
+            0.0,
+            y,
+            z,
+            mu,
+            point,
+            point,
+            (0.0,) * 4,
+            z,
+            zeros,
+            zeros,
+            penalties,
+            0.0,
+            0,
+            0,
+            np.inf,
+        )
+
+    def extrapolated(self, weights: tuple[float, ...]) -> Blocks:
+        """(x̂, ŷ, ẑ, μ̂)."""
+        moves = zip(self.blocks, self.previous, weights, strict=True)
+        return Blocks(*(now + w * (now - before) if w else now for now, before, w in moves))
 
     @property
     def blocks(self) -> Blocks:

@@ -12,7 +12,7 @@ from quasiopt.problems.quadratic.bilinear import Equations
 _MODERATE = 160  # variables
 
 
-class BlockUpdate:
+class ExactUpdate:
     """argmin of L + β/2·‖u − û‖² in one block u: x for `block` 0, and y for 1."""
 
     def __init__(self, own: Equations, block: int) -> None:
@@ -22,7 +22,7 @@ class BlockUpdate:
         region, width = (own.X, own.Y)[block], own.forms.shape[1 + block]
         self._solver = _Subproblem(region, self._rows[1:], self._tied, width)
 
-    def argmin(self, state: ADMMState, hat: Blocks, other: Array, gradients: Array) -> Array:
+    def updated(self, state: ADMMState, hat: Blocks, other: Array, gradients: Array) -> Array:
         """`gradients` are those of the forms in this block, with the `other` block held."""
         tau, rho, beta = state.penalties.tau, state.penalties.rho, state.penalties.beta
         shift, tie_shift = state.shift[: hat.z.size], state.shift[hat.z.size :]

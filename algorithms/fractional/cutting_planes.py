@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from typing_extensions import override
 
 from quasiopt.algorithms.fractional.minimum import Subproblem
 from quasiopt.framework.arrays import Array, concatenated, largest
@@ -31,6 +32,7 @@ class CuttingPlanes(Subproblem):
             self._cuts = np.column_stack([problem.g.A * self._units, constants])
         self._program: LinearProgram | None = None
 
+    @override
     def _solve(self, cost: Array, low: float, high: float) -> tuple[Array, float, float]:
         best, least = self._last, math.inf
         if not self._exact:

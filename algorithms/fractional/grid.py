@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 from attrs import evolve, field, frozen
+from typing_extensions import override
 
 from quasiopt.algorithms.fractional.minimum import Subproblem
+from quasiopt.algorithms.fractional.on_sets import Inner
 from quasiopt.algorithms.fractional.search import (
+    HotSolver,
     ParametricState,
-    Workspace,
     gap_is_closed,
     verified,
 )
@@ -19,7 +21,7 @@ from quasiopt.framework.engine import Method
 from quasiopt.framework.errors import InputError
 from quasiopt.framework.result import Halt, Status
 from quasiopt.framework.solvers.lp import extent
-from quasiopt.framework.validators import count, instance, non_negative
+from quasiopt.framework.validators import count, instance, is_callable, non_negative, optional
 from quasiopt.problems.fractional import FractionalProgram
 
 
@@ -46,13 +48,16 @@ class ParametricGrid(Method[GridState]):
         points: The size of the grid.
         tolerance: The relative gap that counts as success.
         truncate: Whether to end the grid at ξ_max, where `threshold` gives one.
+        inner: A function from (oracle, set) to the method that solves each subproblem. By default
+            that is an LP or a QP on a polyhedron, and `ProximalGradient` on any other set.
     """
 
     problem: FractionalProgram = field(validator=instance(FractionalProgram))
     points: int = field(default=200, validator=count(2))
     tolerance: float = field(default=1e-4, validator=non_negative)
     truncate: bool = False
-    _workspace: Workspace = field(init=False, factory=Workspace, repr=False)
+    inner: Inner | None = field(default=None, kw_only=True, validator=optional(is_callable))
+    _hot: HotSolver = field(init=False, factory=HotSolver, repr=False)
 
     def threshold(self) -> tuple[Array, float] | None:
         """(x_max, ξ_max), such that x_max solves the subproblem for every ξ ≥ ξ_max.
@@ -62,15 +67,18 @@ class ParametricGrid(Method[GridState]):
         """
         return threshold(self.problem)
 
+    @override
     def start(self) -> GridState:
-        problem, (least, most) = self.problem, self.problem._span
-        tops = extent(problem._region, problem.numerator[0][None])[:, 0] + problem.numerator[1]
+        problem, (least, most) = self.problem, self.problem.domain.span
+        tops = (
+            extent(problem.domain.region, problem.numerator[0][None])[:, 0] + problem.numerator[1]
+        )
         if tops[0] < -1e-9 * np.abs(tops).max():
             raise InputError(
                 f"the grid needs a numerator ≥ 0 on the set, but it reaches {tops[0]:.6g}"
             )
         first, last = np.sqrt(tops.clip(0)) / [most, least]
-        self._workspace.solver = solver = subproblem(problem)
+        self._hot.solver = solver = subproblem(problem, self.inner)
         loose = solver.at_price(1 / least, 0.0)
         x = loose.x
         if self.truncate and (tail := self.threshold()):
@@ -79,6 +87,7 @@ class ParametricGrid(Method[GridState]):
         error, value = most * float(grid[1] - grid[0]) ** 2 / 4, problem.objective(x)
         return self._visit(GridState(-1, x, value, loose.bound, (), x, error, grid, math.inf))
 
+    @override
     def advance(self, state: GridState) -> GridState:
         if state.k + 1 < self.points:
             return self._visit(state)
@@ -90,7 +99,7 @@ class ParametricGrid(Method[GridState]):
     def _visit(self, state: GridState) -> GridState:
         k = state.k + 1
         xi = float(state.grid[k])
-        latest, height, floor = _master(self._workspace.solver, xi, state.latest)
+        latest, height, floor = _master(self._hot.solver, xi, state.latest)
         x, proved = min(state.x, latest, key=self.problem.objective), min(state.proved, floor)
         value, bound = self.problem.objective(x), state.lower_bound
         if k + 1 == self.points:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from typing_extensions import override
 
 from quasiopt.algorithms.fractional.grid import GridState
 from quasiopt.algorithms.fractional.search import ParametricState
@@ -16,9 +17,11 @@ from quasiopt.problems.fractional import FractionalProgram
 
 def brute_force(problem: FractionalProgram, seed: int = 0) -> Array:
     """The best of many blends of vertices: an upper bound, and tight in a few dimensions."""
-    rng, program = np.random.default_rng(seed), LinearProgram(problem._region)
-    costs = rng.normal(size=(24, problem._region.size))
+    rng, program = np.random.default_rng(seed), LinearProgram(problem.domain.region)
+    costs = rng.normal(size=(24, problem.domain.region.size))
     vertices = np.unique([program.solve(cost).x for cost in costs], axis=0)
+    if (curved := problem.domain.curved) is not None:
+        vertices = np.array([curved.project(vertex) for vertex in vertices])
 
     def value(x: Array) -> float:
         g, top, bottom = problem.terms(x)
@@ -41,6 +44,7 @@ class _FractionalGuarantee(Guarantee):
         g, top, bottom = problem.terms(self._point)
         self._reference, self._scale = g - top / bottom, 10 * (1 + abs(g) + abs(top / bottom))
 
+    @override
     def hypotheses(self, method: Any, start: Any) -> Mapping[str, bool]:
         return {f"the states are {self._state.__name__}s": isinstance(start, self._state)}
 
@@ -48,6 +52,7 @@ class _FractionalGuarantee(Guarantee):
 class LowerBound(_FractionalGuarantee):
     """No feasible point is below `lower_bound`, and the incumbent is feasible and has its value."""
 
+    @override
     def compare(self, method: Any, before: Any, after: ParametricState) -> Iterable[Inequality]:
         close = after.lower_bound >= self._reference - 1e-2 * self._scale
         yield Inequality(after.lower_bound, self._reference, close, self._scale)
@@ -60,6 +65,7 @@ class MasterProblem(_FractionalGuarantee):
 
     _state = GridState
 
+    @override
     def compare(self, method: Any, before: Any, after: GridState) -> Iterable[Inequality]:
         (xi, height), (_, top, bottom) = after.curve[-1], self._problem.terms(self._point)
         detour = bottom * (xi - max(top, 0.0) ** 0.5 / bottom) ** 2
@@ -72,6 +78,7 @@ class GridError(_FractionalGuarantee):
 
     _state = GridState
 
+    @override
     def compare(self, method: Any, before: Any, after: GridState) -> Iterable[Inequality]:
         if after.k + 1 == after.grid.size:
             least = min(height for _, height in after.curve)

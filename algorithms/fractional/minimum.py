@@ -26,8 +26,8 @@ class Subproblem(ABC):
     """
 
     def __init__(self, problem: FractionalProgram) -> None:
-        self.problem, region = problem, problem._region
-        self._origin, self._units = origin_of(region), problem._units
+        self.problem, region = problem, problem.domain.region
+        self._origin, self._units = origin_of(region), problem.domain.units
         self._region = LinearConstraints(
             np.vstack([dense(region.A), problem.denominator[0]]),
             concatenated(region.row_lower, -np.inf),
@@ -57,7 +57,7 @@ class Subproblem(ABC):
         return Minimum(x, theta, sigma, g - theta * top + sigma * bottom - shortfall)
 
     def _point(self, u: Array) -> Array:
-        region = self.problem._region
+        region = self.problem.domain.region
         return np.clip(self._origin + u * self._units, region.lower, region.upper)
 
     @abstractmethod

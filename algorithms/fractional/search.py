@@ -5,16 +5,20 @@ from itertools import pairwise
 
 import numpy as np
 from attrs import field, frozen
+from typing_extensions import override
 
 from quasiopt.algorithms.fractional.minimum import Minimum, Subproblem
+from quasiopt.algorithms.fractional.on_sets import Inner
 from quasiopt.algorithms.fractional.subproblems import subproblem
 from quasiopt.framework.arrays import Array
-from quasiopt.framework.component import Rule
+from quasiopt.framework.component import Memory
 from quasiopt.framework.engine import Method
 from quasiopt.framework.result import Halt, Status
 from quasiopt.framework.state import State
-from quasiopt.framework.validators import instance, non_negative
+from quasiopt.framework.validators import instance, is_callable, non_negative, optional
 from quasiopt.problems.fractional import FractionalProgram, origin_of
+
+_CURVED_GAP = 3e-7  # of the two terms: what cuts on a curved set resolve at a fair cost
 
 
 @frozen(eq=False)
@@ -36,7 +40,7 @@ class _SearchState(ParametricState):
     floors: tuple[float, ...] = field(repr=False)  # one for each interval between them
 
 
-class Workspace(Rule):
+class HotSolver(Memory):
     """A run's own hot-started solver."""
 
     solver: Subproblem
@@ -45,16 +49,16 @@ class Workspace(Rule):
 def gap_is_closed(problem: FractionalProgram, state: ParametricState, tolerance: float) -> bool:
     """The gap is relative to the value, but LPs cannot resolve under 1e-9 of its two terms."""
     g, top, bottom = problem.terms(state.x)
-    floor = 1e-9 * (abs(g) + abs(top / bottom)) + 1e-13 * max(
-        abs(value) for _, value in state.curve
-    )
+    floor = (1e-9 if problem.domain.curved is None else _CURVED_GAP) * (
+        abs(g) + abs(top / bottom)
+    ) + 1e-13 * max(abs(value) for _, value in state.curve)
     return state.value - state.lower_bound <= max(tolerance * abs(state.value), floor)
 
 
 def verified(problem: FractionalProgram, state: ParametricState, message: str) -> Halt:
     """The ending of a run whose gap is closed: a success only if its point meets every row."""
-    region, origin = problem._region, origin_of(problem._region)
-    sizes = abs(region.A) @ (np.abs(state.x - origin) + 1e-2 * problem._units)
+    region, origin = problem.domain.region, origin_of(problem.domain.region)
+    sizes = abs(region.A) @ (np.abs(state.x - origin) + 1e-2 * problem.domain.units)
     rounding, rows = 1e-14 * (abs(region.A) @ np.abs(state.x)), region.A @ state.x
     excess = np.maximum(region.row_lower - rows, rows - region.row_upper)
     if (excess <= 1e-7 * sizes + rounding).all():
@@ -73,21 +77,26 @@ class ParametricSearch(Method[ParametricState]):
 
     Attributes:
         problem: What to solve. N may have either sign.
-        tolerance: The relative gap at which to stop.
+        tolerance: The relative gap at which to stop. On a curved set it is at least 3e-7.
+        inner: A function from (oracle, set) to the method that solves each subproblem. By default
+            that is an LP or a QP on a polyhedron, and `ProximalGradient` on any other set.
     """
 
     problem: FractionalProgram = field(validator=instance(FractionalProgram))
     tolerance: float = field(default=1e-8, validator=non_negative)
-    _workspace: Workspace = field(init=False, factory=Workspace, repr=False)
+    inner: Inner | None = field(default=None, kw_only=True, validator=optional(is_callable))
+    _hot: HotSolver = field(init=False, factory=HotSolver, repr=False)
 
+    @override
     def start(self) -> ParametricState:
-        self._workspace.solver = solver = subproblem(self.problem)
-        least, most = self.problem._span
+        self._hot.solver = solver = subproblem(self.problem, self.inner)
+        least, most = self.problem.domain.span
         inward = 1e-12 * (most - least)  # the ends themselves may be infeasible by rounding
         ends = (solver.at_level(least + inward), solver.at_level(most - inward))
         best = min((end.x for end in ends), key=self.problem.objective)
         return self._state(0, best, ends, (_floor(*ends),))
 
+    @override
     def advance(self, state: ParametricState) -> ParametricState:
         assert isinstance(state, _SearchState)
         if gap_is_closed(self.problem, state, self.tolerance):
@@ -96,7 +105,7 @@ class ParametricSearch(Method[ParametricState]):
         left, right = state.minima[i : i + 2]
         if left.theta - right.theta <= 1e-13 * left.theta:
             raise Halt(Status.STALLED, "the subproblems are too inexact to close the gap")
-        middle = self._workspace.solver.at_level(1 / math.sqrt(left.theta * right.theta))
+        middle = self._hot.solver.at_level(1 / math.sqrt(left.theta * right.theta))
         better = self.problem.objective(middle.x) < state.value
         minima = (*state.minima[: i + 1], middle, *state.minima[i + 1 :])
         halves = (max(_floor(*pair), state.floors[i]) for pair in pairwise((left, middle, right)))

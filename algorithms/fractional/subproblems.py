@@ -1,9 +1,11 @@
 """One solver of the subproblem for each kind of g."""
 
 import numpy as np
+from typing_extensions import override
 
 from quasiopt.algorithms.fractional.cutting_planes import CuttingPlanes
 from quasiopt.algorithms.fractional.minimum import Subproblem
+from quasiopt.algorithms.fractional.on_sets import Inner, OnSets, accelerated
 from quasiopt.framework.arrays import Array, concatenated, largest
 from quasiopt.framework.solvers.constraints import LinearConstraints
 from quasiopt.framework.solvers.factor_qp import FactorProgram
@@ -16,8 +18,10 @@ from quasiopt.problems.fractional import (
 )
 
 
-def subproblem(problem: FractionalProgram) -> Subproblem:
-    """The solver that suits the problem's g."""
+def subproblem(problem: FractionalProgram, inner: Inner | None = None) -> Subproblem:
+    """The solver that suits the problem's g and set."""
+    if inner is not None or problem.domain.curved is not None:
+        return OnSets(problem, inner or accelerated)
     kinds = {LinearFunction: _Linear, L1Norm: _Absolute, ConvexQuadratic: _Quadratic}
     return kinds.get(type(problem.g), CuttingPlanes)(problem)  # type: ignore[abstract]
 
@@ -28,6 +32,7 @@ class _Linear(Subproblem):
         self._program = linear_program(self._region)
         self._slopes = problem.g.subgradient(self._units) * self._units
 
+    @override
     def _solve(self, cost: Array, low: float, high: float) -> tuple[Array, float, float]:
         self._program.set_row_bounds(self._row, low, high)
         found = self._program.solve(self._slopes + cost)
@@ -48,6 +53,7 @@ class _Absolute(Subproblem):
         )
         self._rates = problem.g.subgradient(self._units) * self._units
 
+    @override
     def _solve(self, cost: Array, low: float, high: float) -> tuple[Array, float, float]:
         self._program.set_row_bounds(self._row, low, high)
         found = self._program.solve(concatenated(self._rates + cost, self._rates - cost))
@@ -63,6 +69,7 @@ class _Quadratic(Subproblem):
         self._scale = largest(factor) ** 2 or 1.0
         self._program = FactorProgram(self._region, factor / self._scale**0.5)
 
+    @override
     def _solve(self, cost: Array, low: float, high: float) -> tuple[Array, float, float]:
         self._program.set_row_bounds(self._row, low, high)
         found = self._program.solve((self._slopes + cost) / self._scale)

@@ -17,14 +17,14 @@ def threshold(problem: FractionalProgram) -> tuple[Array, float] | None:
     The (θ, σ) for which it does form a convex set, which is tested with whole subproblems, so a
     nonsmooth g needs no care. The parabola may enter that set and leave it again.
     """
-    if not problem.g.lipschitz:
+    if not problem.g.lipschitz or problem.domain.curved is not None:
         return None
     x_max, solver = _lexicographic(problem), subproblem(problem)
     g, top, bottom = problem.terms(x_max)
     (c1, c10), (c2, _) = problem.numerator, problem.denominator
     if top <= 1e-9 * (np.abs(c1) @ np.abs(x_max) + abs(c10)):
         return None
-    root, region = math.sqrt(top), LinearProgram(problem._region)
+    root, region = math.sqrt(top), LinearProgram(problem.domain.region)
 
     def wins(xi: float, sigma: float) -> bool:
         terms = np.array([g, -xi * root, sigma * bottom])
@@ -53,7 +53,7 @@ def threshold(problem: FractionalProgram) -> tuple[Array, float] | None:
 
 
 def _lexicographic(problem: FractionalProgram) -> Array:
-    region = problem._region
+    region = problem.domain.region
     for cost in (problem.denominator[0], -problem.numerator[0]):
         least = float(cost @ LinearProgram(region).solve(cost).x)
         region = evolve(
@@ -63,6 +63,11 @@ def _lexicographic(problem: FractionalProgram) -> Array:
             row_upper=concatenated(region.row_upper, least + 1e-13 * abs(least)),
         )
     face = assembled(
-        problem.g, problem.numerator, problem.denominator, region, problem._span, problem._units
+        problem.g,
+        problem.numerator,
+        problem.denominator,
+        region,
+        problem.domain.span,
+        problem.domain.units,
     )
     return subproblem(face).at_price(0.0, 0.0).x

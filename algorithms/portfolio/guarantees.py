@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from typing_extensions import override
 
 from quasiopt.algorithms.portfolio.path import PathState
 from quasiopt.framework.guarantee import Guarantee, HypothesisNotMet, Inequality
@@ -16,9 +17,11 @@ class NormMonotone(Guarantee):
     For p = 1 the same holds for twice the short positions, since ‖w‖₁ = 1 + 2·‖w⁻‖₁.
     """
 
+    @override
     def hypotheses(self, method: Any, start: Any) -> Mapping[str, bool]:
         return {"the run is a path over τ": isinstance(start, PathState)}
 
+    @override
     def compare(self, method: Any, before: PathState, after: PathState) -> Iterable[Inequality]:
         gaps = before.value - before.bound + after.value - after.bound
         if gaps == np.inf:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
 from quasiopt.algorithms.portfolio.cardinality import SupportSearch
 from quasiopt.algorithms.portfolio.programs import MinimaxProgram, Program, VarianceProgram
@@ -58,6 +59,7 @@ class PenaltyPath(Method[PathState]):
     admm: bool = False
     _workspace: _Workspace = field(init=False, factory=_Workspace, repr=False)
 
+    @override
     def start(self, taus: ArrayLike) -> PathState:
         sequence = as_vector(taus, "taus")
         if sequence.min() < 0:
@@ -71,6 +73,7 @@ class PenaltyPath(Method[PathState]):
             )
         return self._state(0, sequence)
 
+    @override
     def advance(self, state: PathState) -> PathState:
         if state.k + 1 == state.taus.size:
             raise Halt(Status.CONVERGED, "the path is complete")

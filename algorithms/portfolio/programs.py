@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
+from typing_extensions import override
 
 from quasiopt.framework.arrays import Array, Mask, concatenated, largest
 from quasiopt.framework.errors import EmptySetError, UnboundedError
@@ -152,21 +153,25 @@ class MinimaxProgram(Program):
             concatenated(upper, reach),
         )
 
+    @override
     def _solve(self, cost: Array, cutoff: float) -> Solution:
         if self.tilt:
             cost = cost - self.tilt * self.legs.of(self.problem.mandate.mean)
         found: Solution = self._solver.solve(np.append(cost / self.unit, -1.0), cutoff / self.unit)
         return found
 
+    @override
     def value(self, w: Array) -> float:
         worst = float(self.problem._applied(w).min())
         return -worst - self.tilt * float(self.problem.mandate.mean @ w) if self.tilt else -worst
 
+    @override
     def prices(self) -> tuple[Array, float]:
         duals, data = self._solution.duals, self.problem.data
         worth, leverage = self._mandate_prices(self.unit * duals)
         return -worth - duals[-len(data) :] @ data - self.tilt * self.problem.mandate.mean, leverage
 
+    @override
     def exposures(self) -> Array:
         data = self.problem.data
         returns = self.problem._applied(self.legs.weights(self._solution.x))
@@ -186,14 +191,17 @@ class VarianceProgram(Program):
         region = LinearConstraints(*self.legs.rows(), *self.legs.bounds())
         self._solver = FactorProgram(region, self.legs.of(problem.data / self.unit))
 
+    @override
     def _solve(self, cost: Array, cutoff: float) -> Solution:
         found: Solution = self._solver.solve(cost / self.unit**2)
         return found
 
+    @override
     def prices(self) -> tuple[Array, float]:
         worth, leverage = self._mandate_prices(self.unit**2 * self._solution.duals)
         exposure = self.problem._applied(self.legs.weights(self._solution.x))
         return exposure @ self.problem.data - worth, leverage
 
+    @override
     def exposures(self) -> Array:
         return self.problem.data

@@ -8,9 +8,9 @@ import numpy as np
 from attrs import field, frozen
 
 from quasiopt.framework.arrays import Array
+from quasiopt.framework.context import Context
 from quasiopt.framework.errors import InputError
 from quasiopt.framework.extrapolation import ExtrapolationRule, NoExtrapolation
-from quasiopt.framework.state import Context
 from quasiopt.framework.steps import DynamicStep, StepRule
 from quasiopt.framework.validators import check_number, non_negative, optional, positive
 

@@ -3,14 +3,20 @@
 import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
-from quasiopt.framework.arrays import Array, as_vector
+from quasiopt.framework.arrays import Array, as_variable
+from quasiopt.framework.context import Context, Probe
 from quasiopt.framework.engine import Method
-from quasiopt.framework.extrapolation import ExtrapolationRule, NoExtrapolation, checked_weight
-from quasiopt.framework.oracles.base import Oracle, unit_direction
-from quasiopt.framework.sets.base import Projector, projected
+from quasiopt.framework.extrapolation import (
+    ExtrapolationRule,
+    NoExtrapolation,
+    checked_weight,
+    extrapolated,
+)
+from quasiopt.framework.oracles.base import Answer, Oracle, shaped, unit_direction
+from quasiopt.framework.sets.base import Projector, a_set, projected
 from quasiopt.framework.sets.simple import Box
-from quasiopt.framework.state import Context
 from quasiopt.framework.steps import AdaptiveStep, StepRule, checked_size
 from quasiopt.framework.validators import instance
 
@@ -30,12 +36,35 @@ class EiQSGState(Context):
     last_weight: float = 0.0
 
 
+def answered(
+    k: int, x: Array, answer: Answer, previous: Array, v: float, alpha: float, probe: Probe | None
+) -> EiQSGState:
+    """The state at x, from what the oracle says there."""
+    gradient = shaped(answer.direction, x)
+    direction = unit_direction(answer.value, gradient, k)
+    return EiQSGState(
+        k,
+        x,
+        answer.value,
+        direction,
+        previous,
+        answer.noise,
+        v,
+        alpha,
+        gradient=gradient,
+        probe=probe,
+    )
+
+
 def moved(state: EiQSGState, step: float, weight: float) -> Array:
     """x̂ − v·(g + r), where x̂ = x + α·(x − previous)."""
     direction = state.direction if state.noise is None else state.direction + state.noise
-    point = state.x - step * direction
+    point = direction * -step
+    point += state.x
     if weight:
-        point += weight * (state.x - state.previous)
+        momentum = state.x - state.previous
+        momentum *= weight
+        point += momentum
     return point
 
 
@@ -57,21 +86,32 @@ class EiQSG(Method[EiQSGState]):
     """
 
     oracle: Oracle = field(validator=instance(Oracle))
-    projector: Projector = field(factory=Box, validator=instance(Projector))
+    projector: Projector = field(factory=Box, validator=a_set)
     step: StepRule = field(factory=AdaptiveStep, validator=instance(StepRule))
     extrapolation: ExtrapolationRule = field(
         factory=NoExtrapolation, validator=instance(ExtrapolationRule)
     )
 
+    @override
     def start(self, x0: ArrayLike) -> EiQSGState:
-        x = projected(self.projector, np.array(as_vector(x0, "x0")))
-        answer = self.oracle.query(x)
-        return EiQSGState(0, x, answer.value, unit_direction(answer, x, 0), x, answer.noise)
+        x = projected(self.projector, np.array(as_variable(x0, "x0")))
+        probe = Probe(self.oracle, self.projector, unit_steps=True)
+        return answered(0, x, self.oracle.query(x), x, 0.0, 0.0, probe)
 
+    @override
     def advance(self, state: EiQSGState) -> EiQSGState:
         step = checked_size(self.step, state)
-        weight = checked_weight(self.extrapolation, state)
-        k, x = state.k + 1, projected(self.projector, moved(state, step, weight))
-        answer = self.oracle.query(x)
-        direction = unit_direction(answer, x, k)
-        return EiQSGState(k, x, answer.value, direction, state.x, answer.noise, step, weight)
+        if self.extrapolation.looks_ahead and state.probe:
+            return extrapolated(
+                state, [(self.extrapolation, state)], lambda w: self._moved(state, step, w[0])
+            )
+        return self._moved(state, step, checked_weight(self.extrapolation, state))
+
+    @override
+    def prefers(self, state: EiQSGState, best: EiQSGState) -> bool:
+        """A lower value; or the latest state, if the values are only estimates."""
+        return state.value < best.value or (state.k == best.k + 1 and self.oracle.is_sampled)
+
+    def _moved(self, state: EiQSGState, step: float, weight: float) -> EiQSGState:
+        x = projected(self.projector, moved(state, step, weight))
+        return answered(state.k + 1, x, self.oracle.query(x), state.x, step, weight, state.probe)

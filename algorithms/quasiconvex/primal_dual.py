@@ -1,20 +1,28 @@
 """The primal-dual form of EiQSG, for saddle points."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
-from quasiopt.algorithms.quasiconvex.eiqsg import EiQSGState, moved
-from quasiopt.framework.arrays import Array, as_vector
+from quasiopt.algorithms.quasiconvex.eiqsg import EiQSGState, answered, moved
+from quasiopt.framework.arrays import Array, as_variable
+from quasiopt.framework.context import Probe
 from quasiopt.framework.engine import Method
-from quasiopt.framework.extrapolation import ExtrapolationRule, NoExtrapolation, checked_weight
+from quasiopt.framework.extrapolation import ExtrapolationRule, NoExtrapolation, extrapolated
 from quasiopt.framework.oracles.algebra import negated
-from quasiopt.framework.oracles.base import Answer, unit_direction
+from quasiopt.framework.oracles.base import Answer, Oracle
 from quasiopt.framework.oracles.saddle import SaddleOracle
-from quasiopt.framework.sets.base import Projector, projected
+from quasiopt.framework.sets.base import Projector, a_set, projected
 from quasiopt.framework.state import State
 from quasiopt.framework.steps import StepRule, checked_size
 from quasiopt.framework.validators import choice, instance, optional
+
+Pair = tuple[Array, Array]
+Numbers = tuple[float, ...]  # one for each block
 
 
 @frozen(eq=False)
@@ -54,8 +62,8 @@ class PdEiQSG(Method[PdEiQSGState]):
     """
 
     oracle: SaddleOracle = field(validator=instance(SaddleOracle))
-    projector_x: Projector = field(validator=instance(Projector))
-    projector_y: Projector = field(validator=instance(Projector))
+    projector_x: Projector = field(validator=a_set)
+    projector_y: Projector = field(validator=a_set)
     step: StepRule = field(validator=instance(StepRule))
     extrapolation: ExtrapolationRule = field(
         factory=NoExtrapolation, validator=instance(ExtrapolationRule)
@@ -72,32 +80,46 @@ class PdEiQSG(Method[PdEiQSGState]):
         rules = (self.step_y or self.step, self.extrapolation_y or self.extrapolation)
         object.__setattr__(self, "_rules_y", rules)
 
+    @override
     def start(self, x0: ArrayLike, y0: ArrayLike) -> PdEiQSGState:
-        x = projected(self.projector_x, np.array(as_vector(x0, "x0")))
-        y = projected(self.projector_y, np.array(as_vector(y0, "y0")))
-        in_x, in_y = self.oracle.query(x, y)
-        return _joined(_block(0, x, in_x, x, 0.0, 0.0), _block(0, y, negated(in_y), y, 0.0, 0.0))
+        x = projected(self.projector_x, np.array(as_variable(x0, "x0")))
+        y = projected(self.projector_y, np.array(as_variable(y0, "y0")))
+        return self._state(0, (x, y), (x, y), (0.0, 0.0), (0.0, 0.0))
 
+    @override
     def advance(self, state: PdEiQSGState) -> PdEiQSGState:
-        primal, dual, (step_y, extrapolation_y) = state.primal, state.dual, self._rules_y
-        v_x, alpha_x = checked_size(self.step, primal), checked_weight(self.extrapolation, primal)
-        v_y, alpha_y = checked_size(step_y, dual), checked_weight(extrapolation_y, dual)
-        x = projected(self.projector_x, moved(primal, v_x, alpha_x))
-        y = projected(self.projector_y, moved(dual, v_y, self.dual_momentum * alpha_y))
-        in_x, in_y = self.oracle.query(x, y)
-        return _joined(
-            _block(state.k + 1, x, in_x, state.x, v_x, alpha_x),
-            _block(state.k + 1, y, negated(in_y), state.y, v_y, alpha_y),
-        )
+        step_y, extrapolation_y = self._rules_y
+        steps = checked_size(self.step, state.primal), checked_size(step_y, state.dual)
+        rules = (self.extrapolation, state.primal), (extrapolation_y, state.dual)
+        return extrapolated(state, rules, partial(self._moved, state, steps))
 
+    @override
     def prefers(self, state: PdEiQSGState, best: PdEiQSGState) -> bool:
         return True  # a lower F is no nearer to a saddle
 
+    def _moved(self, state: PdEiQSGState, v: Numbers, alpha: Numbers) -> PdEiQSGState:
+        x = projected(self.projector_x, moved(state.primal, v[0], alpha[0]))
+        y = projected(self.projector_y, moved(state.dual, v[1], self.dual_momentum * alpha[1]))
+        return self._state(state.k + 1, (x, y), (state.x, state.y), v, alpha)
 
-def _block(k: int, x: Array, answer: Answer, previous: Array, v: float, alpha: float) -> EiQSGState:
-    direction = unit_direction(answer, x, k)
-    return EiQSGState(k, x, answer.value, direction, previous, answer.noise, v, alpha)
+    def _state(
+        self, k: int, point: Pair, previous: Pair, v: Numbers, alpha: Numbers
+    ) -> PdEiQSGState:
+        (x, y), (in_x, in_y) = point, self.oracle.query(*point)
+        probe_x = Probe(_Section(self.oracle.in_x, y, 1), self.projector_x, unit_steps=True)
+        probe_y = Probe(_Section(self.oracle.in_y, x, -1), self.projector_y, unit_steps=True)
+        primal = answered(k, x, in_x, previous[0], v[0], alpha[0], probe_x)
+        dual = answered(k, y, negated(in_y), previous[1], v[1], alpha[1], probe_y)
+        return PdEiQSGState(k, x, primal.value, y, primal, dual)
 
 
-def _joined(primal: EiQSGState, dual: EiQSGState) -> PdEiQSGState:
-    return PdEiQSGState(primal.k, primal.x, primal.value, dual.x, primal, dual)
+class _Section(Oracle):
+    """What one block minimises, with the other held. It is only built if a rule asks."""
+
+    def __init__(self, section: Callable[[Array], Oracle], other: Array, sign: int) -> None:
+        self._section, self._other, self._sign = section, other, sign
+
+    @override
+    def query(self, x: Array) -> Answer:
+        answer = self._section(self._other).query(x)
+        return answer if self._sign > 0 else negated(answer)

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 from attrs import frozen
+from typing_extensions import override
 
 from quasiopt.algorithms.untuned.cuts import OBJECTIVE, SET, Cuts
 from quasiopt.algorithms.untuned.examination import Examination, Finding
@@ -68,6 +69,10 @@ class Certificate(Examination):
     def finding(self) -> Finding:
         self._add(self.cuts, self._samples[0], self._levels(self.center.value - self.margin))
         finding = Finding.UNSURE if self.disproved else self.searched()
+        if finding is Finding.UNSURE and self.margin < 10 * self.task.noise(self.center):
+            self.margin *= 6  # the weights' own rounding may have been in the way
+            self.cuts = self._cuts_at(self.center.value - self.margin)
+            finding = Finding.UNSURE if self.disproved else self.searched()
         if self.disproved:
             self.task.terms = self.task.bound = None
             return Finding.BETTER if self.found_better else Finding.UNSURE
@@ -89,6 +94,7 @@ class Certificate(Examination):
             else:
                 failed = k
 
+    @override
     def learn(self, point: Point) -> None:
         usable = self._convex_rows.copy()
         sample = self._sample(point)

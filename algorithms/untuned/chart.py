@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from typing_extensions import override
 
 from quasiopt.framework.arrays import Array
 from quasiopt.framework.sets.base import Projector
@@ -29,6 +30,7 @@ class Chart(Projector):
             self._scaled = polyhedron_of(linear.rescaled(units, origin))
         self.units, self._last = units, (np.zeros(0), origin)
 
+    @override
     def fresh(self) -> "Chart":
         return self  # it is made for one run
 
@@ -38,6 +40,7 @@ class Chart(Projector):
             return self._last[1]
         return self._nearest(self._origin + self.units * y)
 
+    @override
     def project(self, y: Array) -> Array:
         y = y if self._scaled is None else self._scaled.project(y)
         target = self._origin + self.units * y

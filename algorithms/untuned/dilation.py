@@ -5,6 +5,7 @@ import math
 import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
 from quasiopt.framework.arrays import Array, as_vector, largest, norm, unit
 from quasiopt.framework.component import Memory
@@ -12,7 +13,7 @@ from quasiopt.framework.engine import Method
 from quasiopt.framework.oracles.base import Oracle, shaped
 from quasiopt.framework.oracles.inexact import random_direction
 from quasiopt.framework.result import Halt, Status
-from quasiopt.framework.sets.base import Projector, projected
+from quasiopt.framework.sets.base import Projector, a_set, projected
 from quasiopt.framework.sets.simple import Box
 from quasiopt.framework.state import State
 from quasiopt.framework.validators import count, instance, positive, within
@@ -85,12 +86,13 @@ class SpaceDilation(Method[DilationState]):
     """
 
     oracle: Oracle = field(validator=instance(Oracle))
-    projector: Projector = field(factory=Box, validator=instance(Projector))
+    projector: Projector = field(factory=Box, validator=a_set)
     stride: float = field(default=1.0, validator=positive)
     factor: float = field(default=3.0, validator=within(1, math.inf, "()"))
     seed: int = field(default=0, validator=count(0))
     _metric: _Metric = field(init=False, factory=_Metric, repr=False)
 
+    @override
     def start(self, x0: ArrayLike) -> DilationState:
         x = projected(self.projector, np.array(as_vector(x0, "x0")))
         value, direction = self._query(x, 0)
@@ -104,6 +106,7 @@ class SpaceDilation(Method[DilationState]):
         heading = self._metric.reset(widths / largest(widths) if usable else np.ones(x.size), cut)
         return DilationState(0, x, value, x, heading, self.stride, 0, x, direction)
 
+    @override
     def advance(self, state: DilationState) -> DilationState:
         k, heading, moves = state.k + 1, state.heading, state.moves + 1
         stride = state.stride * _GROWTH if moves > _FREE_MOVES else state.stride

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from attrs import evolve, frozen
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
 from quasiopt.algorithms.untuned.chart import Chart
 from quasiopt.framework.arrays import Array, as_vector, norm
@@ -56,6 +57,7 @@ class Extragradient(Method[ExtragradientState]):
     patience: int  # the steps that the residual is given to fall
     tolerance: float = 1e-11
 
+    @override
     def start(self, x0: ArrayLike, y0: ArrayLike) -> ExtragradientState:
         x, y = as_vector(x0, "x0"), as_vector(y0, "y0")
         point = self._at(np.concatenate([x, y]), x.size, 0)
@@ -64,6 +66,7 @@ class Extragradient(Method[ExtragradientState]):
             0, x, point.value, y, point, 1 / self.slope, residual, 0 * point.z, 0.0, 0, residual
         )
 
+    @override
     def advance(self, state: ExtragradientState) -> ExtragradientState:
         if state.residual <= self.tolerance:
             raise Halt(Status.CONVERGED, "the residual vanished")
@@ -94,6 +97,7 @@ class Extragradient(Method[ExtragradientState]):
         progress = {"total": total, "weight": weight, "step": step, "residual": residual}
         return evolve(state, k=k, x=x, y=y, value=point.value, point=point, **progress)  # type: ignore[arg-type]
 
+    @override
     def prefers(self, state: ExtragradientState, best: ExtragradientState) -> bool:
         return state.residual < best.residual
 
@@ -127,7 +131,7 @@ class Extragradient(Method[ExtragradientState]):
         descent, ascent = shaped(in_x.direction, x), shaped(in_y.direction, y)
         gradients = np.concatenate([descent * self.over_x.units, -ascent * self.over_y.units])
         if not math.isfinite(in_x.value + norm(gradients)):
-            unit_direction(in_x, x, k), unit_direction(in_y, y, k)  # these name a NaN
+            unit_direction(in_x.value, gradients, k)  # this names a NaN
             raise Halt(Status.STALLED, f"F or its gradient is infinite at k = {k}")
         return _Point(z, in_x.value, gradients)
 

@@ -5,6 +5,7 @@ from abc import abstractmethod
 from typing import NamedTuple
 
 import numpy as np
+from typing_extensions import override
 
 from quasiopt.algorithms.untuned.pieces import Pieces
 from quasiopt.framework.arrays import Array, norm
@@ -43,10 +44,12 @@ class Fractions(Pieces):
     def tangents(self, x: Array) -> Tangents:
         """N and D with their slopes."""
 
+    @override
     def values(self, x: Array) -> Array:
         tops, bottoms = self.terms(x)
         return np.where(bottoms <= 0, math.inf, tops / bottoms)
 
+    @override
     def slopes(self, x: Array, values: Array) -> Array:
         _, bottoms, top_slopes, bottom_slopes = self.tangents(x)
         return np.asarray((top_slopes - values[:, None] * bottom_slopes) / bottoms[:, None])
@@ -60,11 +63,13 @@ class Quotient(Fractions):
         self.differenced = top.differenced or bottom.differenced
         self._last: tuple[Array, Array, Array] | None = None
 
+    @override
     def terms(self, x: Array) -> tuple[Array, Array]:
         tops, bottom = self._top.values(x), self._bottom.values(x)
         self._last = x, tops, bottom
         return tops, bottom.repeat(tops.size)
 
+    @override
     def tangents(self, x: Array) -> Tangents:
         if self._last is None or self._last[0] is not x:
             self.terms(x)
@@ -92,9 +97,11 @@ class LinearFractions(StockFractions):
     def __init__(self, C: Array, c: Array, D: Array, d: Array) -> None:
         self._C, self._c, self._D, self._d = C, c, D, d
 
+    @override
     def terms(self, x: Array) -> tuple[Array, Array]:
         return self._C @ x + self._c, self._D @ x + self._d
 
+    @override
     def tangents(self, x: Array) -> Tangents:
         return Tangents(*self.terms(x), self._C, self._D)
 
@@ -107,15 +114,18 @@ class Production(StockFractions):
     def __init__(self, problem: CobbDouglas) -> None:
         self._own = problem
 
+    @override
     def terms(self, x: Array) -> tuple[Array, Array]:
         own = self._own
         output = own.scale * math.exp(own.exponents @ np.log(x)) if x.min() > 0 else 0.0
         return np.array([-output]), np.array([own.costs @ x + own.fixed_cost])
 
+    @override
     def tangents(self, x: Array) -> Tangents:
         top, bottom = self.terms(x)
         return Tangents(top, bottom, (top * self._own.exponents / x)[None], self._own.costs[None])
 
+    @override
     def curvature(self, x: Array, weights: Array) -> Array:
         rates = self._own.exponents / x
         weight = -weights[0] * self.terms(x)[0][0]
@@ -131,6 +141,7 @@ class Risks(StockFractions):
         size = problem.excess.size
         self._bottom_slopes = np.vstack([np.zeros(size), np.tile(problem.excess, (size + 1, 1))])
 
+    @override
     def terms(self, x: Array) -> tuple[Array, Array]:
         own, volatility = self._own, norm(self._own.factor @ x)
         tops = np.concatenate([[volatility**2, own.mu1 * volatility], own.mu2 * own.deviations * x])
@@ -138,12 +149,14 @@ class Risks(StockFractions):
         bottoms[0] = 1.0
         return tops, bottoms
 
+    @override
     def tangents(self, x: Array) -> Tangents:
         own, (pull, volatility) = self._own, self._pull(x)
         peaks = np.diag(own.mu2 * own.deviations)
         slopes = np.vstack([2 * pull, own.mu1 * pull / volatility, peaks])
         return Tangents(*self.terms(x), slopes, self._bottom_slopes)
 
+    @override
     def curvature(self, x: Array, weights: Array) -> Array:
         pull, volatility = self._pull(x)
         bent = weights[1] * self._own.mu1 / volatility

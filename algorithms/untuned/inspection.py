@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from attrs import evolve
+from typing_extensions import override
 
 from quasiopt.algorithms.untuned.cuts import OBJECTIVE, Cuts
 from quasiopt.algorithms.untuned.examination import Examination, Finding
@@ -76,6 +77,7 @@ class Inspection(Examination):
             Finding.UNSURE if finding is Finding.PASSED and self._may_hide_a_valley() else finding
         )
 
+    @override
     def learn(self, point: Point) -> None:
         task, center = self.task, self.center
         calibrating = self._single and not self.is_smooth and not task.objective.differenced

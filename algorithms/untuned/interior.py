@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 from attrs import frozen
+from typing_extensions import override
 
 from quasiopt.algorithms.untuned.fractions import Blend, StockFractions, Tangents
 from quasiopt.framework.arrays import EPSILON, Array, dense
@@ -85,6 +86,7 @@ class InteriorRatios(Method[InteriorState]):
     fractions: StockFractions
     linear: Inequalities
 
+    @override
     def start(self, x0: Array, units: Array) -> InteriorState:
         """On the central path of a problem whose rows are shifted to hold at x0."""
         own = self.linear
@@ -105,6 +107,7 @@ class InteriorRatios(Method[InteriorState]):
         prices = 1 / slacks / float(bottoms @ (1 / slacks[: tops.size]))
         return InteriorState(0, x, top + spread, slacks, prices, np.zeros(own.e.size))
 
+    @override
     def advance(self, state: InteriorState) -> InteriorState:
         s, z = state.slacks, state.prices
         gap = float(s @ z)

@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 from attrs import evolve, field, frozen
+from typing_extensions import override
 
 from quasiopt.algorithms.untuned.certificate import Certificate
 from quasiopt.algorithms.untuned.constraints import Constraint
@@ -51,7 +52,7 @@ class Search:
         self.task, self._tolerance, self._seed = task, tolerance, seed
         self._rng, size = np.random.default_rng(seed), task.x0.size
         self._point: Point = usable_start(task, self._rng)
-        self._repeatable = is_repeatable(task, self._point)
+        self._repeatable = not task.oracle.is_sampled and is_repeatable(task, self._point)
         exact = self._repeatable and not (task.oracle.noise_bound or task.oracle.epsilon)
         self._dilates = method == "dilation" or (
             method == "auto" and exact and size <= MOST_DILATED
@@ -251,10 +252,12 @@ class _Untuned(Method[State]):
     search: Search
     _run: _Run = field(init=False, factory=_Run, repr=False)
 
+    @override
     def start(self) -> State:
         self._run.steps = self._with_last_word()
         return self._state(0)
 
+    @override
     def advance(self, state: State) -> State:
         next(self._run.steps)
         return self._state(state.k + 1)
@@ -307,6 +310,7 @@ def minimum(
         x=best.x.copy(),
         fun=fun,
         violation=best.violation,
+        nfev=task.calls,
         bound=bound,
         gap=None if bound is None else fun - bound,
         guarantee=Assurance.GLOBAL

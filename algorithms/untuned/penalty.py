@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from attrs import evolve
+from typing_extensions import override
 
 from quasiopt.algorithms.untuned.constraints import Constraint, Rows
 from quasiopt.algorithms.untuned.minimum import minimum
@@ -53,6 +54,7 @@ class _Penalised(Oracle):
     def __init__(self, objective: Oracle, rows: Rows, weight: float) -> None:
         self._objective, self.rows, self._weight = objective, rows, weight
 
+    @override
     def query(self, x: Array) -> Answer:
         answer, rows = self._objective.query(x), self.rows.values(x)
         direction = shaped(answer.direction, x)

@@ -7,6 +7,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from quasiopt.framework.arrays import Array
 from quasiopt.framework.errors import InputError
@@ -47,6 +48,7 @@ class FunctionPieces(Pieces):
         self._fun, self._jac, self._differences, self._name = fun, jac, differences, name
         self.differenced, self._count = jac is None, 0
 
+    @override
     def values(self, x: Array) -> Array:
         try:
             value = self._fun(x.copy())
@@ -61,6 +63,7 @@ class FunctionPieces(Pieces):
             self._count = found.size
         return found
 
+    @override
     def slopes(self, x: Array, values: Array) -> Array:
         if self._jac is None:
             return self._differences.jacobian(self.values, x, values)
@@ -76,10 +79,12 @@ class OraclePieces(Pieces):
         self._oracle, self.differenced = oracle, contains(oracle, _lacks_jac)
         self._last: tuple[Array, Answer] | None = None
 
+    @override
     def values(self, x: Array) -> Array:
         self._last = x, self._oracle.query(x.copy())
         return np.array([self._last[1].value], np.float64)
 
+    @override
     def slopes(self, x: Array, values: Array) -> Array:
         known = self._last is not None and self._last[0] is x
         answer = self._last[1] if self._last and known else self._oracle.query(x.copy())
@@ -90,9 +95,11 @@ class Negated(Pieces):
     def __init__(self, inner: Pieces) -> None:
         self._inner, self.differenced, self.is_opaque = inner, inner.differenced, inner.is_opaque
 
+    @override
     def values(self, x: Array) -> Array:
         return -self._inner.values(x)
 
+    @override
     def slopes(self, x: Array, values: Array) -> Array:
         return -self._inner.slopes(x, -values)
 
@@ -104,11 +111,13 @@ class Stacked(Pieces):
         self.parts, self.differenced = parts, any(part.differenced for part in parts)
         self._counts: list[int] = []
 
+    @override
     def values(self, x: Array) -> Array:
         found = [part.values(x) for part in self.parts]
         self._counts = [values.size for values in found]
         return np.concatenate(found)
 
+    @override
     def slopes(self, x: Array, values: Array) -> Array:
         own = np.split(values, np.cumsum(self._counts)[:-1])
         return np.vstack([part.slopes(x, v) for part, v in zip(self.parts, own, strict=True)])

@@ -5,6 +5,7 @@ from collections.abc import Generator
 from typing import Any
 
 import numpy as np
+from typing_extensions import override
 
 from quasiopt.algorithms.quasiconvex.eiqsg import EiQSG
 from quasiopt.algorithms.untuned.chart import Chart
@@ -39,6 +40,7 @@ class Frame(Oracle):
                 task.constraints.equal, worth / np.where(lengths > 0, lengths, 1), 0
             )
 
+    @override
     def query(self, y: Array) -> Answer:
         task, x = self._task, self.chart.point(y)
         rows = task.constraints.values(x)

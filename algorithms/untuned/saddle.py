@@ -6,7 +6,9 @@ from functools import partial
 
 import numpy as np
 from attrs import evolve, frozen
+from typing_extensions import override
 
+from quasiopt.algorithms.quasiconvex.primal_dual import PdEiQSGState
 from quasiopt.algorithms.untuned.chart import Chart
 from quasiopt.algorithms.untuned.extragradient import Extragradient
 from quasiopt.algorithms.untuned.minimum import FLAT, MOST_SQP, minimum
@@ -14,6 +16,7 @@ from quasiopt.algorithms.untuned.units import guessed_units
 from quasiopt.framework.arrays import EPSILON, Array, norm
 from quasiopt.framework.deadline import Deadline
 from quasiopt.framework.errors import OutOfTime, UnusableStart
+from quasiopt.framework.history import History
 from quasiopt.framework.oracles.algebra import Negation
 from quasiopt.framework.oracles.base import Answer, Oracle, shaped
 from quasiopt.framework.oracles.saddle import SaddleOracle
@@ -28,6 +31,7 @@ Pair = tuple[Array, Array]
 _CUT_SHORT = (Status.TIME_LIMIT, Status.INTERRUPTED)
 _FEW, _VERY_FEW = 100, 20  # variables in a block, for which nested searches are possible, or quick
 _UNRESOLVED = 1e-12  # of the way from the start: it ends the chase of a value of exactly 0
+_FIRST_LOOK = 250  # steps of a user's own run before its gap is first measured
 _ORDINARY = 10.0  # slopes within this factor of the median say nothing about units
 
 
@@ -59,15 +63,18 @@ class Game:
         self._variation = 0.0  # of F, over the points that were sampled
         self._run = Result(x=start[0], fun=math.nan, status=Status.STALLED, message="", nit=0)
 
-    def solved(self, tol: float, max_iter: int) -> Result:
-        """See `find_saddle`."""
+    def solved(
+        self, tol: float, max_iter: int, own: Iterator[PdEiQSGState] | None = None
+    ) -> Result:
+        """See `find_saddle`. `own` is a run with the user's rules, in place of our searches."""
         start, self._steps = self._start, max_iter
         best = _Measured(start, math.nan, math.inf, False)
         try:
             with self._deadline.binding(), np.errstate(all="ignore"):
                 self._start = self._latest = self._projected(start)
                 self._units = [guessed_units(*self._bounds[i], self._start[i]) for i in (0, 1)]
-                for search in self._searches(max(start[0].size, start[1].size)):
+                size = max(start[0].size, start[1].size)
+                for search in self._searches(size) if own is None else self._stretches(own):
                     self._latest = search(best.point if best.gap < math.inf else self._latest)
                     found = self._measured(self._latest)
                     best = found if found.gap <= best.gap else best
@@ -108,6 +115,29 @@ class Game:
         if size <= _FEW:
             yield partial(self._nested, steps=300 + 100 * size)
 
+    def _stretches(self, states: Iterator[PdEiQSGState]) -> Iterator[Callable[[Pair], Pair]]:
+        """The last iterate and the weighted average, each time that the run has grown fourfold."""
+        due, cut, weight = _FIRST_LOOK, self._start[0].size, 0.0
+        total, history = np.zeros(cut + self._start[1].size), History()
+        for state in states:
+            history(state)
+            self._latest = state.x.ravel(), state.y.ravel()
+            total += state.primal.last_step * np.concatenate(self._latest)
+            weight += state.primal.last_step
+            if state.k < min(due, self._steps) and self._deadline.left:
+                continue
+            self._run, due = (
+                evolve(self._run, nit=state.k, nfev=state.k + 1, fun=state.value, history=history),
+                4 * due,
+            )
+            self._variation = float(np.ptp(history["value"]))
+            yield lambda _: self._latest
+            if weight:
+                yield lambda _, mean=total / weight: self._projected((mean[:cut], mean[cut:]))  # type: ignore[misc]
+            if state.k >= self._steps:
+                raise Halt(Status.ITERATION_LIMIT, f"reached the limit of {state.k} iterations")
+        yield lambda _: self._latest  # the step rule has reached its target
+
     def _is_closed(self, found: _Measured, tol: float) -> bool:
         """Relative to the value. Failing that: no wider than rounding the point would make it."""
         if not found.is_checked:
@@ -134,7 +164,10 @@ class Game:
         method = Extragradient(self._oracle, X, Y, slope, patience)
         run = method.run(0 * point[0], 0 * point[1], stop=limits(self._steps, self._deadline.left))
         assert run.y is not None
-        self._run, self._steps = evolve(run, nit=self._run.nit + run.nit), self._steps - run.nit
+        self._run, self._steps = (
+            evolve(run, nit=self._run.nit + run.nit, nfev=self._run.nfev + run.nfev),
+            self._steps - run.nit,
+        )
         self._latest = X.point(run.x), Y.point(run.y)
         if run.status in (*_CUT_SHORT, Status.ITERATION_LIMIT, Status.INVALID_VALUE):
             raise Halt(run.status, run.message)
@@ -236,5 +269,6 @@ def _is_least(reply: Result) -> bool:
 class _Envelope(Oracle):
     section: Callable[[Array], Oracle]
 
+    @override
     def query(self, x: Array) -> Answer:
         return self.section(x).query(x)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from attrs import evolve, frozen
+from typing_extensions import override
 
 from quasiopt.algorithms.untuned.task import Local, Point, Task
 from quasiopt.framework.arrays import Array, Mask, norm
@@ -64,6 +65,7 @@ class SQP(Method[SQPState]):
 
     task: Task
 
+    @override
     def start(self, local: Local, units: Array) -> SQPState:
         slope = norm(local.gradient * units)
         # The first step is one unit long, or less if f would change by more than its own size.
@@ -71,6 +73,7 @@ class SQP(Method[SQPState]):
         factor = np.diag(units) * (math.sqrt(gain) / slope if slope else 1.0)
         return SQPState(0, local.x, local.value, local, factor, np.zeros(local.rows.size), gain)
 
+    @override
     def advance(self, state: SQPState) -> SQPState:
         here = state.local
         if state.idle > 2 or (step := _step(self.task, state, here)) is None:

@@ -6,6 +6,7 @@ from typing import Any, TypeGuard, TypeVar
 
 import numpy as np
 from attrs import frozen
+from typing_extensions import override
 
 from quasiopt.algorithms.untuned.fractions import (
     Fractions,
@@ -74,10 +75,12 @@ class Transformed(Pieces):
     def __init__(self, inner: Pieces, transform: Transform) -> None:
         self.inner, self.transform, self.differenced = inner, transform, inner.differenced
 
+    @override
     def values(self, x: Array) -> Array:
         inner = self.inner.values(x)
         return np.array([self._applied(value, inner.max()) for value in inner.tolist()])
 
+    @override
     def slopes(self, x: Array, values: Array) -> Array:
         inner = self.inner.values(x)
         steps = 1e-6 * np.abs(inner) + 1e-100

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from attrs import Attribute, field, frozen
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
 from quasiopt.framework.arrays import Array, as_matrix, as_vector
 from quasiopt.framework.errors import InputError
@@ -41,6 +42,7 @@ class Ratio(Oracle):
     numerator: Oracle = field(converter=as_oracle, validator=exact_oracle)
     denominator: Oracle = field(converter=as_oracle, validator=exact_oracle)
 
+    @override
     def query(self, x: Array) -> Answer:
         top, bottom = self.numerator.query(x), self.denominator.query(x)
         if bottom.value <= 0 or top.value == math.inf:
@@ -73,15 +75,18 @@ class Maximum(Oracle):
         """
         return Maximum(LargestEntry(fun, jac))
 
+    @override
     def query(self, x: Array) -> Answer:
         answers = [term.query(x) for term in self.terms]
         return answers[np.argmax([answer.value for answer in answers])]  # NaN wins, and is seen
 
     @property
+    @override
     def epsilon(self) -> float:
         return max(term.epsilon for term in self.terms)
 
     @property
+    @override
     def noise_bound(self) -> float:
         return max(term.noise_bound for term in self.terms)
 
@@ -93,6 +98,7 @@ class MonotoneTransform(Oracle):
     oracle: Oracle = field(validator=exact_oracle)
     transform: Callable[[float], float] = field(validator=is_callable)
 
+    @override
     def query(self, x: Array) -> Answer:
         answer = self.oracle.query(x)
         return Answer(float(self.transform(answer.value)), answer.direction)
@@ -111,6 +117,7 @@ class AffineComposition(Oracle):
         offset = as_vector(np.zeros(len(matrix)) if b is None else b, "b", len(matrix))
         self.__attrs_init__(oracle, matrix, offset)
 
+    @override
     def query(self, x: Array) -> Answer:
         if len(x) != self.A.shape[1]:
             raise InputError(f"x has shape ({len(x)},), but A has {self.A.shape[1]} columns")
@@ -130,13 +137,16 @@ class Negation(Oracle):
 
     oracle: Oracle = field(validator=instance(Oracle))
 
+    @override
     def query(self, x: Array) -> Answer:
         return negated(self.oracle.query(x))
 
     @property
+    @override
     def epsilon(self) -> float:
         return self.oracle.epsilon
 
     @property
+    @override
     def noise_bound(self) -> float:
         return self.oracle.noise_bound

@@ -1,5 +1,6 @@
 """The oracle: a function's value and a quasi-subgradient."""
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -28,11 +29,25 @@ class Answer:
 
 
 class Oracle(Component, ABC):
-    """A quasiconvex function. Subclass it and write `query`."""
+    """A function. Subclass it and write `query`.
+
+    Attributes:
+        is_sampled: Set it to True if the values are random estimates, as from mini-batches.
+    """
+
+    is_sampled = False
 
     @abstractmethod
     def query(self, x: Array) -> Answer:
         """The value and a quasi-subgradient at `x`, which must not be changed."""
+
+    def value_at(self, x: Array) -> float:
+        """The value alone. Override this and `gradient_at` if each is cheaper than a query."""
+        return self.query(x).value
+
+    def gradient_at(self, x: Array) -> Array:
+        """The direction alone, at its own length."""
+        return self.query(x).direction
 
     @property
     def epsilon(self) -> float:
@@ -47,7 +62,7 @@ class Oracle(Component, ABC):
 
 def shaped(direction: Array, x: Array) -> Array:
     """An oracle's direction as a float array, if it has the shape of `x`."""
-    direction = np.asarray(direction, dtype=np.float64)
+    direction = np.asarray(direction, np.float64)
     if direction.shape == x.shape:
         return direction
     if direction.size == x.size == 1:
@@ -55,14 +70,14 @@ def shaped(direction: Array, x: Array) -> Array:
     raise InputError(f"the direction (jac) has shape {direction.shape}, but x has {x.shape}")
 
 
-def unit_direction(answer: Answer, x: Array, k: int) -> Array:
-    """The answer's direction at length 1. Ends the run if the answer cannot be used."""
-    direction, value = unit(shaped(answer.direction, x)), answer.value
+def unit_direction(value: float, gradient: Array, k: int) -> Array:
+    """An oracle's direction at length 1. Ends the run if its answer cannot be used."""
+    direction = unit(gradient)
     if direction is None or value != value:
         part = "direction" if value == value else "value"
         raise Halt(Status.INVALID_VALUE, f"the oracle returned a NaN {part} at k = {k}")
-    if value == -np.inf:
+    if value == -math.inf:
         raise Halt(Status.UNBOUNDED, f"the objective is unbounded: it is -inf at k = {k}")
-    if value == np.inf and not direction.any():
+    if value == math.inf and not direction.any():
         raise Halt(Status.INVALID_VALUE, f"the objective is +inf, with no direction, at k = {k}")
     return direction

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
 from quasiopt.framework.arrays import Array, dense
 from quasiopt.framework.component import assign
@@ -55,6 +56,7 @@ class _FromFunctions(Oracle):
     # A run's copy keeps its steps from one query to the next. The original keeps nothing.
     _kept: dict[int, Differences] | None = field(init=False, default=None, repr=False)
 
+    @override
     def fresh(self) -> Self:
         if self.jac is not None:
             return super().fresh()
@@ -66,7 +68,8 @@ class _FromFunctions(Oracle):
         kept = {} if self._kept is None else self._kept
         if x.size not in kept:
             kept[x.size] = Differences(*(self.over or Box()).bounds(x.size), alike=True)
-        return kept[x.size].jacobian(fun, x, values)
+        flat = kept[x.size].jacobian(lambda v: fun(v.reshape(x.shape)), x.ravel(), values)
+        return flat.reshape(values.size, *x.shape)
 
 
 @frozen(eq=False)
@@ -83,6 +86,7 @@ class FunctionOracle(_FromFunctions):
         over: A set whose bounds the differences stay within.
     """
 
+    @override
     def query(self, x: Array) -> Answer:
         point = np.array(x, np.float64)
         value = scalar(self.fun(point.copy()))
@@ -91,6 +95,18 @@ class FunctionOracle(_FromFunctions):
         if self.jac is None:
             return Answer(value, self._differenced(self._values, point, np.array([value]))[0])
         return Answer(value, shaped(np.array(self.jac(point), np.float64), point))
+
+    @override
+    def value_at(self, x: Array) -> float:
+        if type(self).query is not FunctionOracle.query:
+            return self.query(x).value
+        return scalar(self.fun(np.array(x, np.float64)))
+
+    @override
+    def gradient_at(self, x: Array) -> Array:
+        if self.jac is None or type(self).query is not FunctionOracle.query:
+            return self.query(x).direction
+        return np.array(self.jac(np.array(x, np.float64)), np.float64)
 
     def _values(self, x: Array) -> Array:
         return np.array([scalar(self.fun(x.copy()))])
@@ -106,6 +122,7 @@ def continuing(oracle: FunctionOracle, kept: dict[int, Differences] | None) -> F
 class LargestEntry(_FromFunctions):
     """The largest entry of the vector `fun(x)`, with that entry's own gradient."""
 
+    @override
     def query(self, x: Array) -> Answer:
         point = np.array(x, np.float64)
         values = self._values(point)
@@ -115,7 +132,8 @@ class LargestEntry(_FromFunctions):
             piece = slice(i, i + 1)
             slopes = self._differenced(lambda y: self._values(y)[piece], point, values[piece])
             return Answer(value, slopes[0])
-        return Answer(value, jacobian_of(self.jac(point), values.size, point.size, "fun")[i])
+        slopes = jacobian_of(self.jac(point), values.size, point.size, "fun")
+        return Answer(value, slopes[i].reshape(point.shape))
 
     def _values(self, x: Array) -> Array:
         return entries(self.fun(x.copy()), "fun")

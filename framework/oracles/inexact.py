@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 from attrs import evolve, field, frozen
+from typing_extensions import override
 
 from quasiopt.framework.arrays import Array, norm
 from quasiopt.framework.component import Rule
@@ -30,14 +31,16 @@ def random_direction(size: int, rng: np.random.Generator) -> Array:
 class SphereNoise(Noise):
     """Noise of full length in a uniformly random direction."""
 
+    @override
     def draw(self, direction: Array, rng: np.random.Generator) -> Array:
-        return random_direction(direction.size, rng)
+        return random_direction(direction.size, rng).reshape(direction.shape)
 
 
 @frozen
 class OpposingNoise(Noise):
     """Noise of full length straight against the direction: the kind that slows a method most."""
 
+    @override
     def draw(self, direction: Array, rng: np.random.Generator) -> Array:
         return -direction / (norm(direction) or 1.0)
 
@@ -55,19 +58,23 @@ class NoisyOracle(Oracle):
     def __attrs_post_init__(self) -> None:
         object.__setattr__(self, "_rng", np.random.default_rng(self.seed))
 
+    @override
     def fresh(self) -> Self:
         return evolve(self, oracle=self.oracle.fresh(), noise=self.noise.fresh())
 
+    @override
     def query(self, x: Array) -> Answer:
         answer = self.oracle.query(x)
         noise = self.bound * self.noise.draw(np.asarray(answer.direction, np.float64), self._rng)
         return evolve(answer, noise=noise if answer.noise is None else noise + answer.noise)
 
     @property
+    @override
     def epsilon(self) -> float:
         return self.oracle.epsilon
 
     @property
+    @override
     def noise_bound(self) -> float:
         return self.oracle.noise_bound + self.bound
 
@@ -90,25 +97,33 @@ class InexactOracle(Oracle):
     def __attrs_post_init__(self) -> None:
         object.__setattr__(self, "_rng", np.random.default_rng(self.seed))
 
+    @override
     def fresh(self) -> Self:
         return evolve(self, oracle=self.oracle.fresh())
 
+    @override
     def query(self, x: Array) -> Answer:
         answer = self.oracle.query(x)
         for attempt in range(24):
-            offset = self.reach * 0.6**attempt * random_direction(len(x), self._rng)
-            if offset @ answer.direction > 0:
+            offset = (
+                self.reach
+                * 0.6**attempt
+                * random_direction(np.size(x), self._rng).reshape(np.shape(x))
+            )
+            if np.vdot(offset, answer.direction) > 0:
                 offset = -offset
             nearby = self.oracle.query(x + offset)
             close = answer.value - self.error <= nearby.value < np.inf
-            if close and offset @ nearby.direction < 0:
+            if close and np.vdot(offset, nearby.direction) < 0:
                 return evolve(answer, direction=nearby.direction)
         return answer
 
     @property
+    @override
     def epsilon(self) -> float:
         return self.oracle.epsilon + self.error
 
     @property
+    @override
     def noise_bound(self) -> float:
         return self.oracle.noise_bound

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from attrs import evolve, field, frozen
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
 from quasiopt.framework.arrays import Array
 from quasiopt.framework.component import Component, assign
@@ -68,11 +69,13 @@ class FunctionSaddleOracle(SaddleOracle):
     # A run's copy keeps each block's steps from one query to the next.
     _kept: tuple[Any, Any] = field(init=False, default=(None, None), repr=False)
 
+    @override
     def fresh(self) -> Self:
         twin = copy.copy(super().fresh())
         assign(twin, "_kept", ({}, {}))
         return twin
 
+    @override
     def in_x(self, y: Array) -> Oracle:
         jac = self.jac_x
         section = FunctionOracle(
@@ -82,6 +85,7 @@ class FunctionSaddleOracle(SaddleOracle):
         )
         return continuing(section, self._kept[0])
 
+    @override
     def in_y(self, x: Array) -> Oracle:
         jac = self.jac_y
         section = FunctionOracle(
@@ -110,12 +114,15 @@ class PerturbedSaddleOracle(SaddleOracle):
     def __attrs_post_init__(self) -> None:
         object.__setattr__(self, "_rng", np.random.default_rng(self.seed))
 
+    @override
     def fresh(self) -> Self:
         return evolve(self, oracle=self.oracle.fresh(), noise=self.noise.fresh())
 
+    @override
     def in_x(self, y: Array) -> Oracle:
         return self._perturbed(self.oracle.in_x(y))
 
+    @override
     def in_y(self, x: Array) -> Oracle:
         return Negation(self._perturbed(Negation(self.oracle.in_y(x))))
 
@@ -126,9 +133,11 @@ class PerturbedSaddleOracle(SaddleOracle):
         return NoisyOracle(section, self.bound, self.noise, second) if self.bound else section
 
     @property
+    @override
     def epsilon(self) -> float:
         return self.oracle.epsilon + self.error
 
     @property
+    @override
     def noise_bound(self) -> float:
         return self.oracle.noise_bound + self.bound

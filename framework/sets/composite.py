@@ -8,14 +8,18 @@ from typing import Self
 import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
 from quasiopt.framework.arrays import Array, norm
 from quasiopt.framework.errors import EmptySetError, InputError, SolverError
-from quasiopt.framework.sets.base import Projector, as_point, check_dimension
+from quasiopt.framework.sets.base import Projector, as_point, check_dimension, check_set, fitted
 from quasiopt.framework.sets.linear import joined, linear_form
+from quasiopt.framework.sets.nonconvex import Sparse, Sphere, largest_entries
 from quasiopt.framework.sets.polyhedron import polyhedron_of
-from quasiopt.framework.sets.simple import Ball
-from quasiopt.framework.validators import check_count, check_kind
+from quasiopt.framework.sets.simple import Ball, Box
+from quasiopt.framework.sets.simplex import Simplex
+from quasiopt.framework.sets.spectral import LowRank, PSDCone
+from quasiopt.framework.validators import check_count
 
 
 @frozen(eq=False, init=False)
@@ -29,19 +33,29 @@ class Product(Projector):
         if not factors or not all(isinstance(f, tuple) and len(f) == 2 for f in factors):
             raise InputError("Product takes one or more pairs (set, size)")
         for region, size in factors:
-            check_kind(region, "Product: each set", Projector)
+            check_set(region, "Product: each set")
             check_count(size, "Product: each size")
         self.__attrs_init__(tuple(f[0] for f in factors), tuple(f[1] for f in factors))
 
+    @override
     def project(self, x: ArrayLike) -> Array:
-        slices = np.split(as_point(x, sum(self.sizes)), np.cumsum(self.sizes[:-1], dtype=int))
-        return np.concatenate([s.project(part) for s, part in zip(self.sets, slices, strict=True)])
+        point = as_point(x, sum(self.sizes))
+        slices = np.split(point.ravel(), np.cumsum(self.sizes[:-1], dtype=int))
+        nearest = [region.project(part) for region, part in zip(self.sets, slices, strict=True)]
+        return np.concatenate(nearest).reshape(point.shape)
 
+    @property
+    @override
+    def is_convex(self) -> bool:  # type: ignore[override]
+        return all(region.is_convex for region in self.sets)
+
+    @override
     def bounds(self, dim: int) -> tuple[Array, Array]:
         check_dimension(dim, sum(self.sizes))
         lower, upper = np.hstack([s.bounds(n) for s, n in zip(self.sets, self.sizes, strict=True)])
         return lower, upper
 
+    @override
     def radius(self, dim: int) -> float:
         check_dimension(dim, sum(self.sizes))
         return math.hypot(*(s.radius(n) for s, n in zip(self.sets, self.sizes, strict=True)))
@@ -54,6 +68,9 @@ class Intersection(Projector):
     Stock polyhedral members merge into one polyhedron, and a ball adds a one-dimensional search:
     both are exact. Other members go through Dykstra's algorithm, which is slow where sets only
     touch, and raises `SolverError` rather than return a point that has not settled.
+
+    Of sets that are not convex, only pairs with a known projection are taken: `Sparse` or `LowRank`
+    with a `Sphere` or a `Ball` round 0, and `Sparse` with a `Simplex` or a `Box` that holds 0.
     """
 
     sets: tuple[Projector, ...]
@@ -64,21 +81,34 @@ class Intersection(Projector):
             raise InputError("Intersection needs at least one set")
         members: list[Projector] = []
         for region in sets:
-            check_kind(region, "Intersection: each set", Projector)
+            check_set(region, "Intersection: each set")
             members += region.sets if isinstance(region, Intersection) else [region]
         self.__attrs_init__(tuple(members))
+        if not self.is_convex:
+            exact_pair(self.sets)
 
+    @property
+    @override
+    def is_convex(self) -> bool:  # type: ignore[override]
+        return all(region.is_convex for region in self.sets)
+
+    @override
     def fresh(self) -> Self:
         return type(self)(*(region.fresh() for region in self.sets))
 
+    @override
     def project(self, x: ArrayLike) -> Array:
         point = as_point(x)
+        if not self.is_convex:
+            return exact_pair(self.sets)(point)
         return _onto_all(self._members(point.size), point)
 
+    @override
     def bounds(self, dim: int) -> tuple[Array, Array]:
         boxes = np.array([region.bounds(dim) for region in self.sets])
         return boxes[:, 0].max(axis=0), boxes[:, 1].min(axis=0)
 
+    @override
     def radius(self, dim: int) -> float:
         return min(region.radius(dim) for region in (*self.sets, *self._members(dim)))
 
@@ -96,6 +126,38 @@ class Intersection(Projector):
         return self._merged[dim]
 
 
+def exact_pair(sets: Sequence[Projector]) -> Callable[[Array], Array]:
+    """The projection onto an intersection that is not convex, where it has a closed form."""
+    for cone, other in (sets, sets[::-1]) if len(sets) == 2 else ():
+        round_zero = isinstance(other, Sphere) or (
+            isinstance(other, Ball) and not other.center.any()
+        )
+        if isinstance(cone, Sparse | LowRank | PSDCone) and round_zero:
+            return partial(_in_turn, cone, other)
+        if isinstance(cone, Sparse) and isinstance(other, Box | Simplex):
+            holds_zero = (other.lower <= 0).all() and (other.upper >= 0).all()
+            plain = not other.lower.any() and np.isinf(other.upper).all()
+            if holds_zero if isinstance(other, Box) else plain:
+                return partial(_sparsely, cone.k, other)
+    if len(sets) == 1:
+        return sets[0].project
+    names = " and ".join(type(region).__name__ for region in sets)
+    raise InputError(f"no projection is known onto the intersection of {names}: subclass Projector")
+
+
+def _in_turn(first: Projector, second: Projector, x: Array) -> Array:
+    return second.project(first.project(x))
+
+
+def _sparsely(k: int, other: Box | Simplex, x: Array) -> Array:
+    if isinstance(other, Box):  # keep the entries that gain most over zero
+        clipped = other.project(x)
+        return largest_entries(clipped, x**2 - (x - clipped) ** 2, k)
+    kept, nearest = largest_entries(np.ones(x.shape), x, k) > 0, np.zeros(x.shape)
+    nearest[kept] = Simplex(other.total).project(x[kept])
+    return nearest
+
+
 def _onto_all(sets: Sequence[Projector], x: Array) -> Array:
     first, *rest = sets
     if not rest:
@@ -109,11 +171,13 @@ def _onto_ball_and(ball: Ball, project: Callable[[Array], Array], x: Array) -> A
     """By duality the answer is project(center + t·(x − center)) for some t in [0, 1]."""
     from scipy.optimize import brentq
 
+    center = fitted(ball.center, x)
+
     def at(t: float) -> Array:
-        return project(ball.center + t * (x - ball.center))
+        return project(center + t * (x - center))
 
     def excess(t: float) -> float:
-        return norm(at(t) - ball.center) - ball.size
+        return norm(at(t) - center) - ball.size
 
     if excess(1.0) <= 0:
         return at(1.0)
@@ -124,7 +188,7 @@ def _onto_ball_and(ball: Ball, project: Callable[[Array], Array], x: Array) -> A
 
 
 def _dykstra(sets: Sequence[Projector], x: Array) -> Array:
-    corrections = np.zeros((len(sets), x.size))
+    corrections = np.zeros((len(sets), *x.shape))
     size, moved = norm(x), math.inf
     for _ in range(20_000):
         moved, before = 0.0, x

@@ -6,12 +6,11 @@ import numpy as np
 
 from quasiopt.framework.arrays import dense
 from quasiopt.framework.errors import InputError
-from quasiopt.framework.sets.base import Projector, check_dimension
+from quasiopt.framework.sets.base import Projector, check_dimension, check_set
 from quasiopt.framework.sets.polyhedron import Polyhedron, constraints_of
 from quasiopt.framework.sets.simple import AffineSet, Box, Halfspace
 from quasiopt.framework.sets.simplex import Simplex
 from quasiopt.framework.solvers.constraints import LinearConstraints
-from quasiopt.framework.validators import check_kind
 
 
 def linear_form(region: Projector, dim: int) -> LinearConstraints | None:
@@ -27,7 +26,10 @@ def linear_form(region: Projector, dim: int) -> LinearConstraints | None:
         case Simplex():
             budget = (np.ones(dim), region.total)
             return LinearConstraints.from_rows(
-                dim, equalities=budget, lower=region.lower, upper=region.upper
+                dim,
+                equalities=budget,
+                lower=np.full(dim, region.lower.ravel()),
+                upper=np.full(dim, region.upper.ravel()),
             )
         case Halfspace():
             check_dimension(dim, region.normal.size)
@@ -51,7 +53,7 @@ def linear_parts(region: Projector, dim: int) -> tuple[LinearConstraints, bool]:
 def polyhedral(region: Projector | None, dim: int, name: str) -> LinearConstraints:
     """The linear constraints of the argument `name`, which must be a polyhedron; None is Rⁿ."""
     region = region or Box()
-    check_kind(region, name, Projector)
+    check_set(region, name)
     constraints, exact = linear_parts(region, dim)
     if not exact:
         raise InputError(
@@ -59,6 +61,20 @@ def polyhedral(region: Projector | None, dim: int, name: str) -> LinearConstrain
             f"of them, got {type(region).__name__}"
         )
     return constraints
+
+
+def outline(
+    region: Projector | None, dim: int, name: str
+) -> tuple[LinearConstraints, Projector | None]:
+    """A polyhedron's constraints; or a box round any other set, and the set itself."""
+    region = region or Box()
+    check_set(region, name)
+    constraints, exact = linear_parts(region, dim)
+    if exact:
+        return constraints, None
+    return LinearConstraints.from_rows(
+        dim, lower=constraints.lower, upper=constraints.upper
+    ), region
 
 
 def joined(parts: Sequence[LinearConstraints]) -> LinearConstraints:

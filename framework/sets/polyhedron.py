@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
 from quasiopt.framework.arrays import Array, Indices, as_matrix, norm
 from quasiopt.framework.sets.base import Projector, as_point, check_dimension, size_of
@@ -17,13 +18,14 @@ from quasiopt.framework.solvers.wide_projection import WideProjection, is_wide
 from quasiopt.framework.validators import Bound, lower_bound, upper_bound
 
 
-class _Workspace(threading.local):
+class _HotSolver(threading.local):
     """Holds the solver, which belongs to one thread and is left behind by a copy or a pickle."""
 
     solver: QuadraticProgram | WideProjection | None = None
 
+    @override
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Workspace, ()
+        return _HotSolver, ()
 
 
 @frozen(eq=False, init=False)
@@ -38,7 +40,7 @@ class Polyhedron(Projector):
     _constraints: LinearConstraints | None
     _lower: Array
     _upper: Array
-    _workspace: _Workspace = field(init=False, factory=_Workspace, repr=False)
+    _hot: _HotSolver = field(init=False, factory=_HotSolver, repr=False)
 
     def __init__(
         self,
@@ -49,36 +51,42 @@ class Polyhedron(Projector):
         lower: Bound = None,
         upper: Bound = None,
     ) -> None:
-        low, high = lower_bound(lower), upper_bound(upper)
+        low, high = (b.ravel() if b.ndim else b for b in (lower_bound(lower), upper_bound(upper)))
         given = {"A_ub": A_ub, "A_eq": A_eq}
         widths = [as_matrix(A, name).shape[1] for name, A in given.items() if A is not None]
         size = next(filter(None, widths), size_of(low, high))
         constraints = LinearConstraints.from_rows(size or 1, (A_ub, b_ub), (A_eq, b_eq), low, high)
         self.__attrs_init__(constraints if size else None, low, high)
 
+    @override
     def fresh(self) -> Self:
         twin = copy.copy(self)
-        object.__setattr__(twin, "_workspace", _Workspace())
+        object.__setattr__(twin, "_hot", _HotSolver())
         return twin
 
+    @override
     def project(self, x: ArrayLike) -> Array:
         constraints = self._constraints
         point = as_point(x, None if constraints is None else constraints.size)
+        if point.ndim > 1:
+            return self.project(point.ravel()).reshape(point.shape)
         clipped: Array = np.minimum(np.maximum(point, self._lower), self._upper)
         if constraints is None:
             return clipped
         rows = constraints.A @ clipped
         if ((rows <= constraints.row_upper) & (rows >= constraints.row_lower)).all():
             return clipped
-        if self._workspace.solver is None:
+        if self._hot.solver is None:
             kind = WideProjection if is_wide(constraints) else QuadraticProgram
-            self._workspace.solver = kind(constraints)
-        return self._workspace.solver.project(point)
+            self._hot.solver = kind(constraints)
+        return self._hot.solver.project(point)
 
+    @override
     def bounds(self, dim: int) -> tuple[Array, Array]:
         constraints = constraints_of(self, dim)
         return constraints.lower.copy(), constraints.upper.copy()
 
+    @override
     def radius(self, dim: int) -> float:
         return radius_of(constraints_of(self, dim), np.arange(dim))
 

@@ -3,17 +3,28 @@
 import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
-from quasiopt.framework.arrays import Array, as_array, as_matrix, as_vector, largest, norm, spread
-from quasiopt.framework.errors import EmptySetError, InputError
-from quasiopt.framework.sets.base import Projector, as_point, check_dimension, size_of
+from quasiopt.framework.arrays import (
+    Array,
+    as_array,
+    as_matrix,
+    as_variable,
+    as_vector,
+    largest,
+    norm,
+    spread,
+)
+from quasiopt.framework.component import assign
+from quasiopt.framework.errors import EmptySetError
+from quasiopt.framework.sets.base import Projector, as_point, check_dimension, fitted, size_of
 from quasiopt.framework.solvers.constraints import check_bounds
 from quasiopt.framework.validators import check_number, lower_bound, upper_bound
 
 
 @frozen(eq=False)
 class Box(Projector):
-    """lower ≤ x ≤ upper. Bounds are scalars, vectors or None, so `Box()` is all of Rⁿ."""
+    """lower ≤ x ≤ upper. Bounds are scalars, arrays or None, so `Box()` is all of Rⁿ."""
 
     lower: Array = field(default=None, converter=lower_bound)
     upper: Array = field(default=None, converter=upper_bound)
@@ -21,15 +32,20 @@ class Box(Projector):
 
     def __attrs_post_init__(self) -> None:
         check_bounds(self.lower, self.upper)
-        object.__setattr__(self, "_size", size_of(self.lower, self.upper))
+        assign(self, "_size", size_of(self.lower, self.upper))
 
+    @override
     def project(self, x: ArrayLike) -> Array:
-        point: Array = np.maximum(as_point(x, self._size), self.lower)
-        return np.minimum(point, self.upper, out=point)
+        point, lower, upper = as_point(x, self._size), self.lower, self.upper
+        if self._size:
+            lower, upper = fitted(lower, point), fitted(upper, point)
+        point = np.maximum(point, lower)
+        return np.minimum(point, upper, out=point)
 
+    @override
     def bounds(self, dim: int) -> tuple[Array, Array]:
         check_dimension(dim, self._size)
-        return np.full(dim, self.lower), np.full(dim, self.upper)
+        return np.full(dim, self.lower.ravel()), np.full(dim, self.upper.ravel())
 
 
 @frozen(eq=False, init=False)
@@ -41,27 +57,30 @@ class NormBall(Projector):
 
     def __init__(self, center: ArrayLike = 0.0, radius: float = 1.0) -> None:
         check_number(radius, f"{type(self).__name__}: radius", 0, ends="[)")
-        middle = as_array(center, "center")
-        if middle.ndim > 1:
-            raise InputError(f"center must be a scalar or a vector, got shape {middle.shape}")
-        self.__attrs_init__(middle, radius)
+        self.__attrs_init__(as_array(center, "center"), radius)
 
+    @override
     def bounds(self, dim: int) -> tuple[Array, Array]:
-        center = spread(self.center, "center", dim)
+        center = self._middle(dim)
         return center - self.size, center + self.size
 
+    @override
     def radius(self, dim: int) -> float:
-        return norm(spread(self.center, "center", dim)) + self.size
+        return norm(self._middle(dim)) + self.size
+
+    def _middle(self, dim: int) -> Array:
+        return spread(self.center.ravel() if self.center.ndim else self.center, "center", dim)
 
 
 class Ball(NormBall):
     """‖x − center‖₂ ≤ radius. The ball's own radius is kept as `size`."""
 
+    @override
     def project(self, x: ArrayLike) -> Array:
         point = as_point(x, size_of(self.center))
-        offset = point - self.center
+        offset = point - (center := fitted(self.center, point))
         length = norm(offset)
-        return point.copy() if length <= self.size else self.center + offset * (self.size / length)
+        return point.copy() if length <= self.size else center + offset * (self.size / length)
 
 
 @frozen(eq=False, init=False)
@@ -73,18 +92,19 @@ class Halfspace(Projector):
 
     def __init__(self, normal: ArrayLike, offset: float) -> None:
         check_number(offset, "Halfspace: offset", ends="(]")
-        vector = as_vector(normal, "normal")
+        vector = as_variable(normal, "normal").ravel()
         if not vector.any() and offset < 0:
             raise EmptySetError(f"the set is empty: normal is zero and offset is {offset:g}")
         self.__attrs_init__(vector, offset)
 
+    @override
     def project(self, x: ArrayLike) -> Array:
         point = as_point(x, self.normal.size)
-        excess = float(self.normal @ point) - self.offset
+        excess = float(np.vdot(self.normal, point)) - self.offset
         if excess <= 0:
             return point.copy()
         length = norm(self.normal)
-        return point - (excess / length) * (self.normal / length)
+        return point - (excess / length) * (self.normal / length).reshape(point.shape)
 
 
 @frozen(eq=False, init=False)
@@ -109,9 +129,12 @@ class AffineSet(Projector):
             raise EmptySetError("the set is empty: the equations A x = b contradict each other")
         self.__attrs_init__(matrix, sides, right[kept], within_range / singular[kept])
 
+    @override
     def project(self, x: ArrayLike) -> Array:
         point = as_point(x, self.A.shape[1])
-        return point - (self._basis @ point - self._levels) @ self._basis
+        excess = (self._basis @ point.ravel() - self._levels) @ self._basis
+        return point - excess.reshape(point.shape)
 
+    @override
     def radius(self, dim: int) -> float:
         return norm(self._levels) if len(self._basis) == dim else np.inf

@@ -3,10 +3,11 @@
 import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
 from quasiopt.framework.arrays import Array, norm
 from quasiopt.framework.errors import EmptySetError
-from quasiopt.framework.sets.base import Projector, as_point, check_dimension, size_of
+from quasiopt.framework.sets.base import Projector, as_point, check_dimension, fitted, size_of
 from quasiopt.framework.sets.simple import NormBall
 from quasiopt.framework.solvers.constraints import check_bounds
 from quasiopt.framework.validators import finite, lower_bound, upper_bound
@@ -53,13 +54,17 @@ class Simplex(Projector):
         if size := size_of(self.lower, self.upper):
             self._limits(size)
 
+    @override
     def project(self, x: ArrayLike) -> Array:
         point = as_point(x, size_of(self.lower, self.upper))
         plain = not self.lower.ndim and not self.upper.ndim and self.lower == 0
         if plain and 0 <= self.total <= self.upper:
-            return _onto_simplex(point, self.total)
-        return _onto_bounded_simplex(point, self.total, *self._limits(point.size))
+            return _onto_simplex(point.ravel(), self.total).reshape(point.shape)
+        return _onto_bounded_simplex(point.ravel(), self.total, *self._limits(point.size)).reshape(
+            point.shape
+        )
 
+    @override
     def bounds(self, dim: int) -> tuple[Array, Array]:
         lower, upper = self._limits(dim)
         if np.isfinite(lower).all():
@@ -68,6 +73,7 @@ class Simplex(Projector):
             lower = np.maximum(lower, upper - max(upper.sum() - self.total, 0.0))
         return lower, upper
 
+    @override
     def radius(self, dim: int) -> float:
         lower, _ = self.bounds(dim)
         if not np.isfinite(lower).all():
@@ -79,7 +85,7 @@ class Simplex(Projector):
 
     def _limits(self, dim: int) -> tuple[Array, Array]:
         check_dimension(dim, size_of(self.lower, self.upper))
-        lower, upper = np.full(dim, self.lower), np.full(dim, self.upper)
+        lower, upper = np.full(dim, self.lower.ravel()), np.full(dim, self.upper.ravel())
         rounding = 1e-12 * abs(self.total)
         if not lower.sum() - rounding <= self.total <= upper.sum() + rounding:
             raise EmptySetError(
@@ -92,9 +98,11 @@ class Simplex(Projector):
 class L1Ball(NormBall):
     """‖x − center‖₁ ≤ radius. The ball's own radius is kept as `size`."""
 
+    @override
     def project(self, x: ArrayLike) -> Array:
         point = as_point(x, size_of(self.center))
-        offset = point - self.center
+        offset = point - (center := fitted(self.center, point))
         if np.abs(offset).sum() <= self.size:
             return point.copy()
-        return self.center + np.copysign(_onto_simplex(np.abs(offset), self.size), offset)
+        sizes = _onto_simplex(np.abs(offset).ravel(), self.size).reshape(point.shape)
+        return center + np.copysign(sizes, offset)

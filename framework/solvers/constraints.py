@@ -26,7 +26,9 @@ def check_bounds(lower: Array, upper: Array, what: str = "lower and upper") -> N
     crossed = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
     if crossed.any():
         (low, high), i = np.broadcast_arrays(*np.atleast_1d(lower, upper)), crossed.argmax()
-        raise EmptySetError(f"the set is empty: {what} are {low[i]:g} and {high[i]:g} at index {i}")
+        raise EmptySetError(
+            f"the set is empty: {what} are {low.flat[i]:g} and {high.flat[i]:g} at index {i}"
+        )
 
 
 def nonzeros(matrix: Matrix) -> tuple[Indices, Indices, Array]:

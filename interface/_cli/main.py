@@ -10,6 +10,8 @@ from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
 from typing import Any, NoReturn
 
+from typing_extensions import override
+
 from quasiopt import SolverError, __version__
 from quasiopt._text import printable
 
@@ -21,6 +23,7 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(*args, **kwargs)
         self._negative_number_matcher = re.compile(r"-(\.?\d|inf$)")  # so that -1e-3 is no flag
 
+    @override
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"quasiopt: error: {printable(message)} (see {self.prog} --help)\n")
 

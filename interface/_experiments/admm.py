@@ -101,7 +101,7 @@ def _qcqp_tasks(setting: Setting) -> list[tuple[int, ...]]:
 def _qcqp(setting: Setting, task: tuple[int, int]) -> Outcome:
     """Each value is that of the point scaled to be feasible. The bound is 1/λmax(mean A_i)."""
     (n, p), problem = task, q.QCQP.generate(*task, setting.seed)
-    forms = problem._model().forms
+    forms = problem.formulation().model.forms
     assert isinstance(forms, DenseForms)
     A = forms.stack[1:]
 

@@ -1,6 +1,7 @@
 """What extrapolation does for EiQSG."""
 
 from itertools import product
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -12,9 +13,12 @@ from quasiopt.framework.result import uninterrupted
 def _sweep(
     panel: str, methods: dict[int, q.EiQSG], x0: np.ndarray, optimum: float, steps: int
 ) -> Outcome:
-    outcome = Outcome([])
-    for beta, method in methods.items():
-        run = uninterrupted(method.run(x0, stop=q.MaxIterations(steps)))
+    outcome, case = Outcome([]), SimpleNamespace(x0=x0, optimum=optimum)
+    builders = {str(beta): lambda _, own=method: own for beta, method in methods.items()}
+    trials = q.compare(builders, [case], stop=q.MaxIterations(steps)).trials
+    if len(trials) < len(methods):
+        raise KeyboardInterrupt
+    for beta, run in zip(methods, (trial.result for trial in trials), strict=True):
         gaps = np.maximum((run.history["best"] - optimum) / abs(optimum), 1e-9)
         outcome.rows.append(
             {"case": panel, "beta": beta, "relative gap": gaps[-1], "seconds": run.elapsed}

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import attrs
 import numpy as np
+from typing_extensions import override
 
 from quasiopt._portfolio.table import Labelled, Table
 from quasiopt.framework.arrays import Array
@@ -76,5 +77,6 @@ class PortfolioModel(ABC):
 class EqualWeights(PortfolioModel):
     """1/N in each asset."""
 
+    @override
     def _weights(self, table: Table) -> Array:
         return np.full(table.values.shape[1], 1 / table.values.shape[1])

@@ -9,6 +9,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from attrs import define, field
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
 from quasiopt._portfolio.estimator import PortfolioModel
 from quasiopt._portfolio.table import Table
@@ -64,6 +65,7 @@ class SparseModel(PortfolioModel):
             model._store(table, model._record(state))
         return models
 
+    @override
     def _weights(self, table: Table) -> Array:
         return self._record(next(self._states(self._problem(table), self.tau)))
 
@@ -101,6 +103,7 @@ class _TargetModel(SparseModel):
     p: float = field(default=1.0, validator=within(0, 1, "(]"))
     target: float | None = field(default=None, validator=optional(finite), kw_only=True)
 
+    @override
     def _method(self, problem: PortfolioProblem) -> PenaltyPath:
         return PenaltyPath(problem, self.p, self.starts, self.seed)
 
@@ -114,6 +117,7 @@ class SparseMinimax(_TargetModel):
         target: The least mean return; by default, the mean of all assets.
     """
 
+    @override
     def _problem(self, table: Table) -> PortfolioProblem:
         return MinimaxProblem(
             table.values, self._mandate(table, table.values.mean(axis=0), self.target)
@@ -148,6 +152,7 @@ class SparseMeanVariance(_TargetModel):
         self._store(table, self._record(next(self._states(problem, self.tau))))
         return self
 
+    @override
     def _problem(self, table: Table) -> PortfolioProblem:
         if len(table.values) < 2:
             raise InputError("returns must have at least 2 periods for a covariance")
@@ -177,6 +182,7 @@ class SparseMinimaxSharpe(SparseModel):
         default="parametric", validator=choice("parametric", "admm"), kw_only=True
     )
 
+    @override
     def _problem(self, table: Table) -> PortfolioProblem:
         mandate = self._mandate(table, table.values.mean(axis=0), self.risk_free)
         if np.isinf(mandate.lower.sum()) and np.isinf(
@@ -185,9 +191,11 @@ class SparseMinimaxSharpe(SparseModel):
             raise InputError("the Sharpe model needs a finite lower, upper or max_leverage")
         return SharpeProblem(table.values, mandate, self.shift)
 
+    @override
     def _method(self, problem: PortfolioProblem) -> PenaltyPath:
         return PenaltyPath(problem, 1.0, self.starts, self.seed, self.method == "admm")
 
+    @override
     def _record(self, state: PathState) -> Array:
         assert isinstance(state.problem, SharpeProblem)
         self.shift_ = state.problem.shift

@@ -1,6 +1,7 @@
 """The three-risk portfolio as an estimator."""
 
 import attrs
+from typing_extensions import override
 
 from quasiopt._minimize import minimize
 from quasiopt._portfolio.estimator import PortfolioModel
@@ -20,6 +21,7 @@ class ThreeRisk(PortfolioModel):
     mu2: float | None = attrs.field(default=None, validator=optional(positive))
     risk_free: float = attrs.field(default=0.0, validator=finite)
 
+    @override
     def _weights(self, table: Table) -> Array:
         problem = ThreeRiskProblem(table.values, self.mu1, self.mu2, self.risk_free)
         result = uninterrupted(minimize(problem, problem.x0))

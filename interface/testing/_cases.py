@@ -69,7 +69,7 @@ def _path_cases(draw: st.DrawFn, model: q.SparseModel, tables: st.SearchStrategy
 def _starts(problem: Any) -> st.SearchStrategy[tuple[Any, ...]]:
     if not isinstance(problem, q.BilinearProgram):
         return st.just(getattr(problem, "start", ()))
-    rows = problem._equations.e.size - 1
+    rows = problem.equations.e.size - 1
     return st.tuples(*map(vectors, (*problem.sizes, rows, rows)))
 
 

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import quasiopt as q
 from quasiopt.framework.arrays import Array, norm, unit
+from quasiopt.framework.sets.base import check_set
 from quasiopt.framework.validators import check_count, check_kind
 from quasiopt.testing._problems import quasiconvex_problems
 from quasiopt.testing._search import require, search
@@ -99,12 +100,12 @@ def check_oracle(
 def check_projector(
     projector: q.Projector, dim: int = 2, *, examples: int = 200, seed: int = 0
 ) -> None:
-    """Require that `project` gives the nearest point of a convex set, within its declared extent.
+    """Require that `project` gives the nearest point of the set, and that what it declares is true.
 
     Raises:
         AssertionError: With a shrunk counterexample.
     """
-    check_kind(projector, "projector", q.Projector)
+    check_set(projector, "projector")
     pairs = _pairs(projector, dim, [1.0, 3.0, 0.1, 30.0])
     (lower, upper), radius = projector.bounds(dim), projector.radius(dim)
 
@@ -116,6 +117,9 @@ def check_projector(
             require(np.isfinite(point).all(), f"a projection is not finite: {point}")
         slack = 1e-8 * max(norm(x), norm(y), norm(p), norm(other))
         require(norm(live.project(p.copy()) - p) <= slack, f"P(P(x)) ≠ P(x) = {p.tolist()}")
+        require(norm(x - p) <= norm(x - other) + slack, f"{other.tolist()} is nearer than P(x)")
+        if not projector.is_convex:
+            return
         middle = (p + other) / 2
         require(norm(live.project(middle.copy()) - middle) <= slack, "the set is not convex")
         for point in (other, *(np.array(live.project(p + t * (y - x))) for t in (0.1, -0.1))):

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from attrs import evolve, frozen
 from hypothesis import strategies as st
+from typing_extensions import override
 
 import quasiopt as q
 from quasiopt.framework.arrays import Array, norm
@@ -23,6 +24,7 @@ class WeightedNorm(q.Oracle):
     weights: Array
     kind: float
 
+    @override
     def query(self, x: Array) -> q.Answer:
         offset = self.weights * (x - self.center)
         slope = offset if self.kind == 2 else np.sign(offset)
@@ -37,6 +39,7 @@ class Distance(q.Oracle):
 
     to: q.Projector
 
+    @override
     def query(self, x: Array) -> q.Answer:
         offset = x - self.to.project(x)
         return q.Answer(norm(offset), offset)
@@ -49,6 +52,7 @@ class Linear(q.Oracle):
     slope: Array
     zero: Array
 
+    @override
     def query(self, x: Array) -> q.Answer:
         return q.Answer(float(self.slope @ (x - self.zero)), self.slope)
 
@@ -152,10 +156,12 @@ class Game(q.SaddleOracle):
     b: float
     transform: Power
 
+    @override
     def in_x(self, y: Array) -> q.Oracle:
         w = y - self.y_star
         return self._section(self.x_star, self.a, self.M @ w, -self.b * norm(w))
 
+    @override
     def in_y(self, x: Array) -> q.Oracle:
         u = x - self.x_star
         return self._section(self.y_star, -self.b, u @ self.M, self.a * norm(u))

@@ -54,6 +54,8 @@ def _check(rule: q.StepRule | q.ExtrapolationRule, ask: Ask, examples: int, seed
 
 
 def _asked(ask: Ask, live: Any, context: q.Context) -> float:
+    if context.probe is not None:  # a rule that looks ahead is shown no change
+        context.probe.offer(context, lambda weight: context)
     value = ask(live, context)
     real = isinstance(value, int | float | np.floating | np.integer)
     require(real and 0 <= value < math.inf, lambda: f"it gave {value!r} at k = {context.k}")
@@ -64,9 +66,12 @@ def _far_values(rule: q.StepRule | q.ExtrapolationRule, ask: Ask) -> dict[int, f
     """The rule's values at powers of two, on a run that keeps moving downhill."""
 
     def at(live: Any, k: int) -> float:
-        return _asked(
-            ask, live, q.Context(k, np.zeros(2), 1 + 1 / (k + 1), np.eye(2)[0], np.ones(2))
+        value, ahead = 1 + 1 / (k + 1), np.eye(2)[0]
+        probe = q.Probe(
+            q.FunctionOracle(lambda x: value + x[0], lambda x: ahead), q.Box(), unit_steps=True
         )
+        context = q.Context(k, np.zeros(2), value, ahead, np.ones(2), probe=probe)
+        return _asked(ask, live, context)
 
     live = rule.fresh()
     early = [at(live, k) for k in range(300)]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from attrs import define, field, frozen
 from hypothesis import strategies as st
+from typing_extensions import override
 
 import quasiopt as q
 from quasiopt.framework.guarantee import verdicts
@@ -32,6 +33,7 @@ class Tally:
     informative: int = 0
     unmet: Counter[str] = field(factory=Counter)
 
+    @override
     def __str__(self) -> str:
         if not self.met:
             return f"hypothesis not met: {self.unmet.most_common(1)[0][0]}"
@@ -46,15 +48,19 @@ class Report(Mapping[str, Tally]):
 
     _tallies: dict[str, Tally]
 
+    @override
     def __getitem__(self, name: str) -> Tally:
         return self._tallies[name]
 
+    @override
     def __iter__(self) -> Iterator[str]:
         return iter(self._tallies)
 
+    @override
     def __len__(self) -> int:
         return len(self._tallies)
 
+    @override
     def __str__(self) -> str:
         width = max(map(len, self), default=0)
         return "\n".join(f"{name:{width}}  {tally}" for name, tally in self.items())

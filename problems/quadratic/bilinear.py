@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from attrs import evolve, field, frozen
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
 from quasiopt.framework.arrays import (
     Array,
@@ -18,13 +19,22 @@ from quasiopt.framework.arrays import (
 )
 from quasiopt.framework.errors import InputError
 from quasiopt.framework.sets.base import Projector
-from quasiopt.framework.sets.linear import polyhedral
+from quasiopt.framework.sets.composite import Product
+from quasiopt.framework.sets.linear import outline
+from quasiopt.framework.sets.polyhedron import polyhedron_of
 from quasiopt.framework.sets.simple import Box
 from quasiopt.framework.solvers.constraints import LinearConstraints
 from quasiopt.framework.solvers.lp import recedes
 from quasiopt.framework.validators import check_count
 from quasiopt.problems.quadratic.forms import Forms, SparseForms, stacked
-from quasiopt.problems.quadratic.model import Model, QuadraticProblem, assembled, check_size, joined
+from quasiopt.problems.quadratic.model import (
+    Formulation,
+    Model,
+    QuadraticProblem,
+    assembled,
+    check_size,
+    joined,
+)
 
 
 @frozen(eq=False)
@@ -33,7 +43,9 @@ class Equations:
 
     Row i is xᵀM_i·y + C_i·x + D_i·y + e_i. The forms cover the leading rows, and the leading
     entries of x and y. `ties` pairs entries of x and y that must be equal; they are penalised
-    directly, with no z.
+    directly, with no z. `places` says where each block's entries, apart from slacks, stand in the
+    user's variables. A block's entry of `sets`, if it has one, holds those entries, and is not
+    polyhedral; X or Y is then only a box round it.
     """
 
     forms: Forms
@@ -43,6 +55,40 @@ class Equations:
     X: LinearConstraints
     Y: LinearConstraints
     ties: tuple[Indices, Indices]
+    places: tuple[Indices, Indices]
+    sets: tuple[Projector | None, Projector | None] = (None, None)
+
+    def region(self, block: int) -> Projector:
+        """X for `block` 0, and Y for 1."""
+        outer, own, count = (self.X, self.Y)[block], self.sets[block], self.places[block].size
+        if own is None:
+            return polyhedron_of(outer)
+        if count == outer.size:
+            return own
+        return Product(
+            (own, count), (Box(outer.lower[count:], outer.upper[count:]), outer.size - count)
+        )
+
+    def joined(self, x: Array, y: Array) -> Array:
+        """The user's variables; one that is in both blocks takes their mean."""
+        where = np.concatenate(self.places)
+        return np.bincount(where, np.concatenate([x, y[: self.places[1].size]])) / np.bincount(
+            where
+        )
+
+    def shared_out(self, gradient: Array) -> tuple[Array, Array]:
+        """A gradient in the `joined` variables, as one in x and one in y."""
+        shares, in_y = gradient / np.bincount(np.concatenate(self.places)), np.zeros(self.Y.size)
+        in_y[: self.places[1].size] = shares[self.places[1]]
+        return shares[self.places[0]], in_y
+
+    def gradient(self, block: int, forms: Array, nu: Array, mu: Array) -> Array:
+        """Of row 0 + ν·q − μ·products in one block, given the gradients of the `forms` there."""
+        linear, rows = (self.C, self.D)[block], mu.size
+        gradient = linear[0] + nu[:rows] @ linear[1:]
+        gradient[: forms.shape[1]] += forms[0] - mu[: len(forms) - 1] @ forms[1:]
+        gradient[self.ties[block]] += -nu[rows:] if block else nu[rows:]
+        return np.asarray(gradient)
 
     def left(self, y: Array) -> Array:
         """The rows M_i·y."""
@@ -83,12 +129,12 @@ class BilinearProgram(QuadraticProblem):
         e: Shape (p,); zero by default.
         inequalities: One flag for each row, or one for all. The ADMM gives each a slack, at the
             end of y.
-        over_x: X, a polyhedral set.
-        over_y: Y, a polyhedral set.
+        over_x: X, any set.
+        over_y: Y, any set.
     """
 
     sizes: tuple[int, int]
-    _equations: Equations = field(repr=False)
+    equations: Equations = field(repr=False)
     _slack_rows: Indices = field(repr=False)
 
     def __init__(
@@ -119,14 +165,17 @@ class BilinearProgram(QuadraticProblem):
         matrices = [M0, *(() if M is None else M)]
         forms = stacked(matrices, ["M0", *(f"M[{i}]" for i in range(len(matrices) - 1))], m, n)
         slack_rows = 1 + np.flatnonzero(np.broadcast_to(inequalities, p))
+        (X, set_x), (Y, set_y) = outline(over_x, m, "over_x"), outline(over_y, n, "over_y")
         equations = Equations(
             forms.fastest() if isinstance(forms, SparseForms) else forms,
             np.vstack([c, np.zeros((p, m)) if C is None else C]),
             np.vstack([d, np.zeros((p, n)) if D is None else D]),
             np.r_[0.0, np.zeros(p) if e is None else as_vector(e, "e")],
-            polyhedral(over_x, m, "over_x"),
-            polyhedral(over_y, n, "over_y"),
+            X,
+            Y,
             (np.zeros(0, np.intp), np.zeros(0, np.intp)),
+            (np.arange(m), m + np.arange(n)),
+            (set_x, set_y),
         )
         zeros = np.zeros(slack_rows.size)
         self.__attrs_init__(
@@ -145,10 +194,12 @@ class BilinearProgram(QuadraticProblem):
             C[0], M[0], D[0], M=M[1:], C=C[1:], D=D[1:], e=e, over_x=box, over_y=box
         )
 
+    @override
     def objective(self, x: ArrayLike, y: ArrayLike | None = None) -> float:
         """The objective at (x, y), given apart or as one joined vector."""
         return float(self._model().rows(self._lift(x, y))[0])
 
+    @override
     def violation(self, x: ArrayLike, y: ArrayLike | None = None) -> float:
         """The largest violation at (x, y), given apart or as one joined vector."""
         return self._model().violation(self._lift(x, y))
@@ -172,7 +223,13 @@ class BilinearProgram(QuadraticProblem):
         if not recedes(rows, np.ones(model.size, bool)):
             return "holds"
         # Along a direction in one block alone, every product vanishes.
+        if model.sets:  # only a box round them is known
+            return "unknown"
         return "fails" if flat.all() or recedes(rows, in_x) or recedes(rows, ~in_x) else "unknown"
+
+    @override
+    def formulation(self) -> Formulation:
+        return Formulation(self._model(), self._lift)
 
     def _lift(self, x: Any, y: ArrayLike | None = None) -> Array:
         if y is None:
@@ -180,8 +237,16 @@ class BilinearProgram(QuadraticProblem):
         return concatenated(as_vector(x, "x", self.sizes[0]), as_vector(y, "y", self.sizes[1]))
 
     def _model(self) -> Model:
-        (m, n), own = self.sizes, self._equations
+        (m, n), own = self.sizes, self.equations
         check_size(m + n, own.e.size)
+        if any(own.sets):  # then a polyhedral block is a set like the other
+            Y = evolve(own.Y, A=own.Y.A[:, :n], lower=own.Y.lower[:n], upper=own.Y.upper[:n])
+            sets = (own.sets[0] or polyhedron_of(own.X), m), (own.sets[1] or polyhedron_of(Y), n)
+            return evolve(self._linear_model(), sets=sets)
+        return self._linear_model()
+
+    def _linear_model(self) -> Model:
+        (m, n), own = self.sizes, self.equations
         X, Y = own.X, own.Y
         A = np.block([[dense(X.A), np.zeros((len(X.A), n))], [np.zeros((len(Y.A), m)), Y.A[:, :n]]])
         region = LinearConstraints(

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from attrs import evolve, frozen
+from typing_extensions import override
 
 from quasiopt.framework.arrays import Array, Indices, Matrix, as_matrix, is_sparse
 from quasiopt.framework.errors import InputError
@@ -48,15 +49,19 @@ class SparseForms(Forms):
     j: Indices
     value: Array
 
+    @override
     def left(self, y: Array) -> Array:
         return _summed(self.form, self.i, self.value * y[self.j], self.shape[0], self.shape[1])
 
+    @override
     def right(self, x: Array) -> Array:
         return _summed(self.form, self.j, self.value * x[self.i], self.shape[0], self.shape[2])
 
+    @override
     def combined(self, weights: Array) -> Array:
         return _summed(self.i, self.j, self.value * weights[self.form], *self.shape[1:])
 
+    @override
     def scaled(self, forms: Array, x: Array, y: Array) -> "SparseForms":
         return evolve(self, value=self.value * forms[self.form] * x[self.i] * y[self.j])
 
@@ -90,16 +95,19 @@ class DenseForms(Forms):
         count, m, n = stack.shape
         return cls((count, m, n), stack, np.ones(count), np.ones(m), np.ones(n), symmetric)
 
+    @override
     def left(self, y: Array) -> Array:
         count, m, n = self.shape
         rows = (self.stack.reshape(count * m, n) @ (y * self.y_scale)).reshape(count, m)
         return rows * self.x_scale * self.form_scale[:, None]
 
+    @override
     def right(self, x: Array) -> Array:
         if self.symmetric:
             return self.left(x)
         return (x * self.x_scale) @ self.stack * self.y_scale * self.form_scale[:, None]
 
+    @override
     def combined(self, weights: Array) -> Array:
         total, weights = np.zeros(self.shape[1:]), weights * self.form_scale
         used = np.flatnonzero(weights)
@@ -110,6 +118,7 @@ class DenseForms(Forms):
             total = np.tensordot(weights, self.stack, 1)
         return total * self.x_scale[:, None] * self.y_scale
 
+    @override
     def scaled(self, forms: Array, x: Array, y: Array) -> "DenseForms":
         scales = (self.form_scale * forms, self.x_scale * x, self.y_scale * y)
         return DenseForms(self.shape, self.stack, *scales, self.symmetric and (x == y).all())

@@ -1,7 +1,7 @@
 """The one form in which `solve` sees every quadratic problem."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,8 @@ from attrs import evolve, frozen
 
 from quasiopt.framework.arrays import Array, Indices, dense
 from quasiopt.framework.errors import InputError
+from quasiopt.framework.sets.base import Projector
+from quasiopt.framework.sets.composite import Product
 from quasiopt.framework.solvers.constraints import LinearConstraints, check_bounds
 from quasiopt.problems.quadratic.forms import DenseForms, Forms, SparseForms
 
@@ -29,7 +31,8 @@ def check_size(variables: int, rows: int) -> None:
 class Model:
     """Minimise row 0 subject to low ≤ rows ≤ high and lower ≤ v ≤ upper.
 
-    Row i is v[left]ᵀ·M_i·v[right] + linear_i·v. Rows beyond the last form are linear.
+    Row i is v[left]ᵀ·M_i·v[right] + linear_i·v. Rows beyond the last form are linear. If there
+    is a set that is not polyhedral, `sets` holds (set, size) for each slice of v in turn.
     """
 
     forms: Forms
@@ -40,6 +43,7 @@ class Model:
     high: Array
     lower: Array
     upper: Array
+    sets: tuple[tuple[Projector, int], ...] = ()
 
     @property
     def size(self) -> int:
@@ -78,7 +82,11 @@ class Model:
     def violation(self, v: Array) -> float:
         rows = self.rows(v)
         excess = np.concatenate([self.low - rows, rows - self.high, self.lower - v, v - self.upper])
-        return float(excess.max(initial=0.0))
+        return max(float(excess.max(initial=0.0)), self.region().distance(v) if self.sets else 0.0)
+
+    def region(self) -> Projector:
+        """The product of `sets`."""
+        return self.sets[0][0] if len(self.sets) == 1 else Product(*self.sets)
 
     def polyhedron(self) -> LinearConstraints:
         """The linear rows and the bounds."""
@@ -140,6 +148,31 @@ def joined(
     return Model(forms, left, right, linear, low, high, region.lower, region.upper)
 
 
+def _same(v: Array) -> Array:
+    return v
+
+
+@frozen(eq=False)
+class Formulation:
+    """A user's problem as a `Model`, with the ways there and back.
+
+    Attributes:
+        model: An equivalent minimisation.
+        lift: The model's variables for the user's point.
+        recover: The user's point for the model's variables.
+        guards: The model with more rows, which keep a search out of trouble, if it needs them.
+    """
+
+    model: Model
+    lift: Callable[[Any], Array]
+    recover: Callable[[Array], Array] = _same
+    guards: Model | None = None
+
+    @property
+    def searched(self) -> Model:
+        return self.guards or self.model
+
+
 class QuadraticProblem(ABC):
     """A problem, in its user's own terms, that `solve` rewrites as a quadratic model."""
 
@@ -154,17 +187,5 @@ class QuadraticProblem(ABC):
         """The largest amount by which `x` breaks a constraint or a bound."""
 
     @abstractmethod
-    def _model(self) -> Model:
-        """An equivalent minimisation."""
-
-    def _guarded(self, model: Model) -> Model:
-        """The model to search in: `model`, perhaps with rows that keep out of trouble."""
-        return model
-
-    @abstractmethod
-    def _lift(self, x: Any) -> Array:
-        """The model's variables for the user's point."""
-
-    def _recover(self, v: Array) -> Array:
-        """The user's point for the model's variables."""
-        return v
+    def formulation(self) -> Formulation:
+        """The problem as the solvers see it."""

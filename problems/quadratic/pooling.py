@@ -7,12 +7,19 @@ from typing import Any
 import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
 from quasiopt.framework.arrays import Array, as_vector
 from quasiopt.framework.errors import InputError
 from quasiopt.framework.solvers.constraints import LinearConstraints
 from quasiopt.framework.validators import check_kind, check_number, finite, non_negative, within
-from quasiopt.problems.quadratic.model import Model, QuadraticProblem, assembled, check_size
+from quasiopt.problems.quadratic.model import (
+    Formulation,
+    Model,
+    QuadraticProblem,
+    assembled,
+    check_size,
+)
 
 Arc = tuple[str, str]
 _capacity = within(0, math.inf, "[]")
@@ -109,16 +116,19 @@ class PoolingNetwork(QuadraticProblem):
         """The flow along each arc, by (from, to)."""
         return dict(zip(self.arcs, as_vector(x, "x", len(self.arcs)).tolist(), strict=True))
 
+    @override
     def objective(self, x: ArrayLike) -> float:
         return float(self._in_shares.rows(self._lift(x))[0])
 
+    @override
     def violation(self, x: ArrayLike) -> float:
         flows = as_vector(x, "x", len(self.arcs))
         imbalance = np.abs((self._inflows - self._outflows) @ flows).max()
         return max(self._in_shares.violation(self._lift(x)), float(imbalance), -flows.min())
 
-    def _model(self) -> Model:
-        return self._in_shares
+    @override
+    def formulation(self) -> Formulation:
+        return Formulation(self._in_shares, self._lift, self._recover)
 
     def _lift(self, x: Any) -> Array:
         flows, limits = as_vector(x, "x", len(self.arcs)), self._in_shares.upper

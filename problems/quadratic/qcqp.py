@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Literal
 
 import numpy as np
-from attrs import field, frozen
+from attrs import evolve, field, frozen
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
-from quasiopt.framework.arrays import Array, Matrix, as_vector, is_sparse
+from quasiopt.framework.arrays import Matrix, as_vector, is_sparse
 from quasiopt.framework.errors import InputError
 from quasiopt.framework.sets.base import Projector
-from quasiopt.framework.sets.linear import polyhedral
+from quasiopt.framework.sets.linear import outline, polyhedral
 from quasiopt.framework.solvers.constraints import check_bounds
 from quasiopt.framework.validators import (
     check_choice,
@@ -22,7 +24,14 @@ from quasiopt.framework.validators import (
     within,
 )
 from quasiopt.problems.quadratic.forms import DenseForms, SparseForms, stacked
-from quasiopt.problems.quadratic.model import Model, QuadraticProblem, assembled, check_size, joined
+from quasiopt.problems.quadratic.model import (
+    Formulation,
+    Model,
+    QuadraticProblem,
+    assembled,
+    check_size,
+    joined,
+)
 
 Sense = Literal["min", "max"]
 
@@ -67,7 +76,7 @@ class QuadraticConstraint:
 
 @frozen(eq=False, init=False)
 class QCQP(QuadraticProblem):
-    """Optimise a `Quadratic` subject to quadratic constraints, over a polyhedral set.
+    """Optimise a `Quadratic` subject to quadratic constraints, over any set.
 
     Attributes:
         size: The number of variables.
@@ -111,7 +120,7 @@ class QCQP(QuadraticProblem):
                 linear[k] = as_vector(row.function.c, f"c of {name}", size)
         low = np.array([row.lower - row.function.constant for row, _ in named], np.float64)
         high = np.array([row.upper - row.function.constant for row, _ in named], np.float64)
-        region, everything = polyhedral(over, size, "over"), np.arange(size)
+        (region, curved_set), everything = outline(over, size, "over"), np.arange(size)
         if isinstance(forms, SparseForms):
             model = assembled(
                 (forms.form, forms.i, forms.j, forms.value), linear, low, high, region
@@ -128,6 +137,8 @@ class QCQP(QuadraticProblem):
                 (linear, low, high),
                 region,
             )
+        if curved_set is not None:
+            model = evolve(model, sets=((curved_set, size),))
         self.__attrs_init__(size, sense, _in_sense(model, sense), objective.constant)
 
     @staticmethod
@@ -147,18 +158,18 @@ class QCQP(QuadraticProblem):
         )
         return qcqp_of(model, "min", 0.0)
 
+    @override
     def objective(self, x: ArrayLike) -> float:
         value = float(self._minimised.rows(as_vector(x, "x", self.size))[0])
         return self._constant + (value if self.sense == "min" else -value)
 
+    @override
     def violation(self, x: ArrayLike) -> float:
         return self._minimised.violation(as_vector(x, "x", self.size))
 
-    def _lift(self, x: ArrayLike) -> Array:
-        return as_vector(x, "x", self.size)
-
-    def _model(self) -> Model:
-        return self._minimised
+    @override
+    def formulation(self) -> Formulation:
+        return Formulation(self._minimised, partial(as_vector, name="x", size=self.size))
 
 
 def qcqp_of(model: Model, sense: Sense, constant: float) -> QCQP:

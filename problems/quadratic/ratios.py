@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from attrs import evolve, field, frozen
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
 from quasiopt.framework.arrays import Array, as_matrix, as_vector, concatenated
 from quasiopt.framework.errors import InputError
@@ -14,7 +15,13 @@ from quasiopt.framework.sets.polyhedron import Polyhedron
 from quasiopt.framework.solvers.constraints import LinearConstraints
 from quasiopt.framework.solvers.lp import extent
 from quasiopt.framework.validators import check_choice, check_count
-from quasiopt.problems.quadratic.model import Model, QuadraticProblem, assembled, check_size
+from quasiopt.problems.quadratic.model import (
+    Formulation,
+    Model,
+    QuadraticProblem,
+    assembled,
+    check_size,
+)
 from quasiopt.problems.quadratic.qcqp import Sense
 
 _FEW = 30  # ratios, for which four LPs each are affordable
@@ -102,9 +109,11 @@ class SumOfRatios(QuadraticProblem):
             C, p, D, q, over=Polyhedron(np.r_[-C, -D, A], sides, lower=-10, upper=10)
         ), x0
 
+    @override
     def objective(self, x: ArrayLike) -> float:
         return float(self.weights @ self._lift(x)[self.C.shape[1] :])
 
+    @override
     def violation(self, x: ArrayLike) -> float:
         return self._region.violation(as_vector(x, "x", self.C.shape[1]))
 
@@ -115,6 +124,11 @@ class SumOfRatios(QuadraticProblem):
 
     def _recover(self, v: Array) -> Array:
         return v[: self.C.shape[1]]
+
+    @override
+    def formulation(self) -> Formulation:
+        model = self._model()
+        return Formulation(model, self._lift, self._recover, self._guarded(model))
 
     def _model(self) -> Model:
         """A variable t_i for each ratio, with t_i·(D_i·x + q_i) − C_i·x = p_i."""

@@ -4,8 +4,10 @@ from collections import deque
 
 import numpy as np
 from attrs import frozen
+from typing_extensions import override
 
 from quasiopt.framework.arrays import Array, Indices, Mask, concatenated
+from quasiopt.framework.sets.base import Projector
 from quasiopt.framework.solvers.constraints import LinearConstraints
 from quasiopt.problems.quadratic.bilinear import Equations, with_slacks
 from quasiopt.problems.quadratic.forms import SparseForms
@@ -14,27 +16,20 @@ from quasiopt.problems.quadratic.model import Model
 
 @frozen(eq=False)
 class Split:
-    """A model as equations in x = v[in_x] and y = (v[in_y], slacks).
+    """A model as equations in two blocks of its variables, and slacks.
 
     Attributes:
         rows: The model's row behind each equation, the objective first.
     """
 
     equations: Equations
-    in_x: Indices
-    in_y: Indices
     rows: Indices
 
     def lift(self, v: Array) -> tuple[Array, Array]:
         """(x, y) for the model's point, with each slack as near its row as its bounds allow."""
-        x, y = v[self.in_x], np.zeros(self.equations.Y.size)
-        y[: self.in_y.size] = v[self.in_y]
-        return x, with_best_slacks(self.equations, x, y, self.in_y.size)
-
-    def recover(self, x: Array, y: Array) -> Array:
-        """The model's point; a variable in both blocks takes their mean."""
-        where = np.r_[self.in_x, self.in_y]
-        return np.bincount(where, np.r_[x, y[: self.in_y.size]]) / np.bincount(where)
+        (in_x, in_y), y = self.equations.places, np.zeros(self.equations.Y.size)
+        y[: in_y.size] = v[in_y]
+        return v[in_x], with_best_slacks(self.equations, v[in_x], y, in_y.size)
 
 
 def with_best_slacks(equations: Equations, x: Array, y: Array, first: int) -> Array:
@@ -53,7 +48,9 @@ def split(model: Model) -> Split:
     """
     forms, left, right = model.forms, model.left, model.right
     used = model.linear[model.curved :] != 0
-    if isinstance(forms, SparseForms):
+    if model.sets:
+        on_x, on_y = _by_sets(model)
+    elif isinstance(forms, SparseForms):
         i, j = left[forms.i], right[forms.j]
         on_x, on_y = _coloured(model.size, i, j, used)
         straight = on_x[i] & on_y[j]
@@ -68,7 +65,7 @@ def split(model: Model) -> Split:
         on_y |= ~on_x
     in_x = np.r_[left, np.setdiff1d(np.flatnonzero(on_x), left)]
     in_y = np.r_[right, np.setdiff1d(np.flatnonzero(on_y), right)]
-    within_x, within_y = (~used[:, ~side].any(axis=1) for side in (on_x, on_y))
+    within_x, within_y = (~used[:, ~side].any(axis=1) & (not model.sets) for side in (on_x, on_y))
 
     def polyhedron(block: Indices, within: Mask) -> LinearConstraints:
         own = model.curved + np.flatnonzero(within)
@@ -88,9 +85,46 @@ def split(model: Model) -> Split:
         polyhedron(in_x, within_x),
         polyhedron(in_y, within_y),
         (ties[0], ties[1]),
+        (in_x, in_y),
+        _block_sets(model, in_x, in_y),
     )
     ranged = np.flatnonzero(low < high)[1:]
-    return Split(with_slacks(equations, ranged, low[ranged], high[ranged]), in_x, in_y, rows)
+    return Split(with_slacks(equations, ranged, low[ranged], high[ranged]), rows)
+
+
+def _by_sets(model: Model) -> tuple[Mask, Mask]:
+    """Two sets are the two blocks. One set holds all of x, and y copies what x multiplies."""
+    on_x = np.arange(model.size) < model.sets[0][1]
+    return on_x, ~on_x | np.isin(np.arange(model.size), model.right)
+
+
+def _block_sets(
+    model: Model, in_x: Indices, in_y: Indices
+) -> tuple[Projector | None, Projector | None]:
+    found = [
+        _Reordered(region, np.argsort(places))
+        for (region, _), places in zip(model.sets, (in_x, in_y), strict=False)
+    ]
+    return found[0] if found else None, found[1] if len(found) > 1 else None
+
+
+@frozen(eq=False)
+class _Reordered(Projector):
+    """The points u for which u[order] is in `region`."""
+
+    region: Projector
+    order: Indices
+
+    @override
+    def project(self, x: Array) -> Array:
+        nearest = np.empty(x.size)
+        nearest[self.order] = self.region.project(x[self.order])
+        return nearest
+
+    @property
+    @override
+    def is_convex(self) -> bool:  # type: ignore[override]
+        return self.region.is_convex
 
 
 def _coloured(size: int, i: Indices, j: Indices, rows: Mask) -> tuple[Mask, Mask]:

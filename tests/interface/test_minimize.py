@@ -117,7 +117,7 @@ def test_bad_endings_name_their_cause(fun, status, word):
         ({"fun": lambda x: x}, "one real number"),
         ({"jac": lambda x: x * np.nan}, "jac"),
         ({"jac": lambda x: np.ones(3)}, "shape"),
-        ({"x0": [[1, 2], [3, 4]]}, "x0"),
+        ({"x0": []}, "x0"),
         ({"over": q.Box([0, 0, 0], 1)}, "dimension"),
         ({"over": (0, 1)}, "over"),
         ({"over": q.Polyhedron([[1, 0], [-1, 0]], [0, -1])}, "empty"),

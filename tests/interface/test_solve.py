@@ -85,7 +85,7 @@ def test_contradictory_linear_rows_are_found_at_once():
         (lambda: QCQP(Quadratic(np.eye(2), [1, 2, 3])), "c of the objective has shape"),
         (lambda: QCQP(Quadratic(np.eye(2)), [Quadratic(np.eye(3)) <= 1]), "Q of constraint 0"),
         (lambda: QCQP(Quadratic([[np.nan]])), "NaN"),
-        (lambda: QCQP(Quadratic(np.eye(2)), over=q.Ball()), "over must be a Box"),
+        (lambda: q.SumOfRatios([[1]], [1], [[1]], [3], over=q.Ball()), "over must be a Box"),
         (lambda: q.BilinearProgram([1], None, [1], C=[[1]], e=[1, 2]), "one entry for each row"),
         (lambda: q.solve("file.json"), "use read_problem"),
         (lambda: q.solve(quartic(), starts=0), "starts"),

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from attrs import define, field, frozen
+from typing_extensions import override
 
 from quasiopt.algorithms.quasiconvex.bounds import ConvergenceBounds, progress
 from quasiopt.algorithms.quasiconvex.eiqsg import EiQSGState
@@ -66,9 +67,11 @@ class BlockGuarantee(Guarantee):
     problem: KnownProblem | KnownSaddle = field(validator=_known)
     _blocks: list[Block] = field(init=False, factory=list, repr=False)
 
+    @override
     def fresh(self) -> "BlockGuarantee":
         return type(self)(self.problem)
 
+    @override
     def hypotheses(self, method: Any, start: Any) -> Mapping[str, bool]:
         problem, radius = self.problem, self.problem.radius
         standing = {
@@ -94,6 +97,7 @@ class BlockGuarantee(Guarantee):
         inside = all(block.region.distance(state.x) <= 1e-9 * radius for block, state in pairs)
         return {"the start is in the set": inside, **self._requires(method, *pairs[0])}
 
+    @override
     def compare(self, method: Any, before: Any, after: Any) -> Iterable[Inequality]:
         for step in zip(self._blocks, self._split(before), self._split(after), strict=True):
             yield from self._claims(method, *step)

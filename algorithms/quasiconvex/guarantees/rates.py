@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from attrs import define
+from typing_extensions import override
 
 from quasiopt.algorithms.quasiconvex import bounds
 from quasiopt.algorithms.quasiconvex.eiqsg import EiQSGState
@@ -24,6 +25,7 @@ class DistanceRecursion(BlockGuarantee):
     e_{k+1} ≤ max(0, 1 − c̃·κ·(ρ/L)^(2/p))·e_k + C₂·α_k + 8R·d²·γ + κ·(ε/L)^(2/p).
     """
 
+    @override
     def _requires(self, method: Any, block: Block, start: EiQSGState) -> Mapping[str, bool]:
         c = block.constants
         return {
@@ -31,6 +33,7 @@ class DistanceRecursion(BlockGuarantee):
             "p ≤ q ≤ 2p": c.order <= c.growth <= 2 * c.order,
         }
 
+    @override
     def _claims(
         self, method: Any, block: Block, before: EiQSGState, after: EiQSGState
     ) -> Iterable[Inequality]:
@@ -51,6 +54,7 @@ class LinearRate(DistanceRecursion):
     falls geometrically if α_k does.
     """
 
+    @override
     def _requires(self, method: Any, block: Block, start: EiQSGState) -> Mapping[str, bool]:
         needs, step = dict(super()._requires(method, block, start)), getattr(method, "step", None)
         if isinstance(step, DynamicStep):
@@ -58,6 +62,7 @@ class LinearRate(DistanceRecursion):
             return needs | dynamic_hypotheses(method, block) | {"q = p": same}
         return needs | {"the step is constant or dynamic": isinstance(step, ConstantStep)}
 
+    @override
     def _claims(
         self, method: Any, block: Block, before: EiQSGState, after: EiQSGState
     ) -> Iterable[Inequality]:
@@ -91,6 +96,7 @@ class SublinearRate(DistanceRecursion):
     which the recursion's offset has stayed under b·j^−2s, or b·j^−s, since j₀.
     """
 
+    @override
     def _requires(self, method: Any, block: Block, start: EiQSGState) -> Mapping[str, bool]:
         needs, step = dict(super()._requires(method, block, start)), getattr(method, "step", None)
         needs["the step is c·k^−s"] = isinstance(step, PowerStep) and not step.v
@@ -101,6 +107,7 @@ class SublinearRate(DistanceRecursion):
             )
         return needs
 
+    @override
     def _claims(
         self, method: Any, block: Block, before: EiQSGState, after: EiQSGState
     ) -> Iterable[Inequality]:

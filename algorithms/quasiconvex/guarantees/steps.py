@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from typing_extensions import override
+
 from quasiopt.algorithms.quasiconvex.bounds import momentum_cost, progress, step_error
 from quasiopt.algorithms.quasiconvex.eiqsg import EiQSGState
 from quasiopt.algorithms.quasiconvex.guarantees.base import (
@@ -17,6 +19,7 @@ from quasiopt.framework.guarantee import Inequality
 class AdmissibleStep(BlockGuarantee):
     """What every theorem takes for granted: x_{k+1} ∈ X, ‖g_k‖ = 1 (or 0) and ‖r_k‖ ≤ R."""
 
+    @override
     def _claims(
         self, method: Any, block: Block, before: EiQSGState, after: EiQSGState
     ) -> Iterable[Inequality]:
@@ -30,6 +33,7 @@ class AdmissibleStep(BlockGuarantee):
 class HolderLemma(BlockGuarantee):
     """⟨g_k, x_k − x*⟩ ≥ h_k for every solution x*, while f(x_k) > f* + ε."""
 
+    @override
     def _claims(
         self, method: Any, block: Block, before: EiQSGState, after: EiQSGState
     ) -> Iterable[Inequality]:
@@ -52,6 +56,7 @@ def _probes(block: Block, before: EiQSGState, after: EiQSGState) -> tuple[Array,
 class BasicInequality(BlockGuarantee):
     """‖x_{k+1} − x‖² ≤ ‖x_k − x‖² − 2v_k·⟨g_k, x_k − x⟩ + E_k for every x in X."""
 
+    @override
     def _claims(
         self, method: Any, block: Block, before: EiQSGState, after: EiQSGState
     ) -> Iterable[Inequality]:
@@ -68,6 +73,7 @@ class SharpInequality(BlockGuarantee):
     ‖x_{k+1} − x‖² ≤ D² − 2v_k·⟨g_k, x_k − x⟩ + 2(m + R·v_k)·D + (m + (1 + R)·v_k)².
     """
 
+    @override
     def _claims(
         self, method: Any, block: Block, before: EiQSGState, after: EiQSGState
     ) -> Iterable[Inequality]:
@@ -86,9 +92,11 @@ class DynamicDescent(BlockGuarantee):
     κ·Σh_k² ≤ e_0 + C₂·Σα_k.
     """
 
+    @override
     def _requires(self, method: Any, block: Block, start: EiQSGState) -> Mapping[str, bool]:
         return dynamic_hypotheses(method, block)
 
+    @override
     def _claims(
         self, method: Any, block: Block, before: EiQSGState, after: EiQSGState
     ) -> Iterable[Inequality]:

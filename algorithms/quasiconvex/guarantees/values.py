@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from attrs import define
+from typing_extensions import override
 
 from quasiopt.algorithms.quasiconvex.bounds import (
     EXACT_STEPS,
@@ -42,6 +43,7 @@ class ValueBound(BlockGuarantee):
     def _step(self, method: Any) -> StepRule:
         return ConstantStep(1.0)  # stands for any rule: the steps are read from the states
 
+    @override
     def _claims(
         self, method: Any, block: Block, before: EiQSGState, after: EiQSGState
     ) -> Iterable[Inequality]:
@@ -61,9 +63,11 @@ class ValueBound(BlockGuarantee):
 class DynamicValueBound(ValueBound):
     """For the dynamic step, min h_k ≤ 4R·d·γ/κ + √((e_k₀ + C₂·Σα_k) / (κ·n)) over n steps."""
 
+    @override
     def _requires(self, method: Any, block: Block, start: EiQSGState) -> Mapping[str, bool]:
         return dynamic_hypotheses(method, block)
 
+    @override
     def _step(self, method: Any) -> StepRule:
         return method.step  # type: ignore[no-any-return]
 
@@ -81,6 +85,7 @@ class IterationComplexity(BlockGuarantee):
     It is tried for tolerances δ between the error floor and the initial error, where k ≤ 256.
     """
 
+    @override
     def _requires(self, method: Any, block: Block, start: EiQSGState) -> Mapping[str, bool]:
         step, weights = getattr(method, "step", None), getattr(method, "extrapolation", None)
         needs = {
@@ -95,6 +100,7 @@ class IterationComplexity(BlockGuarantee):
             "Σv_k is declared infinite": getattr(step, "summable", None) is False,
         }
 
+    @override
     def _claims(
         self, method: Any, block: Block, before: EiQSGState, after: EiQSGState
     ) -> Iterable[Inequality]:

@@ -7,8 +7,15 @@ from itertools import islice, takewhile
 import numpy as np
 from attrs import evolve
 
-from quasiopt.algorithms.admm.attempt import CUT_SHORT, SMALL, Candidate, Search, Start, attempt
-from quasiopt.algorithms.admm.verification import TOLERANCE, criticality, is_feasible
+from quasiopt.algorithms.untuned.quadratic.attempt import (
+    CUT_SHORT,
+    SMALL,
+    Candidate,
+    Search,
+    Start,
+    attempt,
+)
+from quasiopt.algorithms.untuned.quadratic.verification import TOLERANCE, criticality, is_feasible
 from quasiopt.framework.arrays import Array
 from quasiopt.framework.deadline import Deadline
 from quasiopt.framework.errors import EmptySetError, OutOfTime
@@ -39,8 +46,8 @@ def solve_quadratic(
     progress: Progress | None = None,
 ) -> Result:
     """See `solve`. With `admm` off, the polish runs alone, for comparison."""
-    exact = problem._model()
-    guarded = problem._guarded(exact)
+    form = problem.formulation()
+    exact, guarded = form.model, form.searched
     try:
         LinearProgram(guarded.polyhedron()).solve(np.zeros(exact.size))
     except EmptySetError:
@@ -62,6 +69,7 @@ def solve_quadratic(
         deadline,
         polish,
         admm,
+        form.lift,
     )
     first = None if x0 is None else prepared.contract(np.nan_to_num(x0, posinf=0, neginf=0))
     found, ending = _explore(search, first, starts, executor, progress)
@@ -73,7 +81,7 @@ def solve_quadratic(
     history, sign = History(), -1 if getattr(problem, "sense", "min") == "max" else 1
     for k, candidate in enumerate(found):
         if candidate.feasible:
-            value = problem.objective(problem._recover(prepared.expand(candidate.v)))
+            value = problem.objective(form.recover(prepared.expand(candidate.v)))
             history(State(k, np.zeros(0), sign * value))
     return evolve(
         _result(problem, v, status, f"{message} (starts: {len(found)})"),
@@ -84,7 +92,7 @@ def solve_quadratic(
 
 def _result(problem: QuadraticProblem, v: Array, status: Status, message: str) -> Result:
     x, guarantee = (
-        problem._recover(v),
+        problem.formulation().recover(v),
         Assurance.STATIONARY if status.success else Assurance.HEURISTIC,
     )
     fun, violation = problem.objective(x), problem.violation(x)

@@ -1,13 +1,15 @@
 """One start of the untuned solver: the ADMM, and then a polish."""
 
+from collections.abc import Callable
+
 import numpy as np
 from attrs import evolve, frozen
 
 from quasiopt.algorithms.admm.outer import AdaptivePenalty, PenaltyADMM
-from quasiopt.algorithms.admm.polish import Polish
-from quasiopt.algorithms.admm.ratio_polish import RatioPolish
 from quasiopt.algorithms.admm.state import ADMMState, BlockExtrapolation, Penalties
-from quasiopt.algorithms.admm.verification import restored
+from quasiopt.algorithms.untuned.quadratic.polish import Polish
+from quasiopt.algorithms.untuned.quadratic.ratio_polish import RatioPolish
+from quasiopt.algorithms.untuned.quadratic.verification import restored
 from quasiopt.framework.arrays import Array, largest
 from quasiopt.framework.deadline import Deadline
 from quasiopt.framework.result import Result, Status
@@ -33,6 +35,7 @@ class Search:
     deadline: Deadline
     polish: bool
     admm: bool
+    lift: Callable[[Array], Array]
 
     def stop(self, iterations: int) -> Stop:
         return limits(iterations, self.deadline.left)
@@ -79,7 +82,7 @@ def attempt(search: Search, start: Start) -> Candidate:
         )
         last = runs[0].state
         assert isinstance(last, ADMMState)
-        v, prices[search.blocks.rows[1:]] = search.blocks.recover(last.x, last.y), -last.mu
+        v, prices[search.blocks.rows[1:]] = search.blocks.equations.joined(last.x, last.y), -last.mu
     if search.polish and not any(run.status in CUT_SHORT for run in runs):
         if isinstance(search.problem, SumOfRatios):
             runs.append(_polish_ratios(search, search.problem, v))
@@ -152,4 +155,4 @@ def _polish_ratios(search: Search, problem: SumOfRatios, v: Array) -> Result:
         (problem.C * units, problem.p), (problem.D * units, problem.q), weights, region
     )
     run = method.run(presolved.expand(v)[:size] / units, stop=search.stop(300))
-    return evolve(run, x=presolved.contract(problem._lift(run.x * units)))
+    return evolve(run, x=presolved.contract(search.lift(run.x * units)))

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 from attrs import evolve, field, frozen
+from typing_extensions import override
 
 from quasiopt.framework.arrays import Array, largest
 from quasiopt.framework.engine import Method
@@ -59,11 +60,13 @@ class Polish(Method[PolishState]):
         object.__setattr__(self, "_low", np.r_[self.model.low, self.model.lower].clip(-1e100))
         object.__setattr__(self, "_high", np.r_[self.model.high, self.model.upper].clip(max=1e100))
 
+    @override
     def start(self, x0: Array, prices: Array | None = None) -> PolishState:
         first = np.zeros(self._low.size) if prices is None else np.r_[prices, 0 * x0]
         blank = PolishState(-1, x0.copy(), 0.0, first, first, first, self.penalty, self.barrier)
         return self._moved(blank, x0.copy(), self.model.bends(x0), 0.0)
 
+    @override
     def advance(self, state: PolishState) -> PolishState:
         model, count, curved = self.model, len(self.model.linear), self.model.curved
         if largest(state.x) > _FAR:
@@ -103,6 +106,7 @@ class Polish(Method[PolishState]):
         x, bends = state.x + t * (first + t * second), state.bends + t * (bends1 + t * bends2)
         return self._moved(state, x, bends, damping)
 
+    @override
     def prefers(self, state: PolishState, best: PolishState) -> bool:
         return True
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 from attrs import evolve, field, frozen
+from typing_extensions import override
 
 from quasiopt.framework.arrays import Array, largest
-from quasiopt.framework.component import Rule
+from quasiopt.framework.component import Memory
 from quasiopt.framework.engine import Method
 from quasiopt.framework.errors import SolverError
 from quasiopt.framework.result import Halt, Status
@@ -14,7 +15,7 @@ from quasiopt.framework.solvers.qp import QuadraticProgram
 from quasiopt.framework.state import State
 
 
-class _Solver(Rule):
+class _Solver(Memory):
     program: QuadraticProgram
 
 
@@ -36,11 +37,13 @@ class RatioPolish(Method[RatioPolishState]):
     region: LinearConstraints
     _solver: _Solver = field(init=False, factory=_Solver)
 
+    @override
     def start(self, x0: Array) -> RatioPolishState:
         self._solver.program = QuadraticProgram(self.region)
         x = polyhedron_of(self.region).project(x0)
         return RatioPolishState(0, x, self._value(x), np.zeros((0, x.size)), 1e-2)
 
+    @override
     def advance(self, state: RatioPolishState) -> RatioPolishState:
         (C, p), (D, q), x = self.tops, self.bottoms, state.x
         if largest(x) > 1e10:

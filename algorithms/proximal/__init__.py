@@ -1,0 +1,1 @@
+"""The proximal gradient method: gradient descent, FISTA and hard thresholding."""

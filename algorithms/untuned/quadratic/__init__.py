@@ -1,0 +1,1 @@
+"""What stands behind `solve` on quadratic problems: many starts, a polish and a check."""

@@ -1,0 +1,127 @@
+"""`compare`: named methods on a list of problems and seeds."""
+
+import math
+import statistics
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+from attrs import frozen
+from typing_extensions import override
+
+from quasiopt._extras import needs_extra
+from quasiopt._text import printable
+from quasiopt.framework.comparison import Cost, Plan, Trial, costs_to_solve, least_value
+from quasiopt.framework.engine import Method
+from quasiopt.framework.errors import InputError
+from quasiopt.framework.parallel import Progress
+from quasiopt.framework.stopping import MaxIterations, Stop
+from quasiopt.framework.validators import check_count, check_kind
+
+_DEFAULT_STOP = MaxIterations(1000)
+_SOLVED = 1e-3  # the share of the first gap within which the table counts a run as solved
+
+
+@frozen(eq=False)
+class Comparison:
+    """The `trials` of `compare`. Print it for a table; `quasiopt.plots` draws it."""
+
+    trials: list[Trial]
+
+    def costs(self, cost: Cost = "nfev", tolerance: float = _SOLVED) -> dict[str, list[float]]:
+        """For each method, the cost of closing each case's first gap to `tolerance`; inf if never.
+
+        `cost` is "k", "nfev" or "seconds". A gap is measured from the problem's `optimum`, or else
+        from the best value that any method reached. Beyond 1024 steps the history is thinned, and
+        a cost may be up to 0.2% of the run too high.
+        """
+        return costs_to_solve(self.trials, cost, tolerance)
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with one row for each trial. Needs the `app` extra."""
+        with needs_extra("app"):
+            import pandas as pd
+
+        fields = ("fun", "violation", "status", "nit", "nfev", "elapsed")
+        return pd.DataFrame(
+            {"method": t.method, "problem": t.problem, "seed": t.seed, "gap": self._gap(t)}
+            | {name: getattr(t.result, name) for name in fields}
+            for t in self.trials
+        )
+
+    @override
+    def __str__(self) -> str:
+        rows = [["method", f"solved to {_SOLVED:g}", "steps to solve", "gap", "nfev", "seconds"]]
+        for name, costs in self.costs("k").items():
+            own = [trial for trial in self.trials if trial.method == name]
+            figures = [
+                costs,
+                [self._gap(trial) for trial in own],
+                *([getattr(trial.result, field) for trial in own] for field in ("nfev", "elapsed")),
+            ]
+            solved = f"{sum(map(math.isfinite, costs))} of {len(costs)}"
+            rows.append(
+                [
+                    printable(name),
+                    solved,
+                    *(f"{statistics.median(f or [math.nan]):.4g}" for f in figures),
+                ]
+            )
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = [
+            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+            for row in rows
+        ]
+        return "\n".join([*lines, "Each figure is a median over the problems and seeds."])
+
+    def _gap(self, trial: Trial) -> float:
+        rivals = [t for t in self.trials if (t.problem, t.seed) == (trial.problem, trial.seed)]
+        return trial.result.fun - least_value(rivals)
+
+
+def compare(
+    methods: Mapping[str, Callable[..., Method[Any]]],
+    problems: Iterable[Any] | Mapping[str, Any],
+    *,
+    stop: Stop | Callable[[Any], Stop] = _DEFAULT_STOP,
+    seeds: int | Iterable[int] = 1,
+    executor: Executor | None = None,
+    progress: bool | Progress = False,
+) -> Comparison:
+    """Run every method on every problem and seed.
+
+    Args:
+        methods: By name, functions from a problem to a method. One that has a parameter `seed`
+            is given the seed.
+        problems: A list, or a mapping by name. Each run begins at the problem's `start` or `x0`.
+            A function stands for the problem that it makes from the seed.
+        stop: The stopping rule, or a function from a problem to one.
+        seeds: The seeds, or how many.
+        executor: Any `concurrent.futures` executor. Only the times depend on it.
+        progress: True for a progress bar, which needs the `app` extra; or a function of the
+            number of trials done and the number in all.
+    """
+    check_kind(methods, "methods", Mapping)
+    for name, build in methods.items():
+        if isinstance(build, Method) or not callable(build):
+            raise InputError(f"methods[{name!r}] must be a function from a problem to a method")
+    named = (
+        dict(problems)
+        if isinstance(problems, Mapping)
+        else {str(i): p for i, p in enumerate(problems)}
+    )
+    if not isinstance(seeds, Iterable):
+        check_count(seeds, "seeds")
+        seeds = range(seeds)
+    if not (methods and named and (seeds := list(seeds))):
+        raise InputError("compare needs at least one method, one problem and one seed")
+    if not callable(stop):
+        check_kind(stop, "stop", Stop)
+    plan = Plan(dict(methods), named, stop)
+    if progress is not True:
+        return Comparison(plan.run(seeds, executor, progress or None))
+    with needs_extra("app"):
+        from tqdm import tqdm
+
+    with tqdm(total=len(methods) * len(named) * len(seeds), unit="run") as bar:
+        return Comparison(plan.run(seeds, executor, lambda done, _: bar.update(done - bar.n)))
