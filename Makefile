@@ -7,7 +7,7 @@ INSTALL = -m pip install --quiet --disable-pip-version-check --config-settings e
 export OMP_NUM_THREADS = 1
 export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test test-deep lint docs bench bench-quick
+.PHONY: demo test test-deep mutants pictures lint docs bench bench-quick
 
 demo: .venv/app
 	.venv/bin/python -m quasiopt demo
@@ -17,6 +17,12 @@ test: .venv/dev
 
 test-deep: .venv/dev
 	HYPOTHESIS_PROFILE=deep .venv/bin/python -m pytest -q -n auto -m hypothesis
+
+mutants: .venv/dev
+	.venv/bin/python -m tests.mutants
+
+pictures: .venv/dev
+	.venv/bin/python -m benchmarks.pictures
 
 lint: .venv/dev
 	.venv/bin/ruff check .

@@ -14,6 +14,10 @@ from quasiopt.framework.sets.base import Projector, proximal_point
 from quasiopt.framework.state import State
 
 
+class NoOutlook(InputError):
+    """A rule tried to look ahead where no next state is on offer."""
+
+
 class Probe:
     """A run's oracle and set, as its rules reach them. Make one in a method's `start`.
 
@@ -60,7 +64,7 @@ class Probe:
     def outlook(self, weight: float) -> tuple[Any, Any]:
         """The offered state, and the one that `weight` leads to."""
         if self._pending is None:
-            raise InputError("this method does not let a rule look ahead; see `Probe.offer`")
+            raise NoOutlook("this method does not let a rule look ahead; see `Probe.offer`")
         return self._pending[0], self._pending[1](weight)
 
     def _answer(self, x: Array) -> Answer:

@@ -24,7 +24,7 @@ class ExtrapolationRule(Rule, ABC):
     """Gives the extrapolation weight α_k. Subclass it and write `weight`.
 
     A rule may keep a memory on `self`: each run works on its own deep copy. To let theorems
-    apply, also declare `limit` and `summable`, as class attributes or properties.
+    apply, also declare `limit`, `summable` and `ceiling`, as class attributes or properties.
 
     Attributes:
         looks_ahead: Whether the rule may call `context.outlook`. Only our own rules, which do
@@ -41,6 +41,11 @@ class ExtrapolationRule(Rule, ABC):
     def limit(self) -> float | None:
         """The limit of α_k, or None if it is not known."""
         return 0.0 if self.summable else None
+
+    @property
+    def ceiling(self) -> float | None:
+        """An upper bound on α_k, or None if none is known. The ADMM's theorems need one."""
+        return None
 
     @property
     def summable(self) -> bool | None:
@@ -91,6 +96,14 @@ class _Schedule(ExtrapolationRule):
     def __init_subclass__(cls) -> None:
         if cls.__module__ != __name__ and "looks_ahead" not in vars(cls):
             cls.looks_ahead = True
+
+    @property
+    @override
+    def ceiling(self) -> float | None:
+        """The first weight, which for most stock schedules is the largest."""
+        if type(self).weight.__module__ != __name__:
+            return None
+        return self.weight(Context(0, np.zeros(1), 0.0, np.ones(1), np.zeros(1)))
 
 
 class _Summable(_Schedule):
@@ -186,6 +199,11 @@ class NesterovExtrapolation(_Schedule):
 
     @property
     @override
+    def ceiling(self) -> float:
+        return 1.0
+
+    @property
+    @override
     def limit(self) -> float:
         return 1.0
 
@@ -216,6 +234,11 @@ class Restart(ExtrapolationRule):
         began, rule = self._since[0]
         weight = rule.weight(context.counted_from(began))
         return 0.0 if uphill else weight
+
+    @property
+    @override
+    def ceiling(self) -> float | None:
+        return self.rule.ceiling
 
 
 @frozen
@@ -248,3 +271,8 @@ class Safeguard(ExtrapolationRule):
     @override
     def summable(self) -> bool | None:
         return self.rule.summable or None
+
+    @property
+    @override
+    def ceiling(self) -> float | None:
+        return self.rule.ceiling

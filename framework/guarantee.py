@@ -4,11 +4,14 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from enum import StrEnum
+from operator import attrgetter
 from typing import Any
 
+import numpy as np
 from attrs import evolve, field, frozen
 from typing_extensions import override
 
+from quasiopt.framework.arrays import locked
 from quasiopt.framework.component import Rule
 from quasiopt.framework.engine import Method
 from quasiopt.framework.history import History
@@ -19,6 +22,9 @@ from quasiopt.framework.stopping import MaxIterations
 from quasiopt.framework.validators import count, instance, is_callable, optional
 
 _ROUNDING = 1e-9
+_MEASURABLE = 1e-6  # of an inequality's scale: a smaller bound is mostly rounding
+_NOWHERE = locked(np.zeros(0))
+TRIVIAL = "says nothing, since any run would meet its bounds"
 _BREAKDOWNS = (Status.INVALID_VALUE, Status.SUBPROBLEM_FAILED)
 
 
@@ -44,13 +50,27 @@ class Inequality:
         size = max(abs(self.left), abs(self.right), self.scale)
         return bool(self.left <= self.right + (_ROUNDING * size if size < math.inf else 0.0))
 
+    @property
+    def tightness(self) -> float | None:
+        """left ÷ right, or its inverse if both are negative. A bound of 0 has none."""
+        if not _MEASURABLE * self.scale < abs(self.right) < math.inf:
+            return None
+        if self.right < 0:
+            return float(self.right / self.left) if self.left < 0 else math.inf
+        return max(float(self.left / self.right), 0.0)
+
+
+def describe_tightness(tightness: float | None) -> str:
+    return "" if tightness is None else f", tightness {tightness:.3g}"
+
 
 class Outcome(StrEnum):
-    """The three things that a check can find."""
+    """What a check can find."""
 
     HOLDS = "holds"
     VIOLATED = "violated"
     HYPOTHESES_NOT_MET = "hypotheses not met"
+    NOTHING_COMPARED = "nothing compared"
 
 
 @frozen(eq=False, kw_only=True)
@@ -59,7 +79,7 @@ class Verdict:
 
     Attributes:
         name: The guarantee's name.
-        outcome: Holds, violated, or hypotheses not met.
+        outcome: Holds, violated, hypotheses not met, or nothing compared.
         checked: How many inequalities were compared.
         informative: How many of those had a bound that was not trivial.
         hypothesis: The hypothesis that was not met.
@@ -68,6 +88,7 @@ class Verdict:
         right: The bound there.
         method: The method that ran.
         start: The state that it started from.
+        tightness: The largest left ÷ right among the informative inequalities, if there are any.
     """
 
     name: str
@@ -80,10 +101,11 @@ class Verdict:
     right: float | None = None
     method: Any = field(default=None, repr=False)
     start: State | None = field(default=None, repr=False)
+    tightness: float | None = None
 
     @property
     def holds(self) -> bool:
-        """Whether the hypotheses were met and nothing was violated."""
+        """Whether the hypotheses were met, something was compared, and nothing was violated."""
         return self.outcome is Outcome.HOLDS
 
     @property
@@ -98,8 +120,11 @@ class Verdict:
     def __str__(self) -> str:
         if self.violated:
             return f"{self.name}: violated at k = {self.k}: {self.left:.9g} > {self.right:.9g}"
-        if self.holds:
-            return f"{self.name}: holds ({self.informative} of {self.checked} bounds informative)"
+        if self.holds and self.informative:
+            counts = f"{self.informative} of {self.checked} bounds informative"
+            return f"{self.name}: holds ({counts}{describe_tightness(self.tightness)})"
+        if self.hypothesis is None:
+            return f"{self.name}: {TRIVIAL if self.holds else self.outcome}"
         return f"{self.name}: hypothesis not met: {self.hypothesis}"
 
 
@@ -121,6 +146,10 @@ class Guarantee(Rule, ABC):
     def hypotheses(self, method: Any, start: Any) -> Mapping[str, bool]:
         """Each hypothesis in words, and whether the method and its first state meet it."""
         return {}
+
+    def initially(self, method: Any, start: Any) -> Iterable[Inequality]:
+        """Yield what is claimed about state 0, which is no step's `after`."""
+        return ()
 
     @abstractmethod
     def compare(self, method: Any, before: Any, after: Any) -> Iterable[Inequality]:
@@ -154,12 +183,20 @@ class Monitor:
             name=guarantee.name, outcome=Outcome.HYPOTHESES_NOT_MET, hypothesis="a run is watched"
         )
         self._checked = self._informative = 0
+        self._tightness: dict[bool, float] = {}  # of the informative bounds, and of the others
         self.history = History()
 
     @property
     def verdict(self) -> Verdict:
         """The verdict on the run so far."""
-        return evolve(self._found, checked=self._checked, informative=self._informative)
+        empty = self._found.holds and not self._checked
+        return evolve(
+            self._found,
+            outcome=Outcome.NOTHING_COMPARED if empty else self._found.outcome,
+            checked=self._checked,
+            informative=self._informative,
+            tightness=self._tightness.get(self._informative > 0),
+        )
 
     def __call__(self, state: State) -> None:
         """Take in the next state."""
@@ -177,19 +214,23 @@ class Monitor:
         self._live = self._guarantee.fresh()
         self._found = Verdict(name=self._live.name, method=self._method, start=state)
         self._checked = self._informative = 0
-        self.history = History(bound=lambda sides: getattr(sides, "bound"))  # noqa: B009
+        self._tightness, self.history = {}, History(bound=attrgetter("bound"))
         for hypothesis, met in self._live.hypotheses(self._method, state).items():
             if not met:
                 raise HypothesisNotMet(hypothesis)
+        self._record(state, list(self._live.initially(self._method, state) or ()))
 
     def _record(self, state: State, claims: list[Inequality]) -> None:
         if not claims:
             return
         self._checked += len(claims)
-        self._informative += sum(bool(claim.informative) for claim in claims)
+        for claim in claims:
+            self._informative += (telling := bool(claim.informative))
+            if (tightness := claim.tightness) is not None:
+                self._tightness[telling] = max(tightness, self._tightness.get(telling, 0.0))
         worst = min(claims, key=lambda claim: (claim.holds, claim.right - claim.left))
         left, right = float(worst.left), float(worst.right)
-        self.history(_Sides(state.k, state.x[:0].copy(), left, right))
+        self.history(_Sides(state.k, _NOWHERE, left, right))
         if not worst.holds:
             self._found = evolve(
                 self._found, outcome=Outcome.VIOLATED, k=state.k, left=left, right=right
@@ -214,7 +255,10 @@ def verdicts(
     if result.status not in _BREAKDOWNS:
         return found
     outcome, why = Outcome.HYPOTHESES_NOT_MET, f"the run does not break down ({result.message})"
-    return [evolve(v, outcome=outcome, hypothesis=why) if v.holds else v for v in found]
+    return [
+        evolve(v, outcome=outcome, hypothesis=why) if not (v.violated or v.hypothesis) else v
+        for v in found
+    ]
 
 
 @frozen(eq=False)

@@ -119,6 +119,7 @@ from .problems.quadratic.bilinear import BilinearProgram
 from .problems.quadratic.pooling import Blend, PoolingNetwork, Source
 from .problems.quadratic.qcqp import QCQP, Quadratic, QuadraticConstraint
 from .problems.quadratic.ratios import SumOfRatios
+from .problems.smooth import SmoothProblem
 from .problems.three_risk import ThreeRiskProblem
 
 __version__: str
@@ -233,6 +234,7 @@ __all__ = [
     "Safeguard",
     "Signs",
     "Simplex",
+    "SmoothProblem",
     "SolverError",
     "Source",
     "SpaceDilation",

@@ -2,6 +2,7 @@
 
 from quasiopt.algorithms.admm.guarantees import (
     BoundedIterates,
+    ExactResidual,
     MultiplierStep,
     PenaltyLimit,
     PotentialDescent,
@@ -10,8 +11,20 @@ from quasiopt.algorithms.admm.guarantees import (
     SquareSummableSteps,
     SubgradientBound,
 )
-from quasiopt.algorithms.fractional.guarantees import GridError, LowerBound, MasterProblem
+from quasiopt.algorithms.admm.update_rule import ADMMUpdate
+from quasiopt.algorithms.fractional.guarantees import (
+    GridError,
+    LowerBound,
+    MasterProblem,
+    ParametricUpdate,
+)
 from quasiopt.algorithms.portfolio.guarantees import NormMonotone
+from quasiopt.algorithms.proximal.guarantees import (
+    AcceleratedRate,
+    DescentLemma,
+    GradientRate,
+    ProximalUpdate,
+)
 from quasiopt.algorithms.quasiconvex.guarantees.rates import (
     DistanceRecursion,
     LinearRate,
@@ -24,6 +37,7 @@ from quasiopt.algorithms.quasiconvex.guarantees.steps import (
     HolderLemma,
     SharpInequality,
 )
+from quasiopt.algorithms.quasiconvex.guarantees.update import SubgradientUpdate
 from quasiopt.algorithms.quasiconvex.guarantees.values import (
     DynamicValueBound,
     IterationComplexity,
@@ -34,14 +48,20 @@ from quasiopt.problems.fractional import FractionalProgram
 from quasiopt.problems.known import KnownProblem, KnownSaddle
 from quasiopt.problems.portfolio import PortfolioProblem
 from quasiopt.problems.quadratic.bilinear import BilinearProgram
+from quasiopt.problems.smooth import SmoothProblem
 
 __all__ = [
+    "ADMMUpdate",
+    "AcceleratedRate",
     "AdmissibleStep",
     "BasicInequality",
     "BoundedIterates",
+    "DescentLemma",
     "DistanceRecursion",
     "DynamicDescent",
     "DynamicValueBound",
+    "ExactResidual",
+    "GradientRate",
     "GridError",
     "HolderLemma",
     "IterationComplexity",
@@ -50,13 +70,16 @@ __all__ = [
     "MasterProblem",
     "MultiplierStep",
     "NormMonotone",
+    "ParametricUpdate",
     "PenaltyLimit",
     "PotentialDescent",
     "PotentialFloor",
+    "ProximalUpdate",
     "ResidualRate",
     "SharpInequality",
     "SquareSummableSteps",
     "SubgradientBound",
+    "SubgradientUpdate",
     "SublinearRate",
     "ValueBound",
     "for_problem",
@@ -69,7 +92,9 @@ _EITHER = (
     SharpInequality,
     ValueBound,
     IterationComplexity,
+    SubgradientUpdate,
 )
+_SMOOTH = (DescentLemma, GradientRate, AcceleratedRate, ProximalUpdate)
 _MINIMISATION = (DynamicDescent, DynamicValueBound, DistanceRecursion, LinearRate, SublinearRate)
 _ADMM = (
     MultiplierStep,
@@ -79,7 +104,9 @@ _ADMM = (
     SubgradientBound,
     SquareSummableSteps,
     ResidualRate,
+    ExactResidual,
     PenaltyLimit,
+    ADMMUpdate,
 )
 
 
@@ -89,8 +116,15 @@ def for_problem(problem: object) -> list[Guarantee]:
         return [kind(problem) for kind in (*_EITHER, *_MINIMISATION)]
     if isinstance(problem, KnownSaddle):
         return [kind(problem) for kind in _EITHER]
+    if isinstance(problem, SmoothProblem):
+        return [guarantee(problem) for guarantee in _SMOOTH]
     if isinstance(problem, BilinearProgram):
         return [guarantee(problem) for guarantee in _ADMM]
     if isinstance(problem, FractionalProgram):
-        return [LowerBound(problem), MasterProblem(problem), GridError(problem)]
+        return [
+            LowerBound(problem),
+            MasterProblem(problem),
+            GridError(problem),
+            ParametricUpdate(problem),
+        ]
     return [NormMonotone()] if isinstance(problem, PortfolioProblem) else []

@@ -130,9 +130,11 @@ def bound(monitor: Monitor, ax: Axes | None = None) -> Axes:
         raise InputError(f"there is no inequality to plot: {monitor.verdict}")
     ax, k = _axes(ax, "iteration", "both sides of the inequality"), history["k"]
     lines = {
-        "measured": ax.plot(k, history["value"])[0],
+        "measured": ax.plot(k, history["value"], marker="." * (k.size < 5))[0],
         "bound": ax.plot(k, history["bound"], "--")[0],
     }
+    if monitor.verdict.violated:
+        lines["violation"] = ax.plot(k[-1], history["value"][-1], "x", color="C3", ms=9)[0]
     if min(history["value"].min(), history["bound"].min()) > 0:
         ax.set_yscale("log")
     ax.set_title(printable(f"{monitor.verdict.name}: {monitor.verdict.outcome}"), parse_math=False)

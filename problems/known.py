@@ -11,14 +11,14 @@ from quasiopt.framework.sets.simple import Box
 from quasiopt.framework.validators import finite, instance, optional, positive
 
 
-def _solution_set(solutions: ArrayLike | Projector) -> Projector:
+def solution_set(solutions: ArrayLike | Projector) -> Projector:
     if isinstance(solutions, Projector):
         return solutions
     point = as_vector(solutions, "solutions")
     return Box(point, point)
 
 
-def _start(point: ArrayLike) -> Array:
+def starting_point(point: ArrayLike) -> Array:
     return as_vector(point, "the start")
 
 
@@ -40,9 +40,9 @@ class KnownProblem:
 
     oracle: Oracle = field(validator=instance(Oracle))
     feasible_set: Projector = field(validator=instance(Projector))
-    x0: Array = field(converter=_start)
+    x0: Array = field(converter=starting_point)
     optimum: float = field(validator=finite)
-    solutions: Projector = field(converter=_solution_set)
+    solutions: Projector = field(converter=solution_set)
     modulus: float = field(validator=positive)
     order: float = field(default=1.0, validator=positive)
     sharpness: float | None = field(default=None, validator=optional(positive))
@@ -70,11 +70,11 @@ class KnownSaddle:
     oracle: SaddleOracle = field(validator=instance(SaddleOracle))
     set_x: Projector = field(validator=instance(Projector))
     set_y: Projector = field(validator=instance(Projector))
-    x0: Array = field(converter=_start)
-    y0: Array = field(converter=_start)
+    x0: Array = field(converter=starting_point)
+    y0: Array = field(converter=starting_point)
     optimum: float = field(validator=finite)
-    solutions_x: Projector = field(converter=_solution_set)
-    solutions_y: Projector = field(converter=_solution_set)
+    solutions_x: Projector = field(converter=solution_set)
+    solutions_y: Projector = field(converter=solution_set)
     modulus: float = field(validator=positive)
     order: float = field(default=1.0, validator=positive)
 

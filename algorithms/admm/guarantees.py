@@ -5,14 +5,16 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from attrs import evolve
 from typing_extensions import override
 
 from quasiopt.algorithms.admm.diagnostics import stationarity
 from quasiopt.algorithms.admm.inner import ProximalADMM
+from quasiopt.algorithms.admm.linearised import BlockLagrangian
 from quasiopt.algorithms.admm.potential import (
     ADMMPotential,
     DescentCondition,
-    constant_weights,
+    ceilings,
     spectral,
     squared_moves,
 )
@@ -22,6 +24,8 @@ from quasiopt.framework.guarantee import Guarantee, HypothesisNotMet, Inequality
 from quasiopt.framework.validators import check_kind
 from quasiopt.problems.quadratic.bilinear import BilinearProgram
 
+_TELLING = 1e-3  # a bound that is this far above what is measured tells nothing about a run
+
 
 class _ADMMGuarantee(Guarantee):
     """A claim about the ADMM on `program`, at fixed penalties."""
@@ -29,15 +33,21 @@ class _ADMMGuarantee(Guarantee):
     def __init__(self, program: BilinearProgram) -> None:
         check_kind(program, "program", BilinearProgram)
         self._own, self._condition = program.equations, DescentCondition.of(program)
-        self._potential = ADMMPotential(self._condition.gamma1)
+        self._published = ADMMPotential(self._condition.gamma1)
+
+    def _potential(self, state: ADMMState) -> float:
+        """Υ with each weight at its ceiling, which covers weights that vary."""
+        return self._published.value(evolve(state, weights=tuple(self._alphas)))
 
     @override
     def hypotheses(self, method: Any, start: Any) -> Mapping[str, bool]:
         if not isinstance(method, ProximalADMM):
             return {"the method is a ProximalADMM": False}
+        if method.step or method.oracle or any(self._own.sets):
+            return {"the updates are the exact ones": False}
         self._penalties, self._alphas = (
             start.penalties,
-            constant_weights(method.extrapolation) or [],
+            ceilings(method.extrapolation) or [],
         )
         mismatch = largest(start.mu + start.penalties.tau * start.q)
         self._consistent = mismatch <= 1e-12 * largest(start.mu)
@@ -65,7 +75,7 @@ class _Certified(_ADMMGuarantee):
         if unmet := super().hypotheses(method, start):
             return unmet
         if not self._alphas:
-            return {"the extrapolation weights are constant": False}
+            return {"each extrapolation rule declares a ceiling": False}
         self._margins = self._condition.margins(start.penalties, method.extrapolation)
         self._room: list[float] = []  # Υ² − floor and Υ³ − floor
         self._total = 0.0
@@ -76,8 +86,10 @@ class _Certified(_ADMMGuarantee):
 
     @override
     def compare(self, method: Any, before: ADMMState, after: ADMMState) -> Iterable[Inequality]:
+        if any(w > top * (1 + 1e-12) for w, top in zip(after.weights, self._alphas, strict=True)):
+            raise HypothesisNotMet("the weights stay under their declared ceilings")
         if after.k in (2, 3):
-            self._room.append(self._potential.value(after) - self._condition.floor)
+            self._room.append(self._potential(after) - self._condition.floor)
         return super().compare(method, before, after)
 
 
@@ -103,8 +115,8 @@ class PotentialDescent(_Certified):
     @override
     def _claims(self, before: ADMMState, after: ADMMState) -> Iterable[Inequality]:
         if before.k >= self._first_descent():
-            fall, value = float(self._margins @ squared_moves(after)), self._potential.value
-            yield Inequality(value(after), value(before) - fall, fall > 0, _size(after))
+            due, old = float(self._margins @ squared_moves(after)), self._potential(before)
+            yield Inequality(due, old - self._potential(after), due > 0, _size(after) + abs(old))
 
 
 class PotentialFloor(_Certified):
@@ -185,7 +197,33 @@ class ResidualRate(_Residual):
             self._total += self._distance(after) ** 2
             factor = 8 * zeta**2 * (1 + 3 * self._penalties.tau**2 * max(1, self._condition.gamma1))
             bound = factor * sum(self._room) / float(self._margins.min())
-            yield Inequality(self._total, bound, self._total > 0, _size(after))
+            yield Inequality(self._total, bound, self._total > _TELLING * bound, _size(after))
+
+
+class ExactResidual(_ADMMGuarantee):
+    """dist(0, ∂L) ≤ ‖w‖, where w is the subgradient that the subproblems' optimality gives.
+
+    In x it is ∇ₓL(x⁺, y⁺, z⁺, μ⁺) − ∇ₓL(x⁺, y, ẑ, μ̂) − β·(x⁺ − x̂), and likewise in y.
+    `SubgradientBound` and `ResidualRate` follow from it when each term is replaced by a constant.
+    """
+
+    @override
+    def _claims(self, before: ADMMState, after: ADMMState) -> Iterable[Inequality]:
+        own, rho = self._own, self._penalties.rho
+        now, gap = after.blocks, norm(after.z - after.products)
+        parts = [gap, rho * gap]  # those of μ and z
+        for block, (then, other) in enumerate(((before.y, after.y), (after.x, after.x))):
+            forms = (own.left, own.right)[block]
+            old = BlockLagrangian(own, None, block, after, after.ahead, then, forms(then))
+            new = BlockLagrangian(own, None, block, after, now, other, forms(other))
+            parts.append(norm(new.query(now[block]).direction - old.query(now[block]).direction))
+        distance = stationarity(own, after, rho).penalised
+        yield Inequality(
+            distance,
+            math.hypot(*parts),
+            distance > 0,
+            1e5 * _size(after) * (1 + self._penalties.beta),
+        )
 
 
 class PenaltyLimit(_ADMMGuarantee):

@@ -11,7 +11,6 @@ from quasiopt.algorithms.admm.inner import Program, equations_of
 from quasiopt.algorithms.admm.state import ADMMState, BlockExtrapolation, Penalties
 from quasiopt.framework.arrays import Array, squared_norm
 from quasiopt.framework.errors import InputError
-from quasiopt.framework.extrapolation import ConstantExtrapolation, NoExtrapolation
 from quasiopt.framework.potential import PotentialFunction
 from quasiopt.framework.sets.polyhedron import radius_of
 from quasiopt.framework.validators import check_number, non_negative
@@ -68,12 +67,11 @@ class ADMMPotential(PotentialFunction):
         return state.lagrangian + float(weights @ squared_moves(state))
 
 
-def constant_weights(extrapolation: BlockExtrapolation) -> list[float] | None:
-    """The four weights, if they are constant."""
+def ceilings(extrapolation: BlockExtrapolation) -> list[float] | None:
+    """Upper bounds on the four weights, if all are declared. The proofs need no more."""
     rules = (extrapolation.x, extrapolation.y, extrapolation.z, extrapolation.mu)
-    if all(type(rule) in (ConstantExtrapolation, NoExtrapolation) for rule in rules):
-        return [rule.limit or 0.0 for rule in rules]
-    return None
+    found = [ceiling for rule in rules if (ceiling := rule.ceiling) is not None]
+    return found if len(found) == len(rules) else None
 
 
 @frozen
@@ -118,7 +116,7 @@ class DescentCondition:
         self, penalties: Penalties, extrapolation: BlockExtrapolation | None = None
     ) -> Array:
         """(m_x, m_y, m_z) in Υ⁺ − Υ ≤ −m_x·‖Δx‖² − m_y·‖Δy‖² − m_z·‖Δz‖²."""
-        alphas = _constants(extrapolation)
+        alphas = _required_ceilings(extrapolation)
         tau, rho, beta = penalties.tau, penalties.rho, penalties.beta
         block, z = beta - 3 * tau**2 * self.gamma1 / rho, (tau + rho) / 2 - 3 * tau**2 / rho
         if any(alphas):
@@ -135,7 +133,7 @@ class DescentCondition:
     def certified(self, tau: float, extrapolation: BlockExtrapolation | None = None) -> Penalties:
         """A ρ and then a β, each within 10% of the least for which the condition holds."""
         check_number(tau, "tau", 0)
-        alphas = _constants(extrapolation)
+        alphas = _required_ceilings(extrapolation)
         if max(alphas[:2]) ** 2 >= 0.75 or alphas[2] ** 2 >= 0.5:
             raise InputError(
                 "no ρ and β will do unless α_x² and α_y² are below 3/4, and α_z² below 1/2"
@@ -155,8 +153,8 @@ def spectral(matrix: Array) -> float:
     return float(np.linalg.norm(matrix, 2)) if matrix.size else 0.0
 
 
-def _constants(extrapolation: BlockExtrapolation | None) -> list[float]:
-    alphas = constant_weights(extrapolation or BlockExtrapolation())
+def _required_ceilings(extrapolation: BlockExtrapolation | None) -> list[float]:
+    alphas = ceilings(extrapolation or BlockExtrapolation())
     if alphas is None:
-        raise InputError("the descent condition needs constant extrapolation weights")
+        raise InputError("the descent condition needs extrapolation rules that declare a ceiling")
     return alphas

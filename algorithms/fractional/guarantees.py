@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from typing_extensions import override
 
-from quasiopt.algorithms.fractional.grid import GridState
-from quasiopt.algorithms.fractional.search import ParametricState
+from quasiopt.algorithms.fractional.grid import GridState, ParametricGrid
+from quasiopt.algorithms.fractional.search import ParametricSearch, ParametricState
 from quasiopt.framework.arrays import Array
 from quasiopt.framework.guarantee import Guarantee, Inequality
-from quasiopt.framework.solvers.lp import LinearProgram
+from quasiopt.framework.replay import agrees
+from quasiopt.framework.solvers.lp import LinearProgram, extent
 from quasiopt.framework.validators import check_kind
 from quasiopt.problems.fractional import FractionalProgram
 
@@ -48,6 +49,10 @@ class _FractionalGuarantee(Guarantee):
     def hypotheses(self, method: Any, start: Any) -> Mapping[str, bool]:
         return {f"the states are {self._state.__name__}s": isinstance(start, self._state)}
 
+    @override
+    def initially(self, method: Any, start: Any) -> Iterable[Inequality]:
+        return self.compare(method, None, start)  # these claims are about one state each
+
 
 class LowerBound(_FractionalGuarantee):
     """No feasible point is below `lower_bound`, and the incumbent is feasible and has its value."""
@@ -84,4 +89,50 @@ class GridError(_FractionalGuarantee):
             least = min(height for _, height in after.curve)
             least = min(least, after.value) if method.truncate else least
             informative = after.error < 1e-2 * self._scale
-            yield Inequality(least, self._reference + after.error, informative, self._scale)
+            yield Inequality(least - self._reference, after.error, informative, self._scale)
+
+
+class ParametricUpdate(_FractionalGuarantee):
+    """Each step solves the subproblem that the rule names, and keeps the best point and bound.
+
+    The grid is even, from √N_min/D_max. The search splits an interval at its geometric mean.
+    """
+
+    @override
+    def hypotheses(self, method: Any, start: Any) -> Mapping[str, bool]:
+        stock = isinstance(method, ParametricSearch | ParametricGrid)
+        return {"the method is a ParametricSearch or a ParametricGrid": stock}
+
+    @override
+    def initially(self, method: Any, start: Any) -> Iterable[Inequality]:
+        if isinstance(start, GridState) and not method.truncate:
+            (slopes, constant), domain = self._problem.numerator, self._problem.domain
+            tops = extent(domain.region, slopes[None])[:, 0] + constant
+            first, last = np.sqrt(tops.clip(0)) / domain.span[::-1]
+            yield agrees(start.grid, np.linspace(first, last, method.points))
+            yield agrees(
+                start.error, domain.span[1] * ((last - first) / (method.points - 1)) ** 2 / 4
+            )
+        elif not isinstance(start, GridState):
+            yield agrees(
+                np.array([level for level, _ in start.curve]), np.array(self._problem.domain.span)
+            )
+
+    @override
+    def compare(self, method: Any, before: Any, after: Any) -> Iterable[Inequality]:
+        yield Inequality(after.value - before.value, 0.0, scale=self._scale)
+        yield Inequality(
+            min(before.lower_bound, after.value) - after.lower_bound, 0.0, scale=self._scale
+        )
+        if isinstance(after, GridState):
+            xi, height = after.curve[-1]
+            g, top, bottom = self._problem.terms(after.latest)
+            yield agrees(xi, after.grid[after.k])
+            yield agrees(height, g - 2 * xi * max(top, 0.0) ** 0.5 + xi * xi * bottom, self._scale)
+            yield Inequality(after.value - (g - top / bottom), 0.0, scale=self._scale)
+            return
+        i = next(i for i, pair in enumerate(before.curve) if pair != after.curve[i])
+        (left, _), (level, height), (right, _) = after.curve[i - 1 : i + 2]
+        yield agrees(level, (left * right) ** 0.5)
+        if self._problem.domain.curved is None:  # then the point at that level has been seen
+            yield Inequality(after.value - height, 0.0, scale=1e2 * self._scale)

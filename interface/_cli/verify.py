@@ -4,7 +4,7 @@ import importlib
 import os
 import sys
 from argparse import Namespace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import quasiopt as q
@@ -16,6 +16,7 @@ from quasiopt.framework.parallel import gathered
 _STOCK = (
     "EiQSG",
     "PdEiQSG",
+    "ProximalGradient",
     "ProximalADMM",
     "ParametricSearch",
     "ParametricGrid",
@@ -48,12 +49,26 @@ def register(commands: Any) -> None:
         metavar="N",
         help="the dimension, for a projector or an oracle (default 2)",
     )
+    parser.add_argument(
+        "--worst-case",
+        type=whole(1),
+        metavar="STEPS",
+        help="instead, find the worst case of a rule, or a function from a problem to a method",
+    )
+    parser.add_argument(
+        "--functions",
+        choices=("quasiconvex", "convex", "smooth"),
+        default="quasiconvex",
+        help="the class for --worst-case (default quasiconvex)",
+    )
     add_workers(parser)
 
 
 def _verify(arguments: Namespace) -> Report:
     """Check the guarantees on generated problems."""
     importlib.import_module("quasiopt.testing")
+    if arguments.worst_case:
+        return _worst_cases(arguments)
     subjects = arguments.subjects or _STOCK
     for name in subjects:
         _loaded(name)
@@ -84,6 +99,52 @@ def _verify(arguments: Namespace) -> Report:
 
     success = not notes and all(any(row["verdict"] == "holds" for row in rows) for rows, _ in found)
     return Report({"Verdicts": rows}, notes, draw, success, len(found) < len(subjects))
+
+
+def _worst_cases(arguments: Namespace) -> Report:
+    """A rule runs in EiQSG with steps of 1/√(N + 1), or on smooth functions with steps of 1/L."""
+    from quasiopt import testing
+
+    steps, functions, rows = arguments.worst_case, arguments.functions, []
+    kind, size = (
+        (q.ProximalGradient, 1.0) if functions == "smooth" else (q.EiQSG, (steps + 1) ** -0.5)
+    )
+    for name in arguments.subjects or [kind.__name__]:
+        subject, parts = _loaded(name), {"step": q.ConstantStep(size)}
+        if isinstance(subject, q.StepRule | q.ExtrapolationRule):
+            parts["step" if isinstance(subject, q.StepRule) else "extrapolation"] = subject  # type: ignore[assignment]
+            subject = kind
+        if isinstance(subject, type) and issubclass(subject, q.Method):
+            subject = partial(_composed, subject, parts)
+        found = testing.worst_case(subject, steps=steps, functions=functions)
+        rows.append(
+            {
+                "subject": name,
+                "functions": functions,
+                "steps": steps,
+                "bound": found.bound,
+                "attained": found.attained,
+            }
+        )
+
+    def draw(figure: Any) -> None:
+        ax = figure.subplots()
+        for key in ("bound", "attained"):
+            ax.barh(range(len(rows)), [row[key] for row in rows], label=key)
+        ax.set_yticks(range(len(rows)), [row["subject"] for row in rows], parse_math=False)
+        ax.set(xlabel=f"worst f − f* after {steps} steps")
+        figure.legend(loc="outside upper right", ncols=2)
+
+    note = f"From distance 1. A rule runs in {kind.__name__}, by default with steps of {size:.4g}."
+    return Report({"Worst cases": rows}, [note], draw)
+
+
+def _composed(kind: Any, rules: dict[str, Any], problem: Any) -> Any:
+    if not issubclass(kind, q.EiQSG | q.ProximalGradient):
+        raise q.InputError(
+            f"for {kind.__name__}, give --worst-case a function from a problem to it"
+        )
+    return kind(problem.oracle, problem.feasible_set, **rules)
 
 
 def _loaded(name: str) -> Any:
@@ -133,5 +194,6 @@ def _row(name: str, guarantee: str, tally: Any) -> Record:
         "runs": tally.examples,
         "applied": tally.met,
         "informative": tally.informative,
-        "verdict": "holds" if tally.met else str(tally),
+        "verdict": "holds" if tally.holds else str(tally).partition(": applied")[0],
+        "tightness": tally.tightness,
     }

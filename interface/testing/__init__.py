@@ -4,6 +4,7 @@ from quasiopt._extras import needs_extra
 
 with needs_extra("testing"):
     from quasiopt.testing._conformance import check_oracle, check_potential, check_projector
+    from quasiopt.testing._counterexample import Counterexample, Refuted
     from quasiopt.testing._problems import quasiconvex_problems, saddle_problems
     from quasiopt.testing._programs import (
         bilinear_programs,
@@ -12,12 +13,17 @@ with needs_extra("testing"):
         markets,
     )
     from quasiopt.testing._rules import check_extrapolation_rule, check_step_rule
+    from quasiopt.testing._smooth import smooth_problems
     from quasiopt.testing._strategies import extrapolation_rules, noises, sets, step_rules, vectors
     from quasiopt.testing._theorems import Report, Tally, check_guarantees
+    from quasiopt.testing._worst_case import WorstCase, worst_case
 
 __all__ = [
+    "Counterexample",
+    "Refuted",
     "Report",
     "Tally",
+    "WorstCase",
     "bilinear_programs",
     "block_extrapolations",
     "check_extrapolation_rule",
@@ -33,6 +39,8 @@ __all__ = [
     "quasiconvex_problems",
     "saddle_problems",
     "sets",
+    "smooth_problems",
     "step_rules",
     "vectors",
+    "worst_case",
 ]

@@ -1,5 +1,7 @@
 """Turns whatever a user wants checked into runs: a problem, a method and a start."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from attrs import evolve, frozen
@@ -14,6 +16,7 @@ from quasiopt.testing._programs import (
     fractional_programs,
     markets,
 )
+from quasiopt.testing._smooth import smooth_problems
 from quasiopt.testing._strategies import extrapolation_rules, numbers, step_rules, vectors
 
 
@@ -22,6 +25,7 @@ class Case:
     problem: Any
     method: q.Method[Any]
     start: tuple[Any, ...]
+    build: Callable[[Any], q.Method[Any]] | None = None  # the same method on a nearby problem
 
 
 def cases(subject: Any, problems: st.SearchStrategy[Any] | None) -> st.SearchStrategy[Case]:
@@ -30,7 +34,7 @@ def cases(subject: Any, problems: st.SearchStrategy[Any] | None) -> st.SearchStr
     if issubclass(kind, q.StepRule | q.ExtrapolationRule) and subject is kind:
         raise q.InputError(f"subject must be an instance of {kind.__name__}, not the class")
     if issubclass(kind, q.PdEiQSG):
-        return _subgradient_cases(subject, saddle_problems() if problems is None else problems)
+        return _rule_cases(subject, saddle_problems() if problems is None else problems)
     if issubclass(kind, q.ProximalADMM | q.BlockExtrapolation):
         return _admm_cases(subject, bilinear_programs() if problems is None else problems)
     if issubclass(kind, q.ParametricSearch | q.ParametricGrid):
@@ -39,15 +43,22 @@ def cases(subject: Any, problems: st.SearchStrategy[Any] | None) -> st.SearchStr
     if issubclass(kind, q.SparseModel):
         model = subject() if subject is kind else subject
         return _path_cases(model, markets() if problems is None else problems)
+    if issubclass(kind, q.ProximalGradient):
+        usual = st.booleans().flatmap(
+            lambda mu: smooth_problems(strongly_convex=mu, sets=True, penalties=True)
+        )
+        return _rule_cases(subject, usual if problems is None else problems)
     problems = quasiconvex_problems() if problems is None else problems
     if issubclass(kind, q.EiQSG | q.StepRule | q.ExtrapolationRule):
-        return _subgradient_cases(subject, problems)
+        return _rule_cases(subject, problems)
     if issubclass(kind, q.Method) or not callable(subject):
         raise q.InputError(
             f"cannot give problems to {kind.__name__}: pass a function from a problem to a method"
         )
     return problems.flatmap(
-        lambda problem: _starts(problem).map(lambda start: Case(problem, subject(problem), start))
+        lambda problem: _starts(problem).map(
+            lambda start: Case(problem, subject(problem), start, subject)
+        )
     )
 
 
@@ -90,20 +101,46 @@ def _admm_cases(draw: st.DrawFn, subject: Any, problems: st.SearchStrategy[Any])
 
 
 @st.composite
-def _subgradient_cases(draw: st.DrawFn, subject: Any, problems: st.SearchStrategy[Any]) -> Case:
+def _rule_cases(draw: st.DrawFn, subject: Any, problems: st.SearchStrategy[Any]) -> Case:
     problem = draw(problems)
-    saddle = isinstance(problem, q.KnownSaddle)
-    parts = {"oracle": problem.oracle} | (
-        {"projector_x": problem.set_x, "projector_y": problem.set_y}
-        if saddle
-        else {"projector": problem.feasible_set}
+    if isinstance(subject, q.EiQSG | q.PdEiQSG | q.ProximalGradient):
+        build = partial(_built, partial(evolve, subject), {})
+        return Case(problem, build(problem), problem.start, build)
+    saddle, smooth = isinstance(problem, q.KnownSaddle), isinstance(problem, q.SmoothProblem)
+    steps, weights = (
+        _smooth_rules(problem) if smooth else (step_rules(problem), extrapolation_rules())
     )
-    if isinstance(subject, q.EiQSG | q.PdEiQSG):
-        return Case(problem, evolve(subject, **parts), problem.start)
-    parts["step"] = subject if isinstance(subject, q.StepRule) else draw(step_rules(problem))
-    given = isinstance(subject, q.ExtrapolationRule)
-    parts["extrapolation"] = subject if given else draw(extrapolation_rules())
+    rules: dict[str, Any] = {
+        "step": subject if isinstance(subject, q.StepRule) else draw(steps),
+        "extrapolation": subject if isinstance(subject, q.ExtrapolationRule) else draw(weights),
+    }
     if saddle:
-        parts["dual_momentum"] = draw(st.sampled_from([-1, 1]))
-    kind = subject if isinstance(subject, type) else q.PdEiQSG if saddle else q.EiQSG
-    return Case(problem, kind(**parts), problem.start)
+        rules["dual_momentum"] = draw(st.sampled_from([-1, 1]))
+    stock = q.PdEiQSG if saddle else q.ProximalGradient if smooth else q.EiQSG
+    build = partial(_built, subject if isinstance(subject, type) else stock, rules)
+    return Case(problem, build(problem), problem.start, build)
+
+
+def _built(
+    make: Callable[..., q.Method[Any]], rules: dict[str, Any], problem: Any
+) -> q.Method[Any]:
+    if isinstance(problem, q.KnownSaddle):
+        sets = {"projector_x": problem.set_x, "projector_y": problem.set_y}
+        return make(oracle=problem.oracle, **sets, **rules)
+    return make(oracle=problem.oracle, projector=problem.feasible_set, **rules)
+
+
+def _smooth_rules(
+    problem: q.SmoothProblem,
+) -> tuple[st.SearchStrategy[Any], st.SearchStrategy[Any]]:
+    shares = st.one_of(st.just(1.0), numbers(0.1, 1.5, 1))
+    steps = st.one_of(
+        shares.map(lambda share: q.ConstantStep(share / problem.smoothness)),
+        st.just(q.ArmijoStep(growth=1)),
+    )
+    momentum = q.NesterovExtrapolation()
+    usual = [q.NoExtrapolation(), momentum] * 2 + [
+        q.ConstantExtrapolation(0.5),
+        q.Restart(momentum),
+    ]
+    return steps, st.sampled_from(usual)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from typing_extensions import override
 
 import quasiopt as q
+from quasiopt.algorithms.estimation.interpolation import LargestPiece
 from quasiopt.framework.arrays import Array, norm
 from quasiopt.testing._strategies import noises, numbers, sets, vectors
 
@@ -73,7 +74,7 @@ class Power:
 @st.composite
 def _lipschitz_problems(draw: st.DrawFn, dim: int) -> q.KnownProblem:
     """Problems with f* = 0 and p = 1."""
-    family = draw(st.sampled_from(["norm", "distance", "box corner", "ball edge"]))
+    family = draw(st.sampled_from(["norm", "distance", "box corner", "ball edge", "pieces"]))
     oracle: q.Oracle
     solutions: q.Projector | Array
     region: q.Projector
@@ -87,6 +88,12 @@ def _lipschitz_problems(draw: st.DrawFn, dim: int) -> q.KnownProblem:
         oracle = WeightedNorm(solutions, weights, kind)
         modulus = norm(weights) if kind == 1 else weights.max()
         sharpness = 1 / norm(1 / weights) if kind == math.inf else weights.min()
+    elif family == "pieces":  # each step meets a new piece, at right angles to the ones before
+        region, slopes = draw(sets(dim)), np.vstack([np.eye(dim), np.full(dim, -(dim**-0.5))])
+        solutions = region.project(draw(vectors(dim)))
+        oracle, modulus = LargestPiece(slopes, -slopes @ solutions), 1.0
+        facets = (np.linalg.solve(np.delete(slopes, i, 0), np.ones(dim)) for i in range(dim + 1))
+        sharpness = 1 / max(map(norm, facets))
     elif family == "distance":  # a whole ball of solutions
         region, solutions = q.Box(-1, 1), q.Ball(draw(vectors(dim, -0.7, 0.7)), 0.2)
         oracle, modulus, sharpness = Distance(solutions), 1.0, 1.0
@@ -119,7 +126,7 @@ def _lipschitz_problems(draw: st.DrawFn, dim: int) -> q.KnownProblem:
 def quasiconvex_problems(
     draw: st.DrawFn, dim: int | None = None, *, exact: bool = False
 ) -> q.KnownProblem:
-    """Problems with known f*, X*, L, p, ρ and q: powers of norms, distances and linear functions.
+    """Problems with known f*, X*, L, p, ρ and q: powers of norms, distances and linear pieces.
 
     Most are nonsmooth, and those with p < 1 or q > p are mostly not convex. Unless `exact`, some
     oracles are ε-inexact or noisy, and use what they declare.

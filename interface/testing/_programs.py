@@ -40,12 +40,18 @@ def bilinear_programs(draw: st.DrawFn) -> q.BilinearProgram:
 
 
 def block_extrapolations() -> st.SearchStrategy[q.BlockExtrapolation]:
-    """Constant weights for the ADMM: none, on μ alone, a preset, or any that can be certified."""
+    """Weights for the ADMM that can be certified: presets, other constants, and varying ones."""
     zero, block, dual = st.just(0.0), numbers(0, 0.8), numbers(0, 1.5)
+    tops = numbers(0, 0.65)
+    varying = st.one_of(
+        st.builds(q.GeometricExtrapolation, tops),
+        st.builds(q.Restart, st.builds(q.PowerExtrapolation, tops)),
+    )
     return st.one_of(
         st.integers(1, 4).map(q.BlockExtrapolation.preset),
         st.builds(q.BlockExtrapolation.constant, zero, zero, zero, dual),
         st.builds(q.BlockExtrapolation.constant, block, block, numbers(0, 0.65), dual),
+        st.builds(q.BlockExtrapolation, varying, varying, varying, varying),
     )
 
 

@@ -6,13 +6,19 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from hypothesis import strategies as st
 
 import quasiopt as q
+from quasiopt.framework.arrays import Array
 from quasiopt.framework.validators import check_kind
 from quasiopt.testing._conformance import eiqsg_runs
+from quasiopt.testing._declarations import check_rules_in_a_long_run, declares
+from quasiopt.testing._problems import quasiconvex_problems
 from quasiopt.testing._search import require, search
+from quasiopt.testing._strategies import numbers
 
 Ask = Callable[[Any, q.Context], float]
+_LONG_RUNS = 6
 _BLOCK = 6  # neighbouring k that are averaged, for rules that alternate
 
 
@@ -20,7 +26,8 @@ def check_step_rule(rule: q.StepRule, *, examples: int = 50, seed: int = 0) -> N
     """Require finite steps ≥ 0, the same on every run, and a true `limit` and `summable`.
 
     The declarations are tested on the trend of k·v_k up to k = 2⁶⁰, or 2¹⁵ for a rule with
-    memory. That refutes a false claim about a power law, but not about 1/(k·log k).
+    memory, and on real runs of 2048 steps. That refutes a false claim about a power law,
+    but not about 1/(k·log k).
 
     Raises:
         AssertionError: With a shrunk counterexample.
@@ -51,6 +58,28 @@ def _check(rule: q.StepRule | q.ExtrapolationRule, ask: Ask, examples: int, seed
 
     search(eiqsg_runs(), test, describe, examples, seed)
     _check_declarations(rule, _far_values(rule, ask))
+    if declares(rule):
+        search(
+            _real_runs(rule),
+            _in_a_long_run,
+            lambda case: f"{case[0]}",
+            min(examples, _LONG_RUNS),
+            seed,
+        )
+
+
+@st.composite
+def _real_runs(draw: st.DrawFn, rule: q.StepRule | q.ExtrapolationRule) -> tuple[q.EiQSG, Array]:
+    problem, other = (
+        draw(quasiconvex_problems(exact=True)),
+        q.ConstantStep(draw(numbers(0.01, 0.2, 0.03))),
+    )
+    rules: Any = (rule, q.NoExtrapolation()) if isinstance(rule, q.StepRule) else (other, rule)
+    return q.EiQSG(problem.oracle, problem.feasible_set, *rules), problem.x0
+
+
+def _in_a_long_run(case: tuple[q.EiQSG, Array]) -> None:
+    check_rules_in_a_long_run(case[0], case[1:])
 
 
 def _asked(ask: Ask, live: Any, context: q.Context) -> float:

@@ -1,6 +1,7 @@
 """Runs Hypothesis quietly and reproducibly, for the checkers."""
 
 from collections.abc import Callable
+from itertools import count
 from typing import TypeVar
 
 import hypothesis
@@ -8,8 +9,15 @@ from hypothesis import HealthCheck, Phase, Verbosity, given, settings
 from hypothesis.strategies import SearchStrategy
 
 from quasiopt.framework.validators import check_count
+from quasiopt.testing._counterexample import Refuted
 
 T = TypeVar("T")
+
+_SHRINKS = 200  # runs spent on simplifying a failure, after which little more is gained
+
+
+class _SmallEnough(BaseException):
+    """Ends the shrinking; Hypothesis would take an Exception for one more failure."""
 
 
 def require(condition: object, message: str | Callable[[], str]) -> None:
@@ -36,11 +44,13 @@ def search(
         derandomize=False,
         report_multiple_bugs=False,
         verbosity=Verbosity.quiet,
-        phases=(Phase.generate, Phase.shrink),
+        phases=(Phase.generate, Phase.target, Phase.shrink),
         suppress_health_check=list(HealthCheck),
     )
     @given(strategy)
     def run(example: T) -> None:
+        if failures and next(attempts) > _SHRINKS:
+            raise _SmallEnough
         try:
             test(example)
         except Exception as error:
@@ -49,10 +59,13 @@ def search(
             raise AssertionError from None  # one site, so that shrinking may move between faults
 
     failures: list[tuple[str, Exception]] = []
+    attempts = count()
     try:
         run()
-    except Exception:  # also Hypothesis's own complaint that the failure does not repeat
+    except (Exception, _SmallEnough):  # also Hypothesis's complaint that a failure does not repeat
         if not failures:
             raise
         message, cause = failures[-1]
+        if isinstance(cause, Refuted):
+            raise cause from None
         raise AssertionError(message) from None if isinstance(cause, AssertionError) else cause

@@ -11,23 +11,36 @@ from tests.examples import states
 PRODUCT = q.BilinearProgram([0], None, [0], M=[[[1]]], over_x=q.Box(-1, 1), over_y=q.Box(-1, 1))
 
 
+@pytest.mark.theorems
 @pytest.mark.hypothesis
 def test_every_guarantee_holds_and_none_emptily(effort):
     report = testing.check_guarantees(q.ProximalADMM, steps=25, **effort)
-    assert len(report) == 8
+    assert len(report) == 10
     for name, tally in report.items():
         assert tally.met == tally.examples, name
-        assert tally.informative >= 0.7 * tally.examples, name
+        if name != "ResidualRate":  # the published constant is too large to tell anything
+            assert tally.informative >= 0.7 * tally.examples, name
+    assert report["ResidualRate"].informative <= 0.05 * report["ResidualRate"].examples
 
 
+@pytest.mark.theorems
 @pytest.mark.hypothesis
-def test_the_multipliers_match_the_rows_in_every_round(effort):
+@pytest.mark.parametrize("shifts", [False, True])
+def test_the_loop_keeps_its_rules_in_every_round(shifts, effort):
     def method(program):
-        return q.PenaltyADMM(program, q.Penalties(1, 10, 10), round_length=6)
+        rules = q.BlockExtrapolation.preset(4), q.GeometricPenalty(2)
+        return q.PenaltyADMM(program, q.Penalties(1, 1, 0.1), *rules, round_length=6, shifts=shifts)
 
     report = testing.check_guarantees(
-        method, problems=testing.bilinear_programs(), steps=25, **effort
+        method,
+        problems=testing.bilinear_programs(),
+        steps=25,
+        **effort | {"examples": effort["examples"] // 3},
     )
+    assert report["ADMMUpdate"].informative == report["ADMMUpdate"].examples
+    if shifts:
+        assert "q is not shifted" in report["PenaltyLimit"].unmet
+        return
     assert report["PenaltyLimit"].informative >= 0.7 * report["PenaltyLimit"].examples
     assert "the penalties stay fixed" in report["MultiplierStep"].unmet
 

@@ -142,8 +142,9 @@ def test_the_threshold_is_the_last_loss_and_not_the_first_win():
     ] == pytest.approx(2, abs=1e-5)
 
 
+@pytest.mark.theorems
 @pytest.mark.hypothesis
-@pytest.mark.parametrize(("kind", "count"), [(q.ParametricSearch, 1), (q.ParametricGrid, 3)])
+@pytest.mark.parametrize(("kind", "count"), [(q.ParametricSearch, 2), (q.ParametricGrid, 4)])
 def test_every_guarantee_holds_and_none_emptily(kind, count, effort):
     applied = [tally for tally in testing.check_guarantees(kind, **effort).values() if tally.met]
     assert len(applied) == count

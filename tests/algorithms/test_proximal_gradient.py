@@ -158,3 +158,12 @@ def test_compare_in_series_and_on_processes():
     heights = [line.get_ydata().tolist() for line in plots.performance_profile(serial).lines]
     assert heights == [[0, 0], [1, 1]]
     assert plots.race(serial, cost="seconds").get_xlabel() == "seconds"
+
+
+@pytest.mark.theorems
+@pytest.mark.hypothesis
+def test_every_guarantee_holds_and_is_nearly_attained(effort):
+    report = testing.check_guarantees(q.ProximalGradient, steps=30, refinements=100, **effort)
+    assert report["ProximalUpdate"].informative == report["ProximalUpdate"].examples
+    for name in ("DescentLemma", "GradientRate", "AcceleratedRate"):
+        assert report[name].tightness > 0.3, name

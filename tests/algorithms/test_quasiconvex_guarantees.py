@@ -19,6 +19,7 @@ def with_dynamic_step(problem):
 # The least shares of examples that meet the hypotheses, and that have a non-trivial bound.
 ANY_STEP = {
     "AdmissibleStep": (1, 0.9),
+    "SubgradientUpdate": (1, 1),
     "HolderLemma": (1, 0.8),
     "BasicInequality": (1, 0.8),
     "SharpInequality": (1, 0.9),
@@ -26,6 +27,15 @@ ANY_STEP = {
     "IterationComplexity": (1, 0.25),
 }
 DYNAMIC = {"DynamicDescent": (1, 0.6), "DynamicValueBound": (1, 0.2), "LinearRate": (0.3, 0.25)}
+OWN_RULES = q.PdEiQSG(
+    q.FunctionSaddleOracle(np.dot),
+    q.Box(),
+    q.Box(),
+    q.PowerStep(0.3),
+    q.PowerExtrapolation(0.1),
+    q.ConstantStep(0.05),
+    q.ConstantExtrapolation(0.01),
+)
 SUBJECTS = {
     "EiQSG": (q.EiQSG, ANY_STEP | {"DistanceRecursion": (1, 0.7)}),
     "Pd-EiQSG": (q.PdEiQSG, ANY_STEP),
@@ -35,15 +45,22 @@ SUBJECTS = {
 }
 
 
+@pytest.mark.theorems
 @pytest.mark.hypothesis
 @pytest.mark.parametrize(("subject", "shares"), SUBJECTS.values(), ids=SUBJECTS)
 def test_every_guarantee_holds_and_none_emptily(subject, shares, effort):
     report = testing.check_guarantees(
-        subject, **effort | {"examples": max(effort["examples"], 250)}
+        subject, steps=60, refinements=20, **effort | {"examples": max(effort["examples"], 150)}
     )
     for name, (met, informative) in shares.items():
         assert report[name].met >= met * report[name].examples, name
         assert report[name].informative >= informative * report[name].examples, name
+
+
+@pytest.mark.theorems
+@pytest.mark.parametrize("method", [OWN_RULES], ids=["Pd-EiQSG"])
+def test_each_block_keeps_to_its_own_rules(method):
+    assert testing.check_guarantees(method, examples=10, steps=10)["SubgradientUpdate"].holds
 
 
 def test_every_guarantee_has_a_stated_share():

@@ -114,6 +114,9 @@ def test_verify_a_users_rules(run, prices):
     )
     assert "ValueBound" in run("verify", "my_rules:Good", "--examples", 5, "--plot", "v.png")
     assert "declared summable" in run("verify", "my_rules.py:Liar", code=1)
+    (found,) = run("verify", "--worst-case", 3, "--json")["tables"]["Worst cases"]
+    assert (found["bound"], found["attained"]) == pytest.approx((0.5, 0.5))
+    assert "attained" in run("verify", "my_rules:Good", "--worst-case", 3, "--plot", "w.png")
     assert "cannot load" in run("verify", "my_rules:Absent", code=2)
 
 

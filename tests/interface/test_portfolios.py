@@ -225,6 +225,7 @@ def test_models_are_compared_at_equal_sparsity_without_seeing_the_test():
             assert match.model.tau == other[name, (fewest, most)].model.tau
 
 
+@pytest.mark.theorems
 @pytest.mark.hypothesis
 @pytest.mark.parametrize("kind", SPARSE)
 def test_the_norm_falls_as_the_penalty_rises(kind, effort):

@@ -1,8 +1,8 @@
 """What these guarantees share: a known problem, seen one block at a time."""
 
 import math
-from abc import abstractmethod
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 from attrs import define, field, frozen
@@ -18,7 +18,7 @@ from quasiopt.framework.steps import DynamicStep
 from quasiopt.problems.known import KnownProblem, KnownSaddle
 
 
-@define(eq=False)
+@define(eq=False, slots=False)
 class Block:
     """One minimising block: a whole problem, or a side of a saddle, where y minimises −F."""
 
@@ -26,7 +26,13 @@ class Block:
     solutions: Projector
     optimum: float
     constants: ConvergenceBounds
+    size: int
     memory: Any = None
+
+    @cached_property
+    def diameter(self) -> float:
+        lower, upper = self.region.bounds(self.size)
+        return min(2 * self.constants.radius, norm(upper - lower))
 
     def e(self, state: EiQSGState) -> float:
         return self.solutions.distance(state.x) ** 2
@@ -48,9 +54,9 @@ class Block:
         )
 
     def squared(self, left: float, right: float) -> Inequality:
-        """A claim about squared distances, which are at most 4d² whatever the method does."""
+        """A claim about squared distances, which no method can take above `diameter`²."""
         area = self.constants.radius**2
-        return Inequality(left, right, right < 4 * area, area)
+        return Inequality(left, right, right < self.diameter**2, area)
 
 
 def _known(owner: Any, attribute: Any, problem: Any) -> None:
@@ -87,15 +93,23 @@ class BlockGuarantee(Guarantee):
         if isinstance(problem, KnownSaddle):
             c = ConvergenceBounds(*shared)
             self._blocks[:] = [
-                Block(problem.set_x, problem.solutions_x, problem.optimum, c),
-                Block(problem.set_y, problem.solutions_y, -problem.optimum, c),
+                Block(problem.set_x, problem.solutions_x, problem.optimum, c, problem.x0.size),
+                Block(problem.set_y, problem.solutions_y, -problem.optimum, c, problem.y0.size),
             ]
         else:
             c = ConvergenceBounds(*shared, problem.sharpness, problem.growth)
-            self._blocks[:] = [Block(problem.feasible_set, problem.solutions, problem.optimum, c)]
+            self._blocks[:] = [
+                Block(problem.feasible_set, problem.solutions, problem.optimum, c, problem.x0.size)
+            ]
         pairs = list(zip(self._blocks, self._split(start), strict=True))
         inside = all(block.region.distance(state.x) <= 1e-9 * radius for block, state in pairs)
-        return {"the start is in the set": inside, **self._requires(method, *pairs[0])}
+        convex = all(block.region.is_convex for block in self._blocks)
+        return {
+            "the set is convex": convex,
+            "the oracle is not sampled": not getattr(oracle, "is_sampled", False),
+            "the start is in the set": inside,
+            **self._requires(method, *pairs[0]),
+        }
 
     @override
     def compare(self, method: Any, before: Any, after: Any) -> Iterable[Inequality]:
@@ -105,10 +119,10 @@ class BlockGuarantee(Guarantee):
     def _requires(self, method: Any, block: Block, start: EiQSGState) -> Mapping[str, bool]:
         return {}
 
-    @abstractmethod
     def _claims(
         self, method: Any, block: Block, before: EiQSGState, after: EiQSGState
-    ) -> Iterable[Inequality]: ...
+    ) -> Iterable[Inequality]:
+        return ()
 
     def _split(self, state: Any) -> tuple[Any, ...]:
         if isinstance(self.problem, KnownSaddle):

@@ -1,0 +1,47 @@
+"""Smooth convex problems whose solutions and constants are known."""
+
+from attrs import field, frozen
+
+from quasiopt.framework.arrays import Array
+from quasiopt.framework.errors import InputError
+from quasiopt.framework.oracles.base import Oracle
+from quasiopt.framework.sets.base import Projector
+from quasiopt.framework.sets.simple import Box
+from quasiopt.framework.validators import finite, instance, non_negative, positive
+from quasiopt.problems.known import solution_set, starting_point
+
+
+@frozen(eq=False, kw_only=True)
+class SmoothProblem:
+    """min f + h, for a convex f with a Lipschitz gradient and a convex set or penalty h.
+
+    Attributes:
+        oracle: f, with its true gradient.
+        feasible_set: h.
+        x0: A start.
+        optimum: The least f + h.
+        solutions: Where that is reached, as a set or a point.
+        smoothness: The gradient's Lipschitz constant L.
+        strong_convexity: μ, such that f − μ/2·‖x‖² is convex.
+    """
+
+    oracle: Oracle = field(validator=instance(Oracle))
+    feasible_set: Projector = field(factory=Box, validator=instance(Projector))
+    x0: Array = field(converter=starting_point)
+    optimum: float = field(validator=finite)
+    solutions: Projector = field(converter=solution_set)
+    smoothness: float = field(validator=positive)
+    strong_convexity: float = field(default=0.0, validator=non_negative)
+
+    def __attrs_post_init__(self) -> None:
+        if self.strong_convexity > self.smoothness:
+            raise InputError("strong_convexity must not exceed smoothness")
+
+    @property
+    def start(self) -> tuple[Array, ...]:
+        """The arguments of `run`."""
+        return (self.x0,)
+
+    def objective(self, x: Array) -> float:
+        """f(x) + h(x), at a point of the set."""
+        return float(self.oracle.value_at(x)) + self.feasible_set.penalty(x)
