@@ -7,7 +7,7 @@ import os
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-SUITES = ("quasiconvex", "applications", "theorems", "quadratic", "portfolio", "scaling")
+SUITES = ("quasiconvex", "applications", "theorems", "quadratic", "library", "portfolio", "scaling")
 
 
 def main() -> None:

@@ -12,9 +12,7 @@ from benchmarks.data import DATA
 from benchmarks.harness import Timing, duration, paired, row, timed
 from benchmarks.references import quadratic as peers
 from benchmarks.references.quadratic import Instance
-from quasiopt.algorithms.untuned.quadratic.multistart import solve_quadratic
 from quasiopt.framework.arrays import Array
-from quasiopt.framework.deadline import Deadline
 
 
 def _once(call: Callable[[], object]) -> Timing:
@@ -31,9 +29,8 @@ def _instances(small: bool) -> dict[str, Instance]:
     return {name: one for name, one in everything.items() if (one.c.shape[1] <= 100) == small}
 
 
-def _solved(instance: Instance, **options: bool) -> Array:
-    problem = instance.problem()
-    return solve_quadratic(problem, seed=0, starts=None, deadline=Deadline(None), **options).x
+def _solved(instance: Instance) -> Array:
+    return q.solve(instance.problem()).x
 
 
 def published_qcqps(quick: bool) -> Iterator[str]:
@@ -55,12 +52,6 @@ def published_qcqps(quick: bool) -> Iterator[str]:
             _total(theirs),
             score(theirs),
         )
-    hidden = [one.disguised(seed=1) for one in instances]
-    runs = [_once(partial(_solved, one)) for one in hidden]
-    yield row(f"{case}, shuffled and rescaled", _total(runs), score(runs, hidden))
-    for name, options in (("ADMM alone", {"polish": False}), ("polish alone", {"admm": False})):
-        runs = [_once(partial(_solved, one, **options)) for one in instances]
-        yield row(f"{case}, {name}", _total(runs), score(runs))
 
 
 def larger_qcqps(quick: bool) -> Iterator[str]:

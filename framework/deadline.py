@@ -1,11 +1,13 @@
 """One time limit for a whole call, which the subproblem solvers deep inside it can read."""
 
+import copy
 import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from quasiopt.framework.errors import OutOfTime
 from quasiopt.framework.validators import check_number
 
 # Even past the deadline a solver gets this many seconds, so that the last point can be projected.
@@ -31,6 +33,12 @@ class Deadline:
     def left(self) -> float:
         return max(self.seconds - self.elapsed, 0.0)
 
+    def scaled(self, share: float) -> "Deadline":
+        """A deadline with the same beginning, and `share` times as long."""
+        other = copy.copy(self)
+        other.seconds *= share
+        return other
+
     @contextmanager
     def binding(self) -> Iterator[None]:
         """Within this context the deadline binds every LP and QP too."""
@@ -49,3 +57,9 @@ def solver_seconds() -> float:
 def is_overdue() -> bool:
     """Whether a deadline in force has passed."""
     return time.time() >= _end.get()
+
+
+def check_deadline() -> None:
+    """Raise `OutOfTime` if a deadline in force has passed."""
+    if is_overdue():
+        raise OutOfTime

@@ -33,10 +33,11 @@ def solve(
 ) -> Result:
     """Solve a structured problem, with nothing to tune.
 
-    On a `QCQP`, `BilinearProgram`, `SumOfRatios` or `PoolingNetwork`, the ADMM runs from many
-    starts, and Newton's method polishes each result. Success means that the best point was
-    verified to be feasible and stationary on the problem as you gave it. Better points may exist.
-    On a set that is not convex, such as `Sparse`, the guarantee is only heuristic.
+    On a `QCQP`, `BilinearProgram`, `SumOfRatios` or `PoolingNetwork`, the ADMM moves many starts,
+    and an interior-point method finishes the best. Success means that the answer was verified to
+    be feasible and stationary on the problem as you gave it. It is `global` only if the problem is
+    convex or a linear relaxation closes the gap; otherwise better points may exist. On a set that
+    is not convex, such as `Sparse`, the guarantee is only heuristic.
 
     A `FractionalProgram` is solved globally by `ParametricSearch`, to a relative gap of 1e-8.
     Only `time_limit` applies to it.
@@ -44,11 +45,14 @@ def solve(
     Args:
         problem: What to solve.
         seed: For the starts. The result does not depend on the executor.
-        starts: How many; by default, as many as a fixed amount of work allows, or fewer if they
-            keep finding the same optima.
-        time_limit: The most seconds. Reaching it returns the best point so far, without success.
+        starts: How many to finish; by default, as many as a fixed amount of work allows, or fewer
+            if they keep finding the same optimum. A proof of optimality ends any search.
+        time_limit: The most seconds. If that is too short for the default work, or for `starts`,
+            the best point so far is returned, without success. If it is longer, the search uses
+            it while better points still seem likely.
         executor: Any `concurrent.futures` executor, to run starts side by side.
-        x0: The first start. For a bilinear program, x and y joined.
+        x0: The first start. If it is feasible, the answer is too, and no worse. For a bilinear
+            program, x and y joined.
         polish: Whether to finish each start with Newton's method.
         progress: Called with the number of starts done, and the number expected.
     """

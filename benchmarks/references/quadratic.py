@@ -1,5 +1,7 @@
 """Published QCQPs, read and judged without quasiopt, and the solvers that we compare with."""
 
+import contextlib
+import itertools
 import json
 import time
 from pathlib import Path
@@ -21,7 +23,7 @@ class Instance:
     """Row 0 is the objective; row i is xᵀQ_i·x + c_i·x + constant_i."""
 
     Q: list[Any]
-    c: Array
+    c: Any
     constant: Array
     sides: Array
     box: Array
@@ -31,12 +33,13 @@ class Instance:
     def read(cls, path: Path) -> Self:
         data = json.loads(path.read_text())
         n, rows = data["n"], [data["objective"], *data["constraints"]]
-        Q, c = [], np.zeros((len(rows), n))
-        for k, row in enumerate(rows):
+        Q = []
+        for row in rows:
             i, j, value = np.reshape(row["quadratic"], (-1, 3)).T
             Q.append(sparse.coo_array((value, (i.astype(int), j.astype(int))), (n, n)))
-            for index, entry in row["linear"]:
-                c[k, index] += entry
+        entries = [(k, *entry) for k, row in enumerate(rows) for entry in row["linear"]]
+        k, index, value = np.reshape(entries, (-1, 3)).T
+        c = sparse.csr_array((value, (k.astype(int), index.astype(int))), (len(rows), n))
 
         def limits(lower: Any, upper: Any) -> Array:
             pair = np.array([lower, upper], float)
@@ -46,16 +49,37 @@ class Instance:
         constant = np.array([row.get("constant", 0.0) for row in rows])
         return cls(Q, c, constant, sides, limits(data["lower"], data["upper"]), data["best_known"])
 
+    @classmethod
+    def sparse_family(cls, n: int) -> Self:
+        """n/2 rows a·x_i·x_j + b·x_l ≤ r on [0, 1]ⁿ, which a hidden point meets with room."""
+        rng, m = np.random.default_rng(0), n // 2
+        x, (a, b), i = rng.uniform(0.1, 0.9, n), rng.normal(size=(2, m)), rng.integers(n, size=m)
+        j, last = (i + rng.integers(1, n // 2, m)) % n, (i + rng.integers(n // 2, n, m)) % n
+        Q = [sparse.coo_array((rng.normal(size=n), (np.arange(n), rng.permutation(n))), (n, n))]
+        Q += [sparse.coo_array((a[[k]], (i[[k]], j[[k]])), (n, n)) for k in range(m)]
+        rows = sparse.csr_array((b, (np.arange(m), last)), (m, n))
+        c = sparse.vstack([sparse.csr_array(rng.normal(size=(1, n))), rows], "csr")
+        high = np.r_[np.inf, a * x[i] * x[j] + b * x[last] + 0.05]
+        sides, box = np.array([np.full(m + 1, -np.inf), high]), np.outer([0.0, 1.0], np.ones(n))
+        return cls(Q, c, np.zeros(m + 1), sides, box, 0.0)
+
     def disguised(self, seed: int) -> Self:
         """The same problem with its variables shuffled, and rescaled by 0.01 to 100."""
         rng, n = np.random.default_rng(seed), self.c.shape[1]
         order, units = rng.permutation(n), 10 ** rng.uniform(-2, 2, n)
         T = sparse.csr_array((units, (order, np.arange(n))))
         Q = [sparse.coo_array(T.T @ Q @ T) for Q in self.Q]
-        return evolve(self, Q=Q, c=self.c @ T, box=self.box[:, order] / units)
+        return evolve(self, Q=Q, c=sparse.csr_array(self.c @ T), box=self.box[:, order] / units)
+
+    def _linear_rows(self) -> list[Any]:
+        c = self.c
+        return [
+            sparse.coo_array((c.data[a:b], (c.indices[a:b],)), c.shape[1:])
+            for a, b in itertools.pairwise(c.indptr)
+        ]
 
     def problem(self) -> q.QCQP:
-        parts = zip(self.Q, self.c, self.constant.tolist(), strict=True)
+        parts = zip(self.Q, self._linear_rows(), self.constant.tolist(), strict=True)
         objective, *rows = (q.Quadratic(*part) for part in parts)
         sides = self.sides.T[1:].tolist()
         constraints = [row.between(*pair) for row, pair in zip(rows, sides, strict=True)]
@@ -83,14 +107,14 @@ class Instance:
                 float(v) * x[i] * x[j]
                 for i, j, v in zip(Q.row.tolist(), Q.col.tolist(), Q.data, strict=True)
             )
-            + sum(float(c[i]) * x[i] for i in np.flatnonzero(c).tolist())
+            + sum(v * x[i] for i, v in zip(c.coords[0].tolist(), c.data.tolist(), strict=True))
             + float(constant)
-            for Q, c, constant in zip(self.Q, self.c, self.constant, strict=True)
+            for Q, c, constant in zip(self.Q, self._linear_rows(), self.constant, strict=True)
         ]
 
 
-def ipopt_multistart(instance: Instance, seconds: float) -> Array | None:
-    """The best feasible point from uniform starts, in the given time."""
+def ipopt_multistart(instance: Instance, seconds: float, enough: float = -np.inf) -> Array | None:
+    """The best feasible point from uniform starts, in the given time or until `enough` excess."""
     import casadi
 
     end, rng, box = time.perf_counter() + seconds, np.random.default_rng(0), instance.box
@@ -107,7 +131,7 @@ def ipopt_multistart(instance: Instance, seconds: float) -> Array | None:
         "lbg": instance.sides[0, 1:],
         "ubg": instance.sides[1, 1:],
     }
-    while not found or time.perf_counter() < end:
+    while not found or (time.perf_counter() < end and instance.excess(found[-1]) > enough):
         found.append(np.ravel(solver(x0=rng.uniform(low, high), **limits)["x"]))
     return min(found, key=instance.excess)
 
@@ -124,7 +148,8 @@ def scip(instance: Instance, seconds: float) -> Array | None:
     for row, (low, high) in zip(rows, instance.sides.T[1:].tolist(), strict=True):
         model.addCons(pyscipopt.ExprCons(row, max(low, -1e20), min(high, 1e20)))
     model.setObjective(top)
-    model.optimize()
+    with contextlib.suppress(Exception):  # it gives up on numerical trouble, but keeps its points
+        model.optimize()
     found = [np.array([solution[v] for v in x]) for solution in model.getSols()[:20]]
     return min(found, key=instance.excess, default=None)
 

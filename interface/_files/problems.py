@@ -15,7 +15,7 @@ from quasiopt.framework.errors import InputError
 from quasiopt.framework.sets.polyhedron import Polyhedron
 from quasiopt.framework.solvers.constraints import LinearConstraints
 from quasiopt.framework.validators import check_count, lower_bound, upper_bound
-from quasiopt.problems.quadratic.model import assembled, check_size
+from quasiopt.problems.quadratic.model import assembled, check_size, summed_entries
 from quasiopt.problems.quadratic.pooling import Blend, PoolingNetwork, Source
 from quasiopt.problems.quadratic.qcqp import QCQP, Sense, qcqp_of
 from quasiopt.problems.quadratic.ratios import SumOfRatios
@@ -93,13 +93,19 @@ def _terms(function: dict[str, Any], key: str, indices: int, size: int, name: st
     return table
 
 
+def _numbered(tables: list[Array]) -> Array:
+    """The columns of all the tables together, after one that says which table."""
+    owners = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
+    return np.vstack([owners, np.vstack(tables).T])
+
+
 def _qcqp(data: dict[str, Any]) -> QCQP:
     size = data["n"] if "n" in data else len(data["lower"])
     size = int(float(size)) if float(size).is_integer() else size
     check_count(size, "n")
     functions = [data["objective"], *(data.get("constraints") or [])]
     check_size(size, len(functions) - 1)
-    linear, terms = np.zeros((len(functions), size)), []
+    entries, terms = [], []
     for row, function in enumerate(functions):
         name = f"constraint {row - 1}" if row else "the objective"
         if unknown := set(function) - {"quadratic", "linear", "constant", "lower", "upper", "name"}:
@@ -108,14 +114,16 @@ def _qcqp(data: dict[str, Any]) -> QCQP:
             _terms(function, "quadratic", 2, size, name),
             _terms(function, "linear", 1, size, name),
         )
-        terms.append(np.c_[np.full(len(quadratic), row), quadratic])
-        np.add.at(linear[row], flat[:, 0].astype(np.intp), flat[:, 1])
+        terms.append(quadratic)
+        entries.append(flat)
+    row, column, value = _numbered(entries)
+    linear = summed_entries(row, column, value, (len(functions), size))
     constants = as_vector([_or(f.get("constant"), 0) for f in functions], "a constant")
     low = lower_bound([-math.inf, *(f.get("lower") for f in functions[1:])]) - constants
     high = upper_bound([math.inf, *(f.get("upper") for f in functions[1:])]) - constants
     lower, upper = lower_bound(data.get("lower")), upper_bound(data.get("upper"))
     region = LinearConstraints.from_rows(size, lower=spread(lower, "lower", size), upper=upper)
-    model = assembled(np.vstack(terms).T, linear, low, high, region)
+    model = assembled(_numbered(terms), linear, low, high, region)
     return qcqp_of(model, _sense(data), float(constants[0]))
 
 

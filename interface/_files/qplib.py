@@ -8,7 +8,7 @@ import numpy as np
 from quasiopt.framework.arrays import Array, Indices
 from quasiopt.framework.errors import InputError
 from quasiopt.framework.solvers.constraints import LinearConstraints
-from quasiopt.problems.quadratic.model import assembled, check_size
+from quasiopt.problems.quadratic.model import assembled, check_size, summed_entries
 from quasiopt.problems.quadratic.qcqp import QCQP, qcqp_of
 
 
@@ -92,19 +92,22 @@ def parse_qplib(text: str) -> QCQP:
     check_size(n, m)
     if not n:
         raise InputError("the problem has no variables")
-    terms, linear = np.zeros((4, 0)), np.zeros((m + 1, n))
+    terms = np.zeros((4, 0))
     if kind[0] != "L":
         (i, j), values = lines.entries("quadratic terms of the objective", n, n)
         terms = np.array([0 * i, i, j, values / 2])
-    linear[0] = lines.vector("linear terms of the objective", n)
+    entries = np.array(
+        [np.zeros(n), np.arange(n), lines.vector("linear terms of the objective", n)]
+    )
     (constant,) = lines.numbers("the objective's constant")
     if kind[2] in "DCQ":
         (row, i, j), values = lines.entries("quadratic terms of the constraints", m, n, n)
         terms = np.hstack([terms, [row + 1, i, j, values / 2]])
     if constrained:
         (row, i), values = lines.entries("linear terms of the constraints", m, n)
-        np.add.at(linear, (row + 1, i), values)
-    if not np.isfinite(np.r_[terms[3], linear.ravel(), constant]).all():
+        entries = np.hstack([entries, [row + 1, i, values]])
+    linear = summed_entries(entries[0], entries[1], entries[2], (m + 1, n))
+    if not np.isfinite(np.r_[terms[3], linear.data, constant]).all():
         raise InputError("a coefficient is infinite")
     (infinity,) = lines.numbers("the value of infinity")
 

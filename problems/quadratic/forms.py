@@ -34,6 +34,10 @@ class Forms(ABC):
     def scaled(self, forms: Array, x: Array, y: Array) -> "Forms":
         """The stack forms_i·diag(x)·M_i·diag(y)."""
 
+    def values(self, x: Array, y: Array) -> Array:
+        """The numbers xᵀM_i·y."""
+        return self.left(y) @ x
+
     def matrix(self, i: int) -> Array:
         """M_i."""
         return self.combined(1.0 * (np.arange(self.shape[0]) == i))
@@ -64,6 +68,12 @@ class SparseForms(Forms):
     @override
     def scaled(self, forms: Array, x: Array, y: Array) -> "SparseForms":
         return evolve(self, value=self.value * forms[self.form] * x[self.i] * y[self.j])
+
+    @override
+    def values(self, x: Array, y: Array) -> Array:
+        return np.bincount(self.form, self.value * x[self.i] * y[self.j], self.shape[0]).astype(
+            np.float64
+        )
 
     def fastest(self) -> Forms:
         """The same forms, made dense if that is quicker."""

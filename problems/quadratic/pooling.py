@@ -18,7 +18,7 @@ from quasiopt.problems.quadratic.model import (
     Model,
     QuadraticProblem,
     assembled,
-    check_size,
+    check_dense_size,
 )
 
 Arc = tuple[str, str]
@@ -157,7 +157,7 @@ def _check_network(
         raise InputError("sources, pools and products must all have different names")
     if not arcs:
         raise InputError("the network has no arcs")
-    check_size(len(arcs), len(sources) + len(pools) + len(products))
+    check_dense_size(len(arcs), len(sources) + len(pools) + len(products), "a network")
     for name, source in sources.items():
         check_kind(source, f"source {name!r}", Source)
         as_vector([0, *source.quality.values()], f"the quality of {name!r}")

@@ -3,10 +3,17 @@
 import numpy as np
 from attrs import evolve, frozen
 
-from quasiopt.framework.arrays import Array, Indices
-from quasiopt.framework.solvers.constraints import LinearConstraints
+from quasiopt.framework.arrays import Array, Indices, Matrix
+from quasiopt.framework.deadline import check_deadline
+from quasiopt.framework.solvers.constraints import LinearConstraints, nonzeros
+from quasiopt.problems.quadratic.calculus import by_pairs, calculus_of
 from quasiopt.problems.quadratic.forms import DenseForms, SparseForms
-from quasiopt.problems.quadratic.model import Model, assembled
+from quasiopt.problems.quadratic.model import Model, assembled, by_rows
+
+# Units need only be roughly right, so a large model spends few passes over its terms on them.
+_BALANCING_WORK, _BALANCING_STEPS = 2e7, (15, 500)
+_FEW_ENTRIES = 20_000  # in dense forms, up to which their speed is not missed
+_SAMPLES = 3  # points at which the rows' slopes are measured; one could be a row's flat spot
 
 
 @frozen(eq=False)
@@ -18,6 +25,9 @@ class Presolved:
         units: The unit of each of its variables.
         model: The model in the variables `kept`, measured in their units.
         defined: The other variables: one for each constraint row of `definitions`.
+        pricing: Takes weights on the rows of `model` to the weights on those of `source` that give
+            the same sum, but for the defined variables.
+        factors: By which each row of `model` was multiplied.
     """
 
     source: Model
@@ -26,6 +36,13 @@ class Presolved:
     kept: Indices
     defined: Indices
     definitions: Model | None
+    pricing: Matrix
+    factors: Array
+
+    def prices(self, weights: Array) -> Array:
+        """The multipliers of the source's rows, for those of the model's."""
+        prices: Array = self.pricing @ weights
+        return prices / float(prices[0])
 
     def contract(self, v: Array) -> Array:
         return (v / self.units)[self.kept]
@@ -39,11 +56,27 @@ class Presolved:
 
 
 def presolved(model: Model) -> Presolved:
-    """The model's polyhedron must not be empty."""
-    source = _tightened(model)
+    """Raises `OutOfTime` between its steps, each a few passes over the terms."""
+    source = _tightened(_as_terms(model))
+    check_deadline()
     units = _units(source)
-    smaller, kept, defined, definitions = _reduced(source.scaled(np.ones(len(source.low)), units))
-    return Presolved(source, units, _normalised(smaller), kept, defined, definitions)
+    scaled = source.scaled(np.ones(source.low.size), units)
+    smaller, kept, defined, definitions, mixing = _reduced(scaled)
+    check_deadline()
+    factors = _row_factors(smaller)
+    check_deadline()
+    model = smaller.scaled(factors, np.ones(smaller.size))
+    return Presolved(source, units, model, kept, defined, definitions, mixing.T * factors, factors)
+
+
+def _as_terms(model: Model) -> Model:
+    """Small dense forms as sparse ones, to which more of the solver applies."""
+    forms = model.forms
+    if isinstance(forms, SparseForms) or np.prod(forms.shape) > _FEW_ENTRIES:
+        return model
+    stack = np.array([forms.matrix(k) for k in range(model.curved)])
+    form, i, j = np.nonzero(stack)
+    return evolve(model, forms=SparseForms(forms.shape, form, i, j, stack[form, i, j]))
 
 
 def _tightened(model: Model) -> Model:
@@ -59,20 +92,17 @@ def _units(model: Model) -> Array:
     terms of each row balance, in the least-squares sense on logarithms.
     """
     from scipy.sparse import coo_array
-    from scipy.sparse.linalg import lsqr
+    from scipy.sparse.linalg import LinearOperator, lsqr
 
     n, forms = model.size, model.forms
-    if isinstance(forms, SparseForms):
-        quadratic = (forms.form, model.left[forms.i], model.right[forms.j], forms.value)
-    else:
-        quadratic = _representatives(model)
-    row, column = np.nonzero(model.linear)
+    quadratic = model.terms() if isinstance(forms, SparseForms) else _representatives(model)
+    row, column, slope = nonzeros(model.linear)
     sides = np.abs(np.r_[model.low, model.high])
     sided = np.flatnonzero(np.isfinite(sides) & (sides > 0))
     absent = np.full(row.size + sided.size, n)  # a stand-in variable, whose column is dropped
     rows = np.r_[quadratic[0], row, sided % len(model.low)]
     first, second = np.r_[quadratic[1], column, absent[row.size :]], np.r_[quadratic[2], absent]
-    logs = np.log(np.abs(np.r_[quadratic[3], model.linear[row, column], sides[sided]]))
+    logs = np.log(np.abs(np.r_[quadratic[3], slope, sides[sided]]))
     ends = np.abs([model.lower, model.upper])
     reach, finite = ends.max(axis=0), np.where(np.isfinite(ends), ends, 0).max(axis=0)
     hinted, term, weight = np.flatnonzero(finite), np.arange(rows.size), 0.1
@@ -87,12 +117,19 @@ def _units(model: Model) -> Array:
         shape=(term.size + hinted.size, n + 1 + len(model.low)),
     ).tocsc()[:, np.r_[:n, n + 1 : n + 1 + len(model.low)]]
     lengths = np.sqrt(system.multiply(system).sum(axis=0)).clip(weight)
+    system = system / lengths
+    transposed = system.T
+
+    def times(vector: Array) -> Array:
+        check_deadline()
+        return np.asarray(system @ vector)
+
     solution = lsqr(
-        system / lengths,
+        LinearOperator(system.shape, times, transposed.dot, dtype=np.float64),
         np.r_[-logs, weight * np.log(finite[hinted])],
-        atol=1e-9,
-        btol=1e-9,
-        iter_lim=500,
+        atol=1e-6,
+        btol=1e-6,
+        iter_lim=int(np.clip(_BALANCING_WORK / (1 + term.size), *_BALANCING_STEPS)),
     )[0]
     balanced = np.exp((solution / lengths)[:n])
     nearest = np.abs(np.clip(0, model.lower, model.upper))
@@ -111,82 +148,86 @@ def _representatives(model: Model) -> tuple[Indices, Indices, Indices, Array]:
     return form[kept], model.left[i[kept]], model.right[j[kept]], max(m, n) * value[kept]
 
 
-def random_point(model: Model, rng: np.random.Generator) -> Array:
-    """A uniform draw from a scaled model's box, within 1 of its point nearest to 0."""
+def likely_box(model: Model) -> tuple[Array, Array]:
+    """The part of a scaled model's box within 1 of its point nearest to 0."""
     center = np.clip(0, model.lower, model.upper)
-    low, high = np.maximum(model.lower, center - 1), np.minimum(model.upper, center + 1)
-    return np.asarray(rng.uniform(low, high))
+    return np.maximum(model.lower, center - 1), np.minimum(model.upper, center + 1)
 
 
-def _normalised(model: Model) -> Model:
+def _row_factors(model: Model) -> Array:
     """Typical gradients get length 1, except the objective's, whose entries get near 1."""
-    rng = np.random.default_rng(0)
-    samples = [(model.jacobian(random_point(model, rng)) ** 2).sum(axis=1) for _ in range(3)]
-    lengths = np.sqrt(np.mean(samples, axis=0))
-    lengths[0] /= np.sqrt(model.size)
-    return model.scaled(1 / np.where(lengths > 0, lengths, 1.0), np.ones(model.size))
+    rng, calculus, squares = np.random.default_rng(0), calculus_of(model), np.zeros(model.low.size)
+    for _ in range(_SAMPLES):
+        jacobian = calculus.jacobian(rng.uniform(*likely_box(model)))
+        squares += (jacobian * jacobian) @ np.ones(model.size) / _SAMPLES
+    squares[0] /= model.size
+    return 1 / np.sqrt(np.where(squares > 0, squares, 1.0))
 
 
-def _reduced(model: Model) -> tuple[Model, Indices, Indices, Model | None]:
-    """Substitute variables that just name a sum of products; drop rows that always hold."""
-    from scipy.sparse import coo_array, csr_array, eye_array
+def _reduced(model: Model) -> tuple[Model, Indices, Indices, Model | None, Matrix]:
+    """Substitute variables that just name a sum of products; drop rows that always hold.
 
-    forms, n = model.forms, model.size
-    if not isinstance(forms, SparseForms):
-        return model, np.arange(n), np.arange(0), None
-    used = model.linear[: model.curved] != 0
-    single = np.flatnonzero((used.sum(axis=1) == 1) & (model.low == model.high)[: model.curved])
-    defined, first = np.unique(used[single].argmax(axis=1), return_index=True)
+    The last result gives the new rows as sums of the old.
+    """
+    from scipy.sparse import eye_array
+
+    n, count, linear = model.size, model.low.size, model.linear
+    mixing, low, high = eye_array(count, format="csr"), model.low, model.high
+    if not isinstance(model.forms, SparseForms):
+        return model, np.arange(n), np.arange(0), None, mixing
+    single = np.flatnonzero(((np.diff(linear.indptr) == 1) & (low == high))[: model.curved])
+    defined, first = np.unique(linear.indices[linear.indptr[single]], return_index=True)
     free = ~np.isin(defined, np.r_[model.left, model.right])
     defined, sources = defined[free], single[first][free]
-    kept, count = np.setdiff1d(np.arange(n), defined), len(model.linear)
-    # Row s says form_s + a·w = b. Put w = (b − form_s)/a in every row; row s then bounds w.
-    a, b = model.linear[sources, defined], model.low[sources]
-    shares = csr_array(model.linear[:, defined]) / a
-    picker = coo_array(
-        (np.ones(sources.size), (np.arange(sources.size), sources)), (sources.size, count)
+    kept = np.delete(np.arange(n), defined)
+    if not kept.size:
+        return model, np.arange(n), np.arange(0), None, mixing
+    row, i, j, value = model.terms()
+    first, second, quadratic = by_pairs(
+        row, np.searchsorted(kept, i), np.searchsorted(kept, j), value, count
     )
-    mixing = eye_array(count) - shares @ picker - picker.T @ (picker / a[:, None])
-    low, high = model.low - shares @ b, model.high - shares @ b
-    low[sources], high[sources] = model.lower[defined] - b / a, model.upper[defined] - b / a
-    i, j = np.searchsorted(kept, model.left[forms.i]), np.searchsorted(kept, model.right[forms.j])
-    pairs, pair = np.unique(np.minimum(i, j) * n + np.maximum(i, j), return_inverse=True)
-    quadratic = csr_array(
-        mixing @ coo_array((forms.value, (forms.form, pair)), (count, pairs.size))
-    )
-    linear, lower, upper = model.linear[:, kept], model.lower[kept], model.upper[kept]
+    lower, upper = model.lower[kept], model.upper[kept]
     box = LinearConstraints.from_rows(kept.size, lower=lower, upper=upper)
 
-    def of_rows(rows: Indices, low: Array, high: Array) -> Model:
-        terms = quadratic[rows].tocoo()
-        return assembled(
-            (terms.row, *np.divmod(pairs[terms.col], n), terms.data), linear[rows], low, high, box
-        )
+    def terms_of(rows: Matrix) -> tuple[Indices, Indices, Indices, Array]:
+        row, pair, value = nonzeros(rows)
+        return row, first[pair], second[pair], value
 
-    whole = quadratic.tocoo()
-    least, most = _ranges(
-        (whole.row, *np.divmod(pairs[whole.col], n), whole.data), linear, lower, upper
-    )
-    needed = np.r_[0, 1 + np.flatnonzero((least < low - 1e-12)[1:] | (most > high + 1e-12)[1:])]
-    offsets = np.r_[0, -b / a]
-    definitions = of_rows(np.r_[0, sources], offsets, offsets)
-    return of_rows(needed, low[needed], high[needed]), kept, defined, definitions
+    definitions = None
+    if defined.size:
+        # Row s says form_s + a·w = b. Put w = (b − form_s)/a in every row; row s then bounds w.
+        a, b = linear.data[linear.indptr[sources]], low[sources]
+        shares, linear = linear[:, defined] / a, linear[:, kept]
+        picker = mixing[sources]
+        mixing = by_rows(mixing - shares @ picker - picker.T @ (picker / a[:, None]))
+        low, high, quadratic = low - shares @ b, high - shares @ b, mixing @ quadratic
+        low[sources], high[sources] = model.lower[defined] - b / a, model.upper[defined] - b / a
+        own, offsets = np.r_[0, sources], np.r_[0, -b / a]
+        definitions = assembled(terms_of(quadratic[own]), linear[own], offsets, offsets, box)
+    whole = terms_of(quadratic)
+    least, most = _ranges(whole, linear, lower, upper)
+    needed = np.flatnonzero((least < low - 1e-12) | (most > high + 1e-12))
+    flat = np.bincount(whole[0], minlength=count)[needed] == 0
+    needed = np.r_[0, needed[~flat], needed[flat]]  # the order that `assembled` keeps
+    smaller = assembled(terms_of(quadratic[needed]), linear[needed], low[needed], high[needed], box)
+    return smaller, kept, defined, definitions, mixing[needed]
 
 
 def _ranges(
-    terms: tuple[Indices, Indices, Indices, Array], linear: Array, lower: Array, upper: Array
+    terms: tuple[Indices, Indices, Indices, Array], linear: Matrix, lower: Array, upper: Array
 ) -> tuple[Array, Array]:
     """Bounds on each row over the box, by interval arithmetic."""
-    (row, i, j, value), (line, column) = terms, np.nonzero(linear)
+    (row, i, j, value), (line, column, slope) = terms, nonzeros(linear)
     ends = np.clip([lower, upper], -1e100, 1e100)
     corners = np.hstack(
         [
             value * (ends[:, None, i] * ends[:, j]).reshape(4, -1),
-            np.tile(linear[line, column] * ends[:, column], (2, 1)),
+            np.tile(slope * ends[:, column], (2, 1)),
         ]
     )
     rows = np.r_[row, line]
     least, most = (
-        np.bincount(rows, side, len(linear)) for side in (corners.min(axis=0), corners.max(axis=0))
+        np.bincount(rows, side, linear.shape[0])
+        for side in (corners.min(axis=0), corners.max(axis=0))
     )
     return least.astype(np.float64), most.astype(np.float64)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from attrs import evolve, field, frozen
@@ -31,6 +31,7 @@ from quasiopt.problems.quadratic.model import (
     assembled,
     check_size,
     joined,
+    summed_entries,
 )
 
 Sense = Literal["min", "max"]
@@ -38,13 +39,13 @@ Sense = Literal["min", "max"]
 
 @frozen(eq=False)
 class Quadratic:
-    """xᵀQx + c·x + constant, with no factor ½. Q is dense or sparse, and need not be symmetric.
+    """xᵀQx + c·x + constant, with no factor ½. Q need not be symmetric.
 
-    Make a constraint of it with `<=`, `>=`, `equals` or `between`.
+    Q and c may be sparse. Make a constraint of it with `<=`, `>=`, `equals` or `between`.
     """
 
     Q: Matrix | None = None
-    c: ArrayLike | None = None
+    c: ArrayLike | Matrix | None = None
     constant: float = field(default=0.0, validator=finite)
 
     def between(self, lower: float, upper: float) -> "QuadraticConstraint":
@@ -109,15 +110,13 @@ class QCQP(QuadraticProblem):
         ]
         named[1:] = sorted(named[1:], key=lambda pair: pair[0].function.Q is None)
         size = _size([row.function for row in rows])
-        check_size(size, len(constraints))
+        given = (part for row in rows for part in (row.function.Q, row.function.c))
+        check_size(size, len(constraints), sum(getattr(part, "nnz", 0) for part in given))
         curved = [named[0], *(pair for pair in named[1:] if pair[0].function.Q is not None)]
         forms = stacked(
             [r.function.Q for r, _ in curved], [f"Q of {n}" for _, n in curved], size, size
         )
-        linear = np.zeros((len(rows), size))
-        for k, (row, name) in enumerate(named):
-            if row.function.c is not None:
-                linear[k] = as_vector(row.function.c, f"c of {name}", size)
+        linear = _linear_parts([(row.function.c, name) for row, name in named], size)
         low = np.array([row.lower - row.function.constant for row, _ in named], np.float64)
         high = np.array([row.upper - row.function.constant for row, _ in named], np.float64)
         (region, curved_set), everything = outline(over, size, "over"), np.arange(size)
@@ -169,7 +168,8 @@ class QCQP(QuadraticProblem):
 
     @override
     def formulation(self) -> Formulation:
-        return Formulation(self._minimised, partial(as_vector, name="x", size=self.size))
+        lift, sign = partial(as_vector, name="x", size=self.size), 1 if self.sense == "min" else -1
+        return Formulation(self._minimised, lift, constant=sign * self._constant)
 
 
 def qcqp_of(model: Model, sense: Sense, constant: float) -> QCQP:
@@ -183,6 +183,26 @@ def _in_sense(model: Model, sense: Sense) -> Model:
     return model if sense == "min" else model.times_objective(-1.0)
 
 
+def _linear_parts(named: list[tuple[Any, str]], size: int) -> Matrix:
+    """A checked copy of the users' vectors c, as sparse rows."""
+    columns, values = [], []
+    for c, name in named:
+        if c is None:
+            column, value = np.zeros(0, np.intp), np.zeros(0)
+        elif is_sparse(c):
+            if c.shape not in ((size,), (1, size), (size, 1)):
+                raise InputError(f"c of {name} has shape {c.shape}, expected ({size},)")
+            c = c.tocoo()
+            column, value = np.sum(c.coords, axis=0), as_vector(c.data, f"c of {name}", c.data.size)
+        else:
+            c = as_vector(c, f"c of {name}", size)
+            value = c[column := np.flatnonzero(c != 0)]
+        columns.append(column)
+        values.append(value)
+    row = np.repeat(np.arange(len(named)), [value.size for value in values])
+    return summed_entries(row, np.concatenate(columns), np.concatenate(values), (len(named), size))
+
+
 def _size(functions: list[Quadratic]) -> int:
     for function in functions:
         if function.Q is not None:
@@ -190,5 +210,6 @@ def _size(functions: list[Quadratic]) -> int:
                 function.Q.shape[0] if is_sparse(function.Q) else len(np.atleast_1d(function.Q))
             )
         if function.c is not None:
-            return as_vector(function.c, "c").size
+            c: Any = function.c
+            return math.prod(c.shape) if is_sparse(c) else as_vector(c, "c").size
     raise InputError("the problem has no variables: every Q and c is None")

@@ -7,7 +7,7 @@ from attrs import evolve, field, frozen
 from numpy.typing import ArrayLike
 from typing_extensions import override
 
-from quasiopt.framework.arrays import Array, as_matrix, as_vector, concatenated
+from quasiopt.framework.arrays import Array, as_matrix, as_vector, concatenated, dense
 from quasiopt.framework.errors import InputError
 from quasiopt.framework.sets.base import Projector
 from quasiopt.framework.sets.linear import polyhedral
@@ -20,7 +20,7 @@ from quasiopt.problems.quadratic.model import (
     Model,
     QuadraticProblem,
     assembled,
-    check_size,
+    check_dense_size,
 )
 from quasiopt.problems.quadratic.qcqp import Sense
 
@@ -60,7 +60,7 @@ class SumOfRatios(QuadraticProblem):
             raise InputError(f"C and D must have one non-empty shape, got {C.shape} and {D.shape}")
         count, size = C.shape
         check_choice(sense, "sense", ("min", "max"))
-        check_size(size + count, count)
+        check_dense_size(size + count, count, "a sum of ratios")
         p, q = as_vector(p, "p", count), as_vector(q, "q", count)
         weights = as_vector(np.ones(count) if weights is None else weights, "weights", count)
         region = polyhedral(over, size, "over")
@@ -149,14 +149,16 @@ class SumOfRatios(QuadraticProblem):
         linear = np.vstack([cost, np.hstack([-self.C, np.diag(self.q)])])
         return assembled(terms, linear, np.r_[-np.inf, self.p], np.r_[np.inf, self.p], region)
 
-    def _guarded(self, model: Model) -> Model:
+    def _guarded(self, model: Model) -> Model | None:
         least, most = self._ranges[1]
         risky = least <= 0
         typical = np.minimum(most, np.maximum(np.abs(self.q), np.abs(self.D).max(axis=1)))
         rows = np.hstack([self.D, np.zeros((self.q.size, self.q.size))])[risky]
+        if not risky.any():
+            return None
         return evolve(
             model,
-            linear=np.vstack([model.linear, rows]),
+            linear=np.vstack([dense(model.linear), rows]),
             low=np.r_[model.low, (_FLOOR * typical - self.q)[risky]],
             high=np.r_[model.high, np.full(len(rows), np.inf)],
         )

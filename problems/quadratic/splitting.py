@@ -6,12 +6,12 @@ import numpy as np
 from attrs import frozen
 from typing_extensions import override
 
-from quasiopt.framework.arrays import Array, Indices, Mask, concatenated
+from quasiopt.framework.arrays import Array, Indices, Mask, concatenated, dense
 from quasiopt.framework.sets.base import Projector
 from quasiopt.framework.solvers.constraints import LinearConstraints
 from quasiopt.problems.quadratic.bilinear import Equations, with_slacks
 from quasiopt.problems.quadratic.forms import SparseForms
-from quasiopt.problems.quadratic.model import Model
+from quasiopt.problems.quadratic.model import Model, check_dense_size
 
 
 @frozen(eq=False)
@@ -47,7 +47,9 @@ def split(model: Model) -> Split:
     A linear row within one block stays in that block's polyhedron, where it holds exactly.
     """
     forms, left, right = model.forms, model.left, model.right
-    used = model.linear[model.curved :] != 0
+    check_dense_size(model.size, model.low.size - 1, "the ADMM with exact block updates")
+    linear = dense(model.linear)
+    used = linear[model.curved :] != 0
     if model.sets:
         on_x, on_y = _by_sets(model)
     elif isinstance(forms, SparseForms):
@@ -69,13 +71,13 @@ def split(model: Model) -> Split:
 
     def polyhedron(block: Indices, within: Mask) -> LinearConstraints:
         own = model.curved + np.flatnonzero(within)
-        A = model.linear[np.ix_(own, block)]
+        A = linear[np.ix_(own, block)]
         return LinearConstraints(
             A, model.low[own], model.high[own], model.lower[block], model.upper[block]
         )
 
     rows = np.r_[: model.curved, model.curved + np.flatnonzero(~within_x & ~within_y)]
-    linear, low, high = model.linear[rows] / (1.0 * on_x + on_y), model.low[rows], model.high[rows]
+    linear, low, high = linear[rows] / (1.0 * on_x + on_y), model.low[rows], model.high[rows]
     _, *ties = np.intersect1d(in_x, in_y, return_indices=True)
     equations = Equations(
         forms,

@@ -1,158 +1,79 @@
-"""One start of the untuned solver: the ADMM, and then a polish."""
-
-from collections.abc import Callable
+"""One start of the untuned solver: a point is finished, by the means that suit the problem."""
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import evolve
 
-from quasiopt.algorithms.admm.outer import AdaptivePenalty, PenaltyADMM
-from quasiopt.algorithms.admm.state import ADMMState, BlockExtrapolation, Penalties
-from quasiopt.algorithms.untuned.quadratic.polish import Polish
-from quasiopt.algorithms.untuned.quadratic.ratio_polish import RatioPolish
-from quasiopt.algorithms.untuned.quadratic.verification import restored
-from quasiopt.framework.arrays import Array, largest
-from quasiopt.framework.deadline import Deadline
-from quasiopt.framework.result import Result, Status
-from quasiopt.framework.solvers.constraints import LinearConstraints
-from quasiopt.framework.stopping import Stop, limits
-from quasiopt.problems.quadratic.model import Model, QuadraticProblem
-from quasiopt.problems.quadratic.presolve import Presolved, random_point
+from quasiopt.algorithms.untuned.quadratic.flips import Flips, TwoValued
+from quasiopt.algorithms.untuned.quadratic.ratio_polish import polished_ratios
+from quasiopt.algorithms.untuned.quadratic.records import (
+    CUT_SHORT,
+    EXACT,
+    FEASIBLE,
+    MENDABLE,
+    NEWTON_OVERHEAD,
+    OFF_BOUND,
+    PER_MULTIPLICATION,
+    PER_TERM,
+    Manner,
+    Outcome,
+    Search,
+    Start,
+    candidate_at,
+)
+from quasiopt.algorithms.untuned.quadratic.working_sets import STEPS, finished
+from quasiopt.framework.arrays import Array
+from quasiopt.framework.result import Status
+from quasiopt.problems.quadratic.calculus import SparseCalculus
 from quasiopt.problems.quadratic.ratios import SumOfRatios
-from quasiopt.problems.quadratic.splitting import Split
 
-SMALL = 150  # variables, after presolve
-CUT_SHORT = (Status.TIME_LIMIT, Status.INTERRUPTED)
-
-
-@frozen(eq=False)
-class Search:
-    """What every start shares."""
-
-    problem: QuadraticProblem
-    presolved: Presolved
-    blocks: Split
-    seed: int
-    deadline: Deadline
-    polish: bool
-    admm: bool
-    lift: Callable[[Array], Array]
-
-    def stop(self, iterations: int) -> Stop:
-        return limits(iterations, self.deadline.left)
+_FLIPS, _FLIP_EFFORT = 10, 1e6  # flips for each two-valued variable, and the most effort on them
+_USER_TOLERANCE = 2e-7  # a violation in the user's units, with a margin on what is verified
 
 
-@frozen(eq=False)
-class Start:
-    """A start's number, which seeds it, and a point to begin at or, if `shaken`, near."""
-
-    number: int
-    point: Array | None = None
-    shaken: bool = False
-
-
-@frozen(eq=False)
-class Candidate:
-    """Where one start ended, in the presolved model."""
-
-    v: Array
-    value: float
-    violation: float
-    status: Status
-    nit: int
-
-    @property
-    def feasible(self) -> bool:
-        return self.violation <= 1e-8
-
-    @property
-    def rank(self) -> tuple[float, float]:
-        """Feasible points by value, then the others by violation."""
-        return 0.0 if self.feasible else self.violation, self.value
+def attempt(search: Search, start: Start) -> Outcome:
+    """Run one start. Its outcome depends on nothing else."""
+    if isinstance(search.problem, SumOfRatios):
+        run = polished_ratios(search.problem, search.presolved, start.point, search.stop(STEPS))
+        v = search.presolved.contract(search.lift(run.x))
+        effort = run.nit * (NEWTON_OVERHEAD + run.x.size**3 * PER_MULTIPLICATION)
+        return Outcome([candidate_at(search.calculus, v, run.status)], run.nit, effort)
+    if start.manner is Manner.MEND:
+        return finished(search, start, weight=0.0)
+    choices = search.choices
+    if choices and choices.variables.size == start.point.size:
+        return _flipped(search, choices, start.point, start.seed)
+    outcome = finished(search, start)
+    outcome = _mended(search, outcome, start.record)
+    if choices and outcome.last.status not in CUT_SHORT:
+        flipped = _flipped(search, choices, outcome.last.v, start.seed)
+        if np.abs(flipped.last.v - outcome.last.v).max() > OFF_BOUND:
+            flipped = flipped.then(finished(search, Start(flipped.last.v, Manner.CLOSE)))
+            outcome = outcome.then(flipped)
+    return outcome
 
 
-def attempt(search: Search, start: Start) -> Candidate:
-    """Run one start. Its outcome depends on the seed and its number alone."""
-    model, rng = search.presolved.model, np.random.default_rng([search.seed, start.number])
-    v, prices, runs = _first_point(model, start, rng), np.zeros(len(model.low)), []
-    if search.admm:
-        runs.append(
-            _admm(search, rng if start.number else None).run(
-                v, stop=search.stop(80 if search.polish else 1500)
-            )
+def _mended(search: Search, outcome: Outcome, record: float) -> Outcome:
+    """The feasibility phase, for an ending that breaks rows and could set a record."""
+    last, calculus = outcome.last, search.calculus
+    allowed = (_USER_TOLERANCE * search.presolved.factors).clip(EXACT, FEASIBLE / 10)
+    is_exact = (calculus.model.excess(calculus.rows(last.v)) <= allowed).all()
+    is_lost = last.value >= record or (last.violation > MENDABLE and record < np.inf)
+    if is_exact or is_lost or last.status in (*CUT_SHORT, Status.UNBOUNDED):
+        return outcome
+    mended = finished(search, Start(last.v, Manner.MEND), weight=0.0)
+    if mended.last.status not in CUT_SHORT and last.feasible:  # it has hardly moved
+        best = min(mended.candidates, key=lambda candidate: candidate.violation)
+        mended = mended._replace(
+            candidates=[evolve(best, status=last.status, weights=last.weights)]
         )
-        last = runs[0].state
-        assert isinstance(last, ADMMState)
-        v, prices[search.blocks.rows[1:]] = search.blocks.equations.joined(last.x, last.y), -last.mu
-    if search.polish and not any(run.status in CUT_SHORT for run in runs):
-        if isinstance(search.problem, SumOfRatios):
-            runs.append(_polish_ratios(search, search.problem, v))
-        else:
-            runs.append(_polish(search, v, prices, rng))
-        v = runs[-1].x
-    v, status = np.clip(v, model.lower, model.upper), runs[-1].status
-    size = max(1.0, largest(v)) if status is Status.UNBOUNDED else 1.0
-    return Candidate(
-        v, float(model.rows(v)[0]), model.violation(v) / size, status, sum(run.nit for run in runs)
-    )
+    return outcome.then(mended)
 
 
-def _first_point(model: Model, start: Start, rng: np.random.Generator) -> Array:
-    if start.point is not None and not start.shaken:
-        return start.point
-    v, base = random_point(model, rng), np.clip(0, model.lower, model.upper)
-    style = rng.integers(3) if start.number else 0
-    if style == 1:  # a corner
-        v = np.clip(rng.choice([-1.0, 1.0], model.size), model.lower, model.upper)
-    elif style == 2:  # mostly small entries
-        v = base + (v - base) * rng.uniform(size=model.size) ** 4
-    if start.point is None:
-        return v
-    return np.where(rng.uniform(size=model.size) < rng.uniform(0.2, 0.6), v, start.point)
-
-
-def _admm(search: Search, rng: np.random.Generator | None) -> PenaltyADMM:
-    """Later starts draw their own penalties: small ones roam, and large ones stay near."""
-    tau, closeness = (5.0, 0.01) if rng is None else 10 ** rng.uniform([0, -2.7], [2, -0.7])
-    return PenaltyADMM(
-        search.blocks,
-        Penalties(tau, tau, closeness * tau),
-        BlockExtrapolation.preset(3),
-        AdaptivePenalty(1.3),
-        inner_tolerance=1e-7 if search.polish else 1e-15,
-        outer_tolerance=1e-7 if search.polish else 1e-19,
-        round_length=8 if search.polish else 15,
-        raising=1.0,
-        shifts=True,
-        stationarity_tolerance=np.inf,  # the best point is verified on the original problem
-    )
-
-
-def _polish(search: Search, v: Array, prices: Array, rng: np.random.Generator) -> Result:
-    model = search.presolved.model
-    # A barrier pays where many rows change hands; it also blurs the start, which costs variety.
-    penalty, barrier = rng.permutation([(1e3, 0), (1e3, 1e-3), (1e2, 0)])[0]
-    if model.size > SMALL:
-        penalty, barrier = np.clip(20 * largest(prices) or 1e2, 10, 1e3), 1e-2
-    run = Polish(model, penalty, barrier).run(v, prices, stop=search.stop(100 + 2 * model.size))
-    if run.status not in (Status.STALLED, Status.ITERATION_LIMIT) or model.violation(run.x) > 1e-3:
-        return run
-    return evolve(run, x=restored(model, run.x))
-
-
-def _polish_ratios(search: Search, problem: SumOfRatios, v: Array) -> Result:
-    presolved, size = search.presolved, problem.C.shape[1]
-    units, flat = presolved.units[:size], presolved.source.polyhedron()
-    own = ~flat.A[:, size:].any(axis=1)  # a ratio with a constant denominator is a linear row too
-    region = LinearConstraints(
-        flat.A[own, :size] * units,
-        flat.row_lower[own],
-        flat.row_upper[own],
-        flat.lower[:size] / units,
-        flat.upper[:size] / units,
-    )
-    weights = presolved.source.linear[0, size:]
-    method = RatioPolish(
-        (problem.C * units, problem.p), (problem.D * units, problem.q), weights, region
-    )
-    run = method.run(presolved.expand(v)[:size] / units, stop=search.stop(300))
-    return evolve(run, x=presolved.contract(search.lift(run.x * units)))
+def _flipped(search: Search, choices: TwoValued, v: Array, seed: int) -> Outcome:
+    calculus, count = search.calculus, choices.variables.size
+    assert isinstance(calculus, SparseCalculus)
+    each = NEWTON_OVERHEAD / 5 + calculus.work * PER_TERM / 5
+    steps = int(min(_FLIPS * count, max(_FLIP_EFFORT / each, count / _FLIPS)))
+    run = Flips(calculus, choices, seed).run(v, stop=search.stop(steps))
+    status = run.status if run.status in CUT_SHORT else Status.CONVERGED
+    return Outcome([candidate_at(calculus, run.x, status)], run.nit, run.nit * each)

@@ -1,36 +1,33 @@
-"""The untuned solver: presolve, then many starts, then verification."""
+"""The untuned solver: presolve, what can be proved, a search from many starts, and a verdict."""
 
 import math
 from concurrent.futures import Executor
-from itertools import islice, takewhile
+from contextlib import suppress
 
 import numpy as np
 from attrs import evolve
 
-from quasiopt.algorithms.untuned.quadratic.attempt import (
-    CUT_SHORT,
-    SMALL,
-    Candidate,
-    Search,
-    Start,
-    attempt,
-)
-from quasiopt.algorithms.untuned.quadratic.verification import TOLERANCE, criticality, is_feasible
+from quasiopt.algorithms.untuned.quadratic.exploration import Exploration
+from quasiopt.algorithms.untuned.quadratic.flips import TwoValued
+from quasiopt.algorithms.untuned.quadratic.newton import newton_plan
+from quasiopt.algorithms.untuned.quadratic.records import Manner, Search, Start, candidate_at
+from quasiopt.algorithms.untuned.quadratic.verdict import Judge, Verdict
+from quasiopt.algorithms.untuned.quadratic.verification import Examiner
 from quasiopt.framework.arrays import Array
-from quasiopt.framework.deadline import Deadline
+from quasiopt.framework.deadline import Deadline, check_deadline
 from quasiopt.framework.errors import EmptySetError, OutOfTime
 from quasiopt.framework.history import History
-from quasiopt.framework.parallel import Progress, task_runner
+from quasiopt.framework.parallel import Progress
 from quasiopt.framework.result import Assurance, Result, Status
-from quasiopt.framework.solvers.lp import LinearProgram
 from quasiopt.framework.state import State
-from quasiopt.problems.quadratic.forms import DenseForms
-from quasiopt.problems.quadratic.model import Model, QuadraticProblem
+from quasiopt.problems.quadratic.calculus import SparseCalculus, calculus_of
+from quasiopt.problems.quadratic.model import Formulation, QuadraticProblem
 from quasiopt.problems.quadratic.presolve import presolved
-from quasiopt.problems.quadratic.splitting import split
+from quasiopt.problems.quadratic.relaxation import Relaxed, is_convex, is_proved_empty, relaxed
 
-_WORK, _SET_UP = 7500, 20  # iterations for a small problem in all, and what a start costs besides
-_REACH = 1e3  # units: the box that keeps the ADMM's penalised problem bounded
+_RELAXED_WORK = 12_000  # terms and planes, up to which the LP takes less than a few starts
+_PLANES = 12  # entries for each product: four planes of three
+_SEARCHING = 0.97  # the share of a time limit that leaves enough for the verdict
 
 
 def solve_quadratic(
@@ -45,166 +42,99 @@ def solve_quadratic(
     admm: bool = True,
     progress: Progress | None = None,
 ) -> Result:
-    """See `solve`. With `admm` off, the polish runs alone, for comparison."""
+    """See `solve`. With `admm` off, the finish runs alone, for comparison."""
     form = problem.formulation()
-    exact, guarded = form.model, form.searched
+    x0 = None if x0 is None else np.nan_to_num(x0, posinf=0, neginf=0)
     try:
-        LinearProgram(guarded.polyhedron()).solve(np.zeros(exact.size))
-    except EmptySetError:
-        v = np.clip(0.0, exact.lower, exact.upper)
-        return _result(problem, v, Status.INFEASIBLE, "the linear constraints are infeasible")
+        search, judge, given = _set_up(problem, form, deadline)
     except OutOfTime as late:
-        return _result(
-            problem, np.clip(0.0, exact.lower, exact.upper), Status.TIME_LIMIT, str(late)
-        )
-    prepared = presolved(guarded)
-    model = prepared.model
-    center = np.clip(0, model.lower, model.upper)
-    lower, upper = np.clip([center - _REACH, center + _REACH], model.lower, model.upper)
-    search = Search(
-        problem,
-        prepared,
-        split(evolve(model, lower=lower, upper=upper)),
-        seed,
-        deadline,
+        v = np.clip(0.0 if x0 is None else x0, form.model.lower, form.model.upper)
+        return _result(problem, form, Verdict(v, Status.TIME_LIMIT, str(late)))
+    calculus, prepared = search.calculus, search.presolved
+    first = [candidate_at(calculus, np.zeros(calculus.model.size), Status.STALLED)]
+    if x0 is not None:
+        first.append(candidate_at(calculus, prepared.contract(x0), Status.STALLED))
+        given = [Start(first[1].v, Manner.WARM), *given]
+    exploration = Exploration(
+        search,
+        np.random.default_rng(seed),
+        1 if judge.bound == math.inf else starts,
         polish,
-        admm,
-        form.lift,
+        admm and isinstance(calculus, SparseCalculus),
+        judge,
+        progress,
     )
-    first = None if x0 is None else prepared.contract(np.nan_to_num(x0, posinf=0, neginf=0))
-    found, ending = _explore(search, first, starts, executor, progress)
-    if not found:
-        return _result(
-            problem, prepared.expand(center), Status.TIME_LIMIT, "reached the time limit"
-        )
-    v, status, message = _verdict(search, exact, found, ending)
-    history, sign = History(), -1 if getattr(problem, "sense", "min") == "max" else 1
-    for k, candidate in enumerate(found):
-        if candidate.feasible:
-            value = problem.objective(form.recover(prepared.expand(candidate.v)))
-            history(State(k, np.zeros(0), sign * value))
+    exploration.keep(first)
+    with suppress(EmptySetError):  # from the polish of ratios; the proof follows
+        exploration.run(given, executor)
+    kept, is_open = exploration.kept or first, judge.bound < math.inf and not exploration.ending
+    if not kept[0].feasible and is_open and is_proved_empty(form.model):
+        judge.bound = math.inf
+    result = _result(problem, form, judge.verdict(kept, x0, exploration.ending))
+    history, reached = History(), _in_source(search, judge.examiner, np.array(exploration.values))
+    for k in np.flatnonzero(reached < math.inf).tolist():
+        history(State(k, np.zeros(0), float(reached[k]) + form.constant))
     return evolve(
-        _result(problem, v, status, f"{message} (starts: {len(found)})"),
-        nit=sum(candidate.nit for candidate in found),
-        history=history if sign > 0 else -history,
+        result,
+        message=f"{result.message} (starts: {len(exploration.values)})",
+        nit=exploration.nit,
+        history=history if _sign(problem) > 0 else -history,
     )
 
 
-def _result(problem: QuadraticProblem, v: Array, status: Status, message: str) -> Result:
-    x, guarantee = (
-        problem.formulation().recover(v),
-        Assurance.STATIONARY if status.success else Assurance.HEURISTIC,
+def _set_up(
+    problem: QuadraticProblem, form: Formulation, deadline: Deadline
+) -> tuple[Search, Judge, list[Start]]:
+    """The search, its judge, and the starts that the problem's structure suggests."""
+    prepared, is_guarded = presolved(form.searched), form.guards is not None
+    calculus = calculus_of(prepared.model)
+    check_deadline()
+    plan, choices = newton_plan(calculus), TwoValued.of(calculus)
+    check_deadline()
+    search = Search(
+        problem, prepared, calculus, plan, choices, form.lift, deadline.scaled(_SEARCHING)
     )
-    fun, violation = problem.objective(x), problem.violation(x)
+    examiner = Examiner(calculus_of(form.model if is_guarded else prepared.source), prepared.units)
+    check_deadline()
+    relaxation, convex = Relaxed(), not is_guarded and is_convex(calculus)
+    if isinstance(calculus, SparseCalculus):
+        is_small = calculus.work + _PLANES * calculus.first.size <= _RELAXED_WORK
+        relaxation = relaxed(calculus) if is_small else relaxation
+    # Guards cut points off, so that a bound with them is none for the user's problem.
+    bound = -math.inf if is_guarded else float(_in_source(search, examiner, relaxation.bound))
+    judge = Judge(prepared, examiner, bound, convex, is_guarded, form.constant)
+    if convex:
+        center = np.clip(0.0, calculus.model.lower, calculus.model.upper)
+        return search, judge, [Start(center, Manner.COLD, is_fresh=True)]
+    return search, judge, [] if relaxation.point is None else [Start(relaxation.point, Manner.WARM)]
+
+
+def _in_source(search: Search, examiner: Examiner, values: Array | float) -> Array:
+    """Values of the presolved objective as those of the model's: a factor and a constant apart."""
+    model, prepared = search.calculus.model, search.presolved
+    center = np.clip(0.0, model.lower, model.upper)
+    own, theirs = (
+        search.calculus.rows(center)[0],
+        examiner.calculus.rows(prepared.expand(center))[0],
+    )
+    return np.asarray(theirs + (values - own) / prepared.factors[0])
+
+
+def _sign(problem: QuadraticProblem) -> int:
+    return -1 if getattr(problem, "sense", "min") == "max" else 1
+
+
+def _result(problem: QuadraticProblem, form: Formulation, verdict: Verdict) -> Result:
+    x, verified = form.recover(verdict.v), verdict.status.success
+    fun, local = problem.objective(x), Assurance.STATIONARY if verified else Assurance.HEURISTIC
     return Result(
         x=x,
         fun=fun,
-        violation=violation,
-        status=status,
-        message=message,
+        violation=problem.violation(x),
+        status=verdict.status,
+        message=verdict.message,
         nit=0,
-        guarantee=guarantee,
+        guarantee=Assurance.GLOBAL if verdict.is_global else local,
+        bound=None if verdict.gap is None else fun - _sign(problem) * verdict.gap,
+        gap=verdict.gap,
     )
-
-
-def _explore(
-    search: Search,
-    first: Array | None,
-    starts: int | None,
-    executor: Executor | None,
-    progress: Progress | None,
-) -> tuple[list[Candidate], Status | None]:
-    """Starts run in batches, and only whole batches decide anything, so workers cannot matter.
-
-    After the first batch, every second start is a shaken copy of the best point.
-    """
-    model, found = search.presolved.model, list[Candidate]()
-    batch, work = 8 if model.size <= SMALL or starts else 2, _WORK / _cost(model)
-    work *= 1 if search.polish else 2
-    try:
-        with task_runner(attempt, search, executor) as run:
-            while len(found) < starts if starts else not _exhausted(model, found, work):
-                best = min(found, key=lambda c: c.rank).v if found else None
-                numbers = range(len(found), min(len(found) + batch, starts or 10**9))
-                for candidate in run(
-                    [
-                        Start(k, best if k % 2 else None, True) if k else Start(0, first)
-                        for k in numbers
-                    ]
-                ):
-                    found.append(candidate)
-                    if progress:
-                        progress(
-                            len(found),
-                            starts or math.ceil(len(found) * max(work / _spent(found), 1)),
-                        )
-                    if candidate.status in CUT_SHORT:
-                        return found, candidate.status
-    except OutOfTime:
-        return found, Status.TIME_LIMIT
-    except KeyboardInterrupt:
-        if not found:
-            raise
-        return found, Status.INTERRUPTED
-    return found, None
-
-
-def _cost(model: Model) -> float:
-    """How many times fewer iterations this model gets than a small one."""
-    entries = math.prod(model.forms.shape) if isinstance(model.forms, DenseForms) else 0
-    return max(1.0, model.size * math.sqrt(model.size + len(model.low)) / 1e3, entries / 2.5e4)
-
-
-def _spent(found: list[Candidate]) -> int:
-    return sum(candidate.nit + _SET_UP for candidate in found)
-
-
-def _exhausted(model: Model, found: list[Candidate], work: float) -> bool:
-    """Whether the work is spent, or more starts are unlikely or unable to find anything better."""
-    values = np.sort([c.value for c in found if c.feasible])
-    if any(c.status is Status.UNBOUNDED and c.feasible for c in found) or _spent(found) >= work:
-        return True
-    if not model.forms.matrix(0).any() and values.size:
-        slopes = model.linear[0]
-        if (
-            values[0]
-            <= slopes @ np.where(slopes > 0, model.lower, np.where(slopes < 0, model.upper, 0))
-            + 1e-10
-        ):
-            return True
-    optima = 1 + int((np.diff(values) > 1e-6 * (1 + np.abs(values[1:]))).sum())
-    return bool(values.size >= max(32, 2 * optima**2 + 3 * optima + 2))  # Boender and Rinnooy Kan
-
-
-def _verdict(
-    search: Search, exact: Model, found: list[Candidate], ending: Status | None
-) -> tuple[Array, Status, str]:
-    prepared, ranked = search.presolved, sorted(found, key=lambda c: c.rank)
-    points = ((np.clip(prepared.expand(c.v), exact.lower, exact.upper), c) for c in ranked)
-    fallback = prepared.expand(ranked[0].v)
-    if ranked[0].status is Status.UNBOUNDED and ranked[0].feasible:
-        return fallback, Status.UNBOUNDED, "the objective is unbounded, or has no optimum"
-    feasible = (pair for pair in points if is_feasible(exact, pair[0], prepared.units))
-    v, best = next(feasible, (fallback, None))
-    if ending:
-        return (
-            v,
-            ending,
-            "interrupted" if ending is Status.INTERRUPTED else "reached the time limit",
-        )
-    if best is None:
-        least = exact.violation(v)
-        return (
-            v,
-            Status.INFEASIBLE,
-            f"no feasible point was found; the least violation is {least:.3g}",
-        )
-    # Another start may have reached the same value more exactly.
-    level = best.value + 1e-7 * (1 + abs(best.value))
-    for point, _ in (
-        (v, best),
-        *islice(takewhile(lambda pair: pair[1].value <= level, feasible), 4),
-    ):
-        if criticality(exact, point, prepared.units) <= TOLERANCE:
-            return point, Status.CONVERGED, "feasibility and stationarity were verified"
-    return v, Status.STALLED, "the best point is feasible, but was not verified to be stationary"

@@ -10,7 +10,7 @@ from typing_extensions import override
 from quasiopt.algorithms.admm.outer import AdaptivePenalty, PenaltyADMM
 from quasiopt.algorithms.admm.state import BlockExtrapolation, Penalties
 from quasiopt.algorithms.proximal.gradient import ProximalGradient
-from quasiopt.algorithms.untuned.quadratic.attempt import CUT_SHORT
+from quasiopt.algorithms.untuned.quadratic.records import CUT_SHORT
 from quasiopt.framework.arrays import EPSILON, Array, largest, norm
 from quasiopt.framework.deadline import Deadline
 from quasiopt.framework.extrapolation import NesterovExtrapolation, Restart
@@ -136,7 +136,7 @@ def _tested(search: SetSearch, v: Array, prices: Array) -> tuple[bool, bool]:
     room = np.where(prices > 0, model.high - rows, np.where(prices < 0, rows - model.low, 0.0))
     binding = np.where(room <= 10 * allowed, prices, 0.0)
     binding[0] = 1.0
-    gross = norm(np.abs(binding) @ np.abs(jacobian)) + norm(model.linear[0]) + 1e-3
+    gross = norm(np.abs(binding) @ np.abs(jacobian)) + norm(model.cost) + 1e-3
     reach = 1e-3 * max(norm(v), EPSILON * search.size)
     moved = search.region.project(v - reach / gross * (binding @ jacobian))
     return bool(feasible), norm(moved - v) <= _STATIONARY * reach

@@ -4,15 +4,18 @@ import numpy as np
 from attrs import evolve, field, frozen
 from typing_extensions import override
 
-from quasiopt.framework.arrays import Array, largest
+from quasiopt.framework.arrays import Array, dense, largest
 from quasiopt.framework.component import Memory
 from quasiopt.framework.engine import Method
 from quasiopt.framework.errors import SolverError
-from quasiopt.framework.result import Halt, Status
+from quasiopt.framework.result import Halt, Result, Status
 from quasiopt.framework.sets.polyhedron import polyhedron_of
 from quasiopt.framework.solvers.constraints import LinearConstraints
 from quasiopt.framework.solvers.qp import QuadraticProgram
 from quasiopt.framework.state import State
+from quasiopt.framework.stopping import Stop
+from quasiopt.problems.quadratic.presolve import Presolved
+from quasiopt.problems.quadratic.ratios import SumOfRatios
 
 
 class _Solver(Memory):
@@ -85,3 +88,24 @@ class RatioPolish(Method[RatioPolishState]):
     def _value(self, x: Array) -> float:
         (C, p), (D, q) = self.tops, self.bottoms
         return float(self.weights @ ((C @ x + p) / (D @ x + q)))
+
+
+def polished_ratios(problem: SumOfRatios, presolved: Presolved, v: Array, stop: Stop) -> Result:
+    """From a point of the presolved model, to one in the user's variables."""
+    size = problem.C.shape[1]
+    units, flat = presolved.units[:size], presolved.source.polyhedron()
+    A = dense(flat.A)
+    own = ~A[:, size:].any(axis=1)  # a ratio with a constant denominator is a linear row too
+    region = LinearConstraints(
+        A[own, :size] * units,
+        flat.row_lower[own],
+        flat.row_upper[own],
+        flat.lower[:size] / units,
+        flat.upper[:size] / units,
+    )
+    weights = presolved.source.cost[size:]
+    method = RatioPolish(
+        (problem.C * units, problem.p), (problem.D * units, problem.q), weights, region
+    )
+    run = method.run(presolved.expand(v)[:size] / units, stop=stop)
+    return evolve(run, x=run.x * units)

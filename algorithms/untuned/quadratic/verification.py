@@ -1,70 +1,112 @@
-"""LPs on the linearised problem, which test a point and trust nothing that the search reported."""
+"""Tests of a point on the problem as given, which trust nothing that the search reported."""
 
 import numpy as np
+from attrs import frozen
 
-from quasiopt.framework.arrays import Array
+from quasiopt.framework.arrays import Array, Matrix, largest
 from quasiopt.framework.errors import EmptySetError, SolverError
 from quasiopt.framework.solvers.constraints import LinearConstraints
 from quasiopt.framework.solvers.lp import LinearProgram
-from quasiopt.problems.quadratic.model import Model
+from quasiopt.problems.quadratic.calculus import Calculus
+from quasiopt.problems.quadratic.model import by_rows
 
 TOLERANCE = 1e-6
+_HORIZON = 1e4  # sizes: how far a convex problem's bound looks along a variable with no bound
+_ROUNDING = 1e-11  # of a row's terms: less than this along a ray is no change
 
 
-def is_feasible(model: Model, v: Array, units: Array) -> bool:
-    """Each row is within 1e-6 of its bounds, and within 1e-7 of its own scale.
-
-    The first test is waived for a row so large that rounding alone could fail it.
+@frozen(eq=False)
+class Examiner:
+    """Attributes:
+    calculus: Of the user's model, perhaps with the bounds that its linear rows imply.
+    units: The typical size of each variable.
     """
-    rows = model.rows(v)
-    scales = (
-        np.abs(model.jacobian(v)) @ np.maximum(units, np.abs(v))
-        + np.abs(model.jacobian(units)) @ units
-    )
-    excess = np.maximum(model.low - rows, rows - model.high)
-    return bool((excess <= np.minimum(1e-7 * scales, np.maximum(TOLERANCE, 1e-14 * scales))).all())
 
+    calculus: Calculus
+    units: Array
 
-def criticality(model: Model, v: Array, units: Array) -> float:
-    """The most that the linearised problem gains within one unit of v, relative to its slopes.
+    def is_feasible(self, v: Array) -> bool:
+        """Each row is within 1e-6 of its bounds, and within 1e-7 of its own scale.
 
-    It is 0 exactly at a point with KKT multipliers.
-    """
-    units = np.maximum(units, np.abs(v))
-    jacobian, rows = model.jacobian(v) * units, model.rows(v)
-    steps = (np.maximum((model.lower - v) / units, -1), np.minimum((model.upper - v) / units, 1))
-    reach = np.abs(jacobian).sum(axis=1)
-    low, high = np.minimum(model.low - rows, 0), np.maximum(model.high - rows, 0)
-    near = (low > -reach) | (high < reach)
-    # A little room keeps rows that are dependent but for rounding from blocking every move.
-    low, high = (low - 1e-11 * reach)[near], (high + 1e-11 * reach)[near]
-    try:
-        program = LinearProgram(LinearConstraints(jacobian[near], low, high, *steps), unit=1.0)
-        gain = -float(jacobian[0] @ program.solve(jacobian[0]).x)
-    except (SolverError, EmptySetError):
-        return np.inf
-    curvature = np.abs(model.hessian(np.eye(1, len(rows))[0])) @ (np.abs(v) + 1e-3 * units)
-    return max(gain, 0.0) / (float((np.abs(model.linear[0]) + curvature) @ units) or 1.0)
+        The first test is waived for a row so large that rounding alone could fail it.
+        """
+        calculus, model, units = self.calculus, self.calculus.model, self.units
+        scales = abs(calculus.jacobian(v)) @ self._sizes(v) + abs(calculus.jacobian(units)) @ units
+        allowed = np.minimum(1e-7 * scales, np.maximum(TOLERANCE, 2e-15 * scales))
+        return bool((model.excess(calculus.rows(v)) <= allowed).all())
 
+    def is_stationary(self, v: Array, prices: Array | None) -> bool:
+        """Whether the linearised problem gains next to nothing within one size of v.
 
-def restored(model: Model, v: Array) -> Array:
-    """A nearly feasible point, mended by the shortest steps that meet the linearised rows."""
-    best = v = np.clip(v, model.lower, model.upper)
-    for _ in range(6):
-        if (size := model.violation(v)) <= 1e-13:
-            break
-        jacobian, rows = model.jacobian(v)[1:], model.rows(v)[1:]
-        room = np.r_[model.upper - v, v - model.lower]
-        sides = (model.low[1:] - rows - 1e-14, model.high[1:] - rows + 1e-14)
-        steps = LinearConstraints(
-            np.hstack([jacobian, -jacobian]), *sides, np.zeros(room.size), room
-        )
+        Any `prices` bound that gain, by duality. If they do not show it, an LP finds the gain.
+        """
+        sizes, model = self._sizes(v), self.calculus.model
+        curvature = self.calculus.curvature(np.eye(1, model.low.size)[0], abs(v) + 1e-3 * sizes)
+        allowed = TOLERANCE * (float((np.abs(model.cost) + curvature) @ sizes) or np.inf)
+        if prices is not None and self._gain(v, prices, sizes) <= allowed:
+            return True
+        return allowed == np.inf or self._best_gain(v, sizes) <= allowed
+
+    def convex_bound(self, v: Array, prices: Array) -> float:
+        """A bound on a convex problem: its Lagrangian lies above its tangent plane at v."""
+        model = self.calculus.model
+        width = model.upper - model.lower
+        reach = np.where(np.isfinite(width), width, _HORIZON * self._sizes(v))
+        return float(self.calculus.rows(v)[0]) - self._gain(v, prices, reach)
+
+    def is_ray(self, v: Array, direction: Array) -> bool:
+        """Whether the rows hold, and the objective falls for ever, from a feasible v this way."""
+        calculus, model = self.calculus, self.calculus.model
+        here, bent = calculus.jacobian(v), calculus.jacobian(direction) - calculus.jacobian(0 * v)
+        slopes, curves = (_beyond_rounding(matrix, direction) for matrix in (here, bent))
+        rises = np.r_[(slopes > 0) | (curves > 0), direction > 0]
+        falls = np.r_[(slopes < 0) | (curves < 0), direction < 0]
+        low, high = np.r_[model.low, model.lower], np.r_[model.high, model.upper]
+        is_blocked = (rises & np.isfinite(high)) | (falls & np.isfinite(low))
+        return bool((curves[0] or slopes[0]) < 0 and not is_blocked.any())
+
+    def straightened(self, direction: Array) -> Array:
+        """A nearby direction with the same zeros, along which the linear equations stay put."""
+        from scipy.sparse.linalg import lsqr
+
+        model = self.calculus.model
+        flat = model.curved + np.flatnonzero((model.low == model.high)[model.curved :])
+        if not flat.size:
+            return direction
+        shares = model.linear[flat] * direction
+        change = lsqr(shares, shares @ np.ones(direction.size), atol=1e-12, btol=1e-12)[0]
+        return np.asarray(direction * (1 - change))
+
+    def _sizes(self, v: Array) -> Array:
+        return np.asarray(np.maximum(self.units, np.abs(v)))
+
+    def _gain(self, v: Array, prices: Array, reach: Array) -> float:
+        """No step within `reach` that meets the linearised rows gains more than this."""
+        model, rows = self.calculus.model, self.calculus.rows(v)
+        room = np.where(prices > 0, model.high - rows, rows - model.low)
+        prices = np.where(np.isfinite(room), prices, 0.0)
+        slack = float(np.abs(prices) @ np.where(np.isfinite(room), room, 0.0).clip(0))
+        prices[0] = 1.0
+        reduced = prices @ self.calculus.jacobian(v)
+        moves = np.minimum(np.where(reduced > 0, v - model.lower, model.upper - v).clip(0), reach)
+        return slack + float(np.abs(reduced) @ moves)
+
+    def _best_gain(self, v: Array, sizes: Array) -> float:
+        model, rows = self.calculus.model, self.calculus.rows(v)
+        jacobian = by_rows(self.calculus.jacobian(v) * sizes)
+        steps = ((model.lower - v) / sizes).clip(-1, 0), ((model.upper - v) / sizes).clip(0, 1)
+        reach, cost = abs(jacobian) @ np.ones(v.size), jacobian[[0]].toarray()[0]
+        low, high = np.minimum(model.low - rows, 0), np.maximum(model.high - rows, 0)
+        near = (low > -reach) | (high < reach)
+        # A little room keeps rows that are dependent but for rounding from blocking every move.
+        low, high = (low - _ROUNDING * reach)[near], (high + _ROUNDING * reach)[near]
         try:
-            up, down = np.split(
-                LinearProgram(steps, max(size, 1e-9)).solve(np.ones(room.size)).x, 2
-            )
+            program = LinearProgram(LinearConstraints(jacobian[near], low, high, *steps), unit=1.0)
+            return -float(cost @ program.solve(cost).x) if largest(cost) else 0.0
         except (SolverError, EmptySetError):
-            break
-        v = np.clip(v + up - down, model.lower, model.upper)
-        best = min(best, v, key=model.violation)
-    return best
+            return np.inf
+
+
+def _beyond_rounding(matrix: Matrix, direction: Array) -> Array:
+    values = matrix @ direction
+    return np.where(np.abs(values) > _ROUNDING * (abs(matrix) @ np.abs(direction)), values, 0.0)

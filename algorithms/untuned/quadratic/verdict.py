@@ -1,0 +1,150 @@
+"""What may be claimed for the points that a search found."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from attrs import define, field
+
+from quasiopt.algorithms.untuned.quadratic.records import Candidate
+from quasiopt.algorithms.untuned.quadratic.verification import Examiner
+from quasiopt.framework.arrays import Array, largest
+from quasiopt.framework.result import Status
+from quasiopt.problems.quadratic.calculus import Calculus
+from quasiopt.problems.quadratic.presolve import Presolved
+
+_GAP = 1e-6  # relative to the value, at which a point is global
+_CANCELLED = 1e-9  # for a value near 0: the same, relative to the objective's weakest variable
+_ROUNDING = 1e-13  # of the objective's terms, which may cancel
+_TIE = 1e-7  # relative: a verified point this near to the best is returned in its place
+_DRIFT = 1e-6  # entries of a runaway point this small beside the largest are not part of its ray
+
+
+class Verdict(NamedTuple):
+    """Attributes:
+    v: In the variables of the user's model.
+    gap: To a bound on that model's objective, if one is known.
+    """
+
+    v: Array
+    status: Status
+    message: str
+    gap: float | None = None
+    is_global: bool = False
+
+
+@define(eq=False)
+class Judge:
+    """Attributes:
+    bound: On the objective of the user's model; inf if that is proved infeasible.
+    is_convex: Whether multipliers give a bound too.
+    is_guarded: Whether the search had more rows than the user, so that its prices do not fit.
+    offset: The constant that the model's objective leaves out.
+    """
+
+    presolved: Presolved
+    examiner: Examiner
+    bound: float
+    is_convex: bool
+    is_guarded: bool
+    offset: float
+    _weakest: float | None = field(default=None, init=False)
+    _proved: tuple[Candidate, bool] | None = field(default=None, init=False)
+
+    @property
+    def _calculus(self) -> Calculus:
+        return self.examiner.calculus
+
+    def is_feasible(self, candidate: Candidate) -> bool:
+        return self.examiner.is_feasible(self._point(candidate))
+
+    def is_proved(self, candidate: Candidate) -> bool:
+        """Whether the candidate is feasible, and its gap is closed."""
+        if not self.is_convex and self.bound == -math.inf:
+            return False
+        if self._proved is None or self._proved[0] is not candidate:
+            v = self._point(candidate)
+            is_closed = self._is_closed(v, self._gap(v, self._prices(candidate)))
+            self._proved = candidate, is_closed and self.examiner.is_feasible(v)
+        return self._proved[1]
+
+    def verdict(self, ranked: list[Candidate], x0: Array | None, ending: Status | None) -> Verdict:
+        """`ranked` is not empty. `x0` is judged as the caller gave it."""
+        points = [(self._point(c), self._prices(c)) for c in ranked]
+        if ranked[0].status is Status.UNBOUNDED and ranked[0].feasible:
+            return self._runaway([v for v, _ in points])
+        model = self._calculus.model
+        given = [] if x0 is None else [(x0.clip(model.lower, model.upper), None)]
+        feasible = [pair for pair in (*points, *given) if self.examiner.is_feasible(pair[0])]
+        cut = "interrupted" if ending is Status.INTERRUPTED else "reached the time limit"
+        if not feasible:
+            v = points[0][0]
+            if self.bound == math.inf:
+                message = (
+                    "proved infeasible: a linear relaxation of the constraints has no solution"
+                )
+                return Verdict(v, Status.INFEASIBLE, message)
+            found = "no feasible point was found, though one may exist; the least violation is "
+            found += f"{model.violation(v):.3g}"
+            return Verdict(v, ending or Status.INFEASIBLE, f"{cut}; {found}" if ending else found)
+        values = [float(self._calculus.rows(v)[0]) for v, _ in feasible]
+        v, prices = feasible[int(np.argmin(values))]
+        level = min(values) + 2 * _TIE * abs(min(values)) + self._noise(v)
+        ties = [pair for pair, value in zip(feasible, values, strict=True) if value <= level]
+        for point, weights in ties:
+            if self._is_closed(point, gap := self._gap(point, weights)):
+                reason = (
+                    "the problem is convex, and" if self.is_convex else "by a linear relaxation,"
+                )
+                message = f"the point is feasible, and global: {reason} the gap is closed"
+                return Verdict(point, Status.CONVERGED, message, gap, True)
+        if ending:
+            return Verdict(v, ending, f"{cut}; the point is feasible", self._gap(v, prices))
+        for point, weights in ties:
+            if self.examiner.is_stationary(point, weights):
+                message = "feasibility and stationarity were verified"
+                return Verdict(point, Status.CONVERGED, message, self._gap(point, weights))
+        message = "the best point is feasible, but was not verified to be stationary"
+        return Verdict(v, Status.STALLED, message, self._gap(v, prices))
+
+    def _point(self, candidate: Candidate) -> Array:
+        model = self._calculus.model
+        return self.presolved.expand(candidate.v).clip(model.lower, model.upper)
+
+    def _prices(self, candidate: Candidate) -> Array | None:
+        if candidate.weights is None or self.is_guarded or not candidate.weights[0]:
+            return None
+        return self.presolved.prices(candidate.weights)
+
+    def _gap(self, v: Array, prices: Array | None) -> float | None:
+        bound = self.bound if self.bound < math.inf else -math.inf
+        if self.is_convex and prices is not None:
+            bound = max(bound, self.examiner.convex_bound(v, prices))
+        return max(float(self._calculus.rows(v)[0]) - bound, 0.0) if bound > -math.inf else None
+
+    def _is_closed(self, v: Array, gap: float | None) -> bool:
+        value = float(self._calculus.rows(v)[0])
+        size = min(abs(value), abs(value + self.offset))  # a large constant must not close a gap
+        return gap is not None and gap <= _GAP * size + self._noise(v)
+
+    def _noise(self, v: Array) -> float:
+        """A difference that is nothing beside the objective's terms, or its weakest variable."""
+        calculus, units = self._calculus, self.examiner.units
+        objective, cost = np.eye(1, calculus.model.low.size)[0], np.abs(calculus.model.cost)
+        if self._weakest is None:
+            sizes = (cost + calculus.curvature(objective, units)) * units
+            self._weakest = float(sizes[sizes > 0].min()) if sizes.any() else 0.0
+        terms = float((cost + calculus.curvature(objective, np.abs(v))) @ np.abs(v))
+        return _CANCELLED * self._weakest + _ROUNDING * terms
+
+    def _runaway(self, points: list[Array]) -> Verdict:
+        far, units = points[0], self.examiner.units
+        direction = np.where(np.abs(far / units) > _DRIFT * largest(far / units), far, 0.0)
+        direction = self.examiner.straightened(direction)
+        for v in (*points[1:], np.where(direction == 0, far, 0.0), far):
+            v = v.clip(self._calculus.model.lower, self._calculus.model.upper)
+            if self.examiner.is_feasible(v) and self.examiner.is_ray(v, direction):
+                message = "the objective is unbounded along a verified ray of feasible points"
+                return Verdict(far, Status.UNBOUNDED, message)
+        message = "the objective seems unbounded, or to have no optimum: feasible points ran away"
+        return Verdict(far, Status.UNBOUNDED, message)

@@ -1,0 +1,147 @@
+"""What can be proved about a whole model: convexity, and a bound from McCormick's envelopes."""
+
+import numpy as np
+from attrs import frozen
+
+from quasiopt.framework.arrays import Array
+from quasiopt.framework.errors import EmptySetError, SolverError, UnboundedError
+from quasiopt.framework.solvers.constraints import LinearConstraints, nonzeros
+from quasiopt.framework.solvers.fill import factor_work
+from quasiopt.framework.solvers.lp import LinearProgram
+from quasiopt.problems.quadratic.calculus import Calculus, SparseCalculus
+from quasiopt.problems.quadratic.model import Model, summed_entries
+
+_ROUNDING = 1e-13  # of a matrix with a unit diagonal: an eigenvalue this negative may be 0
+_MOST_WORK = 1e9  # multiplications for the test of convexity: about a second
+_TANGENTS = 5  # to each square, across its range
+_WIDE = 1e6  # units: an envelope from a bound this far off costs more digits than it gives
+
+
+def is_convex(calculus: Calculus) -> bool:
+    """Whether the objective and each side of each row are convex. Too dear a test gives False."""
+    model = calculus.model
+    below, above = np.isfinite(model.low), np.isfinite(model.high)
+    above[0], signs = True, np.where(below, -1.0, 1.0)
+    if not isinstance(calculus, SparseCalculus):
+        each = np.eye(model.curved)
+        return all(
+            _is_semidefinite(signs[k] * calculus.hessian(each[k]), below[k] and above[k])
+            for k in np.argsort(~below[: len(each)], kind="stable")  # the likely failures first
+            if below[k] or above[k]
+        )
+    row, pair, value = nonzeros(calculus.shares)
+    if (below & above)[row].any():
+        return False
+    # One block-diagonal matrix holds every row's Hessian, on the variables of that row.
+    ends = np.r_[calculus.first[pair], calculus.second[pair]] + np.tile(row, 2) * model.size
+    nodes, node = np.unique(ends, return_inverse=True)
+    (i, j), value = np.split(node, 2), value * signs[row]
+    diagonal = np.bincount(i[i == j], value[i == j], nodes.size)
+    if (diagonal <= 0).any():
+        return False
+    value = np.where(i == j, 1 + _ROUNDING, value / 2 / np.sqrt(diagonal[i] * diagonal[j]))
+    off = np.bincount(node, np.tile(np.abs(value) * (i != j), 2))
+    if (off <= 1 + _ROUNDING).all():
+        return True
+    if np.abs(value).max() > 1 + 2 * _ROUNDING or factor_work(i, j, nodes.size) > _MOST_WORK:
+        return False
+    import qdldl
+
+    try:
+        upper = summed_entries(i, j, value, (nodes.size, nodes.size)).tocsc()
+        return bool((qdldl.Solver(upper, upper=True).factors()[1] > 0).all())
+    except (RuntimeError, ValueError):  # a pivot of zero
+        return False
+
+
+def _is_semidefinite(matrix: Array, is_two_sided: bool) -> bool:
+    from scipy.linalg.lapack import dpotrf
+
+    used = matrix.any(axis=0)
+    diagonal = matrix.diagonal()[used]
+    if is_two_sided or not used.any() or (diagonal <= 0).any():
+        return not used.any()
+    scaled = matrix[np.ix_(used, used)] / np.sqrt(np.outer(diagonal, diagonal))
+    return not dpotrf(scaled + _ROUNDING * np.eye(diagonal.size))[1]
+
+
+@frozen(eq=False)
+class Relaxed:
+    """The outcome of the relaxation.
+
+    Attributes:
+        bound: On the model's objective: +inf if it is proved infeasible, and −inf if none is known.
+        point: Where the relaxation is least.
+    """
+
+    bound: float = -np.inf
+    point: Array | None = None
+
+
+def relaxed(calculus: SparseCalculus) -> Relaxed:
+    """Solve the LP in which each product is a variable, held between planes from the bounds."""
+    model = calculus.model
+    program = _envelopes(calculus)
+    cost = np.r_[model.cost, calculus.shares[[0]].toarray()[0]]
+    try:
+        found = LinearProgram(program, unit=1.0).solve(cost)
+    except EmptySetError:
+        return Relaxed(np.inf)
+    except (UnboundedError, SolverError):
+        return Relaxed()
+    return Relaxed(_dual_bound(program, cost, found.duals), found.x[: model.size])
+
+
+def _envelopes(calculus: SparseCalculus) -> LinearConstraints:
+    from scipy.sparse import hstack, vstack
+
+    model, i, j = calculus.model, calculus.first, calculus.second
+    ends = np.array([model.lower, model.upper])
+    # (x_i − a)·(x_j − b) has a known sign where a and b are bounds, or where it is a square.
+    pair, squares = np.tile(np.arange(i.size), 4), np.flatnonzero(i == j)
+    a, b = ends[[0, 1, 0, 1]][:, i].ravel(), ends[[0, 1, 1, 0]][:, j].ravel()
+    sign = np.repeat([1.0, 1.0, -1.0, -1.0], i.size)
+    near = ends[:, i[squares]].clip(-1, 1)
+    touch = np.linspace(near[0], near[1], _TANGENTS)[1:-1].ravel()
+    pair = np.r_[pair, np.tile(squares, _TANGENTS - 2)]
+    a, b, sign = np.r_[a, touch], np.r_[b, touch], np.r_[sign, np.ones(touch.size)]
+    pair, a, b, sign = (part[np.maximum(abs(a), abs(b)) < _WIDE] for part in (pair, a, b, sign))
+    planes = summed_entries(
+        np.tile(np.arange(pair.size), 3),
+        np.r_[model.size + pair, i[pair], j[pair]],
+        np.r_[sign, -sign * b, -sign * a],
+        (pair.size, model.size + i.size),
+    )
+    with np.errstate(invalid="ignore"):  # 0·inf
+        corners = (ends[:, None, i] * ends[:, j]).reshape(4, -1)
+    corners[np.isnan(corners)] = 0.0
+    least = np.where(i == j, corners.min(axis=0).clip(0), corners.min(axis=0))
+    return LinearConstraints(
+        vstack([hstack([model.linear, calculus.shares], "csr")[1:], planes], "csr"),
+        np.r_[model.low[1:], -sign * a * b],
+        np.r_[model.high[1:], np.full(pair.size, np.inf)],
+        np.r_[model.lower, least],
+        np.r_[model.upper, corners.max(axis=0)],
+    )
+
+
+def _dual_bound(program: LinearConstraints, cost: Array, duals: Array) -> float:
+    """Weak duality, which holds whatever the LP solver's tolerances were."""
+    sides = np.where(duals > 0, program.row_lower, program.row_upper)
+    duals = np.where(np.isfinite(sides), duals, 0.0)
+    reduced, gross = cost - duals @ program.A, np.abs(cost) + np.abs(duals) @ abs(program.A)
+    ends = np.where(reduced > 0, program.lower, program.upper)
+    counted = np.isfinite(ends) | (np.abs(reduced) > 1e-11 * gross)
+    terms = np.r_[duals[duals != 0] * sides[duals != 0], reduced[counted] * ends[counted]]
+    return float(terms.sum() - 1e-15 * np.abs(terms).sum())
+
+
+def is_proved_empty(model: Model) -> bool:
+    """Whether a verified combination of the linear rows and the bounds is contradictory."""
+    try:
+        LinearProgram(model.polyhedron()).solve(np.zeros(model.size))
+    except EmptySetError:
+        return True
+    except SolverError:
+        pass
+    return False
