@@ -48,8 +48,8 @@ def split(model: Model) -> Split:
     """
     forms, left, right = model.forms, model.left, model.right
     check_dense_size(model.size, model.low.size - 1, "the ADMM with exact block updates")
-    linear = dense(model.linear)
-    used = linear[model.curved :] != 0
+    whole = dense(model.linear)
+    used = whole[model.curved :] != 0
     if model.sets:
         on_x, on_y = _by_sets(model)
     elif isinstance(forms, SparseForms):
@@ -71,13 +71,13 @@ def split(model: Model) -> Split:
 
     def polyhedron(block: Indices, within: Mask) -> LinearConstraints:
         own = model.curved + np.flatnonzero(within)
-        A = linear[np.ix_(own, block)]
+        A = whole[np.ix_(own, block)]
         return LinearConstraints(
             A, model.low[own], model.high[own], model.lower[block], model.upper[block]
         )
 
     rows = np.r_[: model.curved, model.curved + np.flatnonzero(~within_x & ~within_y)]
-    linear, low, high = linear[rows] / (1.0 * on_x + on_y), model.low[rows], model.high[rows]
+    linear, low, high = whole[rows] / (1.0 * on_x + on_y), model.low[rows], model.high[rows]
     _, *ties = np.intersect1d(in_x, in_y, return_indices=True)
     equations = Equations(
         forms,

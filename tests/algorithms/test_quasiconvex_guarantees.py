@@ -19,7 +19,7 @@ def with_dynamic_step(problem):
 # The least shares of examples that meet the hypotheses, and that have a non-trivial bound.
 ANY_STEP = {
     "AdmissibleStep": (1, 0.9),
-    "SubgradientUpdate": (1, 1),
+    "SubgradientUpdate": (1, 0.9),  # a run that starts at a minimiser makes no update
     "HolderLemma": (1, 0.8),
     "BasicInequality": (1, 0.8),
     "SharpInequality": (1, 0.9),
