@@ -65,7 +65,7 @@ def _rows(
         yield row(f"{len(runs)} of {label}: {name}", Timing(None, sum(seconds), None), text)
 
 
-def library(quick: bool) -> Iterator[str]:
+def library_by_solve(quick: bool) -> Iterator[str]:
     return _rows("`solve`", _ours, quick)
 
 
@@ -105,7 +105,7 @@ def sparse_family(quick: bool) -> Iterator[str]:
 
 
 CASES = (
-    library,
+    library_by_solve,
     library_disguised,
     library_without_admm,
     library_by_ipopt,

@@ -23,22 +23,17 @@ def _total(runs: list[Timing]) -> Timing:
     return Timing(None, sum(run.seconds for run in runs), max(run.megabytes or 0 for run in runs))
 
 
-def _instances(small: bool) -> dict[str, Instance]:
-    paths = sorted((DATA / "qcqp").iterdir())
-    everything = {path.stem: Instance.read(path) for path in paths}
-    return {name: one for name, one in everything.items() if (one.c.shape[1] <= 100) == small}
-
-
 def _solved(instance: Instance) -> Array:
     return q.solve(instance.problem()).x
 
 
 def published_qcqps(quick: bool) -> Iterator[str]:
-    instances = list(_instances(small=True).values())[:: 6 if quick else 1]
+    everything = [Instance.read(path) for path in sorted((DATA / "qcqp").iterdir())]
+    instances = [one for one in everything if one.c.shape[1] <= 100][:: 6 if quick else 1]
     case = f"{len(instances)} published QCQPs"
 
-    def score(runs: list[Timing], among: list[Instance] = instances) -> str:
-        solved = sum(one.is_solved_by(run.value) for one, run in zip(among, runs, strict=True))
+    def score(runs: list[Timing]) -> str:
+        solved = sum(one.is_solved_by(run.value) for one, run in zip(instances, runs, strict=True))
         return f"{solved} solved, slowest {duration(max(run.seconds for run in runs))}"
 
     ours = [_once(partial(_solved, one)) for one in instances]
@@ -51,23 +46,6 @@ def published_qcqps(quick: bool) -> Iterator[str]:
             f"{name}, given our time",
             _total(theirs),
             score(theirs),
-        )
-
-
-def larger_qcqps(quick: bool) -> Iterator[str]:
-    def above(excess: float) -> str:
-        return "infeasible" if excess == np.inf else f"{max(excess, 0):.2%} above the best known"
-
-    for name, one in list(_instances(small=False).items())[: 1 if quick else None]:
-        ours = _once(partial(_solved, one))
-        theirs = _once(partial(peers.ipopt_multistart, one, ours.seconds))
-        yield row(
-            f"{name}, {one.c.shape[1]} variables",
-            ours,
-            above(one.excess(ours.value)),
-            "Ipopt multistart, given our time",
-            theirs,
-            above(one.excess(theirs.value)),
         )
 
 
@@ -166,7 +144,6 @@ def presets(quick: bool) -> Iterator[str]:
 
 CASES = (
     published_qcqps,
-    larger_qcqps,
     ratios_and_pooling,
     dense_qcqp,
     largest_dense_qcqp,

@@ -15,7 +15,12 @@ from scipy.optimize import minimize
 import quasiopt as q
 from quasiopt.framework.arrays import Array
 
-QUIET_IPOPT = {"ipopt.print_level": 0, "ipopt.sb": "yes", "print_time": False}
+QUIET_IPOPT = {
+    "ipopt.print_level": 0,
+    "ipopt.sb": "yes",
+    "print_time": False,
+    "inputs_check": False,
+}
 
 
 @frozen(eq=False)

@@ -30,10 +30,12 @@ class Linearised(NamedTuple):
 
 
 class Calculus(ABC):
-    """Attributes:
-    model: What is differentiated.
-    work: The multiplications in one evaluation, roughly.
-    lengths: The number of variables in each row.
+    """Evaluates one model.
+
+    Attributes:
+        model: What is differentiated.
+        work: The multiplications in one evaluation, roughly.
+        lengths: The number of variables in each row.
     """
 
     model: Model

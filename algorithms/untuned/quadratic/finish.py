@@ -33,6 +33,8 @@ _ENOUGH = 1e-7  # an error that passes verification, and will do where Newton's 
 _STILL = 1e-5  # the relative change in the latest merits below which nothing more will happen
 _MOST_PRICE = 1e7  # a row that resists this much cannot be met from here
 _NEGLIGIBLE = 100.0  # a violation so many times below the barrier is the barrier's own doing
+_STIFF_ENOUGH = 1e-7  # a softness at which each update of the prices gains several digits
+_BROKEN = 1e-4  # a larger violation needs more penalty; a smaller one may be a bend in the path
 _PULL = 0.1  # holds a variable with one bound and no cost within 1/_PULL of that bound
 _REACH = 10.0  # the longest step, over the size of the point
 _SUFFICIENT = 1e-4  # Armijo's share of the predicted gain
@@ -94,11 +96,13 @@ class _Merit(NamedTuple):
 
 @frozen(eq=False)
 class FinishState(State):
-    """Attributes:
-    rows: The values of the rows, and then x.
-    prices: The multipliers of the inequalities, and then of the equations.
-    damping: What was added to the Hessian to make it definite.
-    merits: The latest values of the subproblem.
+    """An iterate, with the subproblem that it belongs to.
+
+    Attributes:
+        rows: The values of the rows, and then x.
+        prices: The multipliers of the inequalities, and then of the equations.
+        damping: What was added to the Hessian to make it definite.
+        merits: The latest values of the subproblem.
     """
 
     rows: Array
@@ -301,15 +305,13 @@ class Finish(Method[FinishState]):
         if is_solved and state.value - _CENTRED * barrier * sides.places.size > self.cutoff:
             raise Halt(Status.STALLED, "this start cannot beat the cutoff")
         owed = float(np.abs(self.weights(state)) @ excess) + barrier * sides.places.size
-        if not is_solved and self.weight * (sub.value - state.value) > owed:
-            pass  # still on its way down, which tighter rows would only slow
-        elif not is_solved:
-            barrier /= 3 if violation > barrier else 10
-            softness /= 10 if is_slow and violation > 1e-4 else 2
-        else:
+        if is_solved:
             if not is_slow or violation <= barrier:
-                barrier = min(barrier / 5, barrier**1.5)
-            softness = min(softness / (30 if is_slow else 2), max(10 * barrier, 1e-7))
+                barrier = min(barrier / 5, barrier**1.5)  # Ipopt's rule, which is superlinear
+            softness = min(softness / (30 if is_slow else 2), max(10 * barrier, _STIFF_ENOUGH))
+        elif self.weight * (sub.value - state.value) <= owed:  # a steep descent is left to run
+            barrier /= 3 if violation > barrier else 10
+            softness /= 10 if is_slow and violation > _BROKEN else 2
         # While a broken row is still worth much, a weak barrier would only make its wall sharp.
         # A row with no inside owes up to a barrier's worth for each of its variables.
         worth = largest(self.weights(state) * excess / (_CENTRED + 2 * self.calculus.lengths))

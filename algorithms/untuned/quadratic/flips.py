@@ -23,10 +23,12 @@ _REWEIGHTING = 1.2  # the penalty rises while rows are broken and falls while no
 
 @frozen(eq=False)
 class TwoValued:
-    """Attributes:
-    variables: Those with two values.
-    values: The lower and the higher value of each.
-    rows: The row that says so.
+    """The variables that a row holds to two values.
+
+    Attributes:
+        variables: Those with two values.
+        values: The lower and the higher value of each.
+        rows: The row that says so.
     """
 
     variables: Indices
@@ -60,10 +62,12 @@ class TwoValued:
 
 @frozen(eq=False)
 class FlipState(State):
-    """Attributes:
-    rows: The values of the rows.
-    free_from: For each two-valued variable, the step from which it may flip again.
-    record: The lowest value at a feasible point so far.
+    """A point whose two-valued variables each have one of their values.
+
+    Attributes:
+        rows: The values of the rows.
+        free_from: For each two-valued variable, the step from which it may flip again.
+        record: The lowest value at a feasible point so far.
     """
 
     rows: Array

@@ -9,6 +9,7 @@ from attrs import evolve
 
 from quasiopt.algorithms.untuned.quadratic.exploration import Exploration
 from quasiopt.algorithms.untuned.quadratic.flips import TwoValued
+from quasiopt.algorithms.untuned.quadratic.ledger import Ledger
 from quasiopt.algorithms.untuned.quadratic.newton import newton_plan
 from quasiopt.algorithms.untuned.quadratic.records import Manner, Search, Start, candidate_at
 from quasiopt.algorithms.untuned.quadratic.verdict import Judge, Verdict
@@ -55,28 +56,29 @@ def solve_quadratic(
     if x0 is not None:
         first.append(candidate_at(calculus, prepared.contract(x0), Status.STALLED))
         given = [Start(first[1].v, Manner.WARM), *given]
+    ledger = Ledger(judge)
+    ledger.keep(first)
     exploration = Exploration(
         search,
         np.random.default_rng(seed),
         1 if judge.bound == math.inf else starts,
         polish,
         admm and isinstance(calculus, SparseCalculus),
-        judge,
+        ledger,
         progress,
     )
-    exploration.keep(first)
     with suppress(EmptySetError):  # from the polish of ratios; the proof follows
         exploration.run(given, executor)
-    kept, is_open = exploration.kept or first, judge.bound < math.inf and not exploration.ending
+    kept, is_open = ledger.kept, judge.bound < math.inf and not exploration.ending
     if not kept[0].feasible and is_open and is_proved_empty(form.model):
         judge.bound = math.inf
     result = _result(problem, form, judge.verdict(kept, x0, exploration.ending))
-    history, reached = History(), _in_source(search, judge.examiner, np.array(exploration.values))
+    history, reached = History(), _in_source(search, judge.examiner, np.array(ledger.values))
     for k in np.flatnonzero(reached < math.inf).tolist():
         history(State(k, np.zeros(0), float(reached[k]) + form.constant))
     return evolve(
         result,
-        message=f"{result.message} (starts: {len(exploration.values)})",
+        message=f"{result.message} (starts: {len(ledger.values)})",
         nit=exploration.nit,
         history=history if _sign(problem) > 0 else -history,
     )

@@ -21,9 +21,11 @@ _DRIFT = 1e-6  # entries of a runaway point this small beside the largest are no
 
 
 class Verdict(NamedTuple):
-    """Attributes:
-    v: In the variables of the user's model.
-    gap: To a bound on that model's objective, if one is known.
+    """The answer, and what is claimed for it.
+
+    Attributes:
+        v: In the variables of the user's model.
+        gap: To a bound on that model's objective, if one is known.
     """
 
     v: Array
@@ -35,11 +37,13 @@ class Verdict(NamedTuple):
 
 @define(eq=False)
 class Judge:
-    """Attributes:
-    bound: On the objective of the user's model; inf if that is proved infeasible.
-    is_convex: Whether multipliers give a bound too.
-    is_guarded: Whether the search had more rows than the user, so that its prices do not fit.
-    offset: The constant that the model's objective leaves out.
+    """Decides from tests of a point alone.
+
+    Attributes:
+        bound: On the objective of the user's model; inf if that is proved infeasible.
+        is_convex: Whether multipliers give a bound too.
+        is_guarded: Whether the search had more rows than the user, so that its prices do not fit.
+        offset: The constant that the model's objective leaves out.
     """
 
     presolved: Presolved

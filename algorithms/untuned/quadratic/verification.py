@@ -17,9 +17,11 @@ _ROUNDING = 1e-11  # of a row's terms: less than this along a ray is no change
 
 @frozen(eq=False)
 class Examiner:
-    """Attributes:
-    calculus: Of the user's model, perhaps with the bounds that its linear rows imply.
-    units: The typical size of each variable.
+    """Tests points of one model.
+
+    Attributes:
+        calculus: Of the user's model, perhaps with the bounds that its linear rows imply.
+        units: The typical size of each variable.
     """
 
     calculus: Calculus
