@@ -47,6 +47,8 @@ def _solve(arguments: Namespace) -> Report:
         "message": result.message,
         "iterations": result.nit,
     }
+    if result.bound is not None:
+        summary |= {"bound": result.bound, "gap": result.gap}
 
     def draw(figure: Any) -> None:
         from quasiopt import plots

@@ -1,6 +1,7 @@
 """What `solve` says about its answer: bounds, proofs, rays, and points that it must not lose."""
 
 import itertools
+import json
 import tracemalloc
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.optimize import linprog, nnls
 import quasiopt as q
 from benchmarks.references.quadratic import Instance
 from quasiopt import QCQP, Quadratic
+from quasiopt._cli.main import main
 
 SCALES = [1e-5, 1.0, 1e5]
 
@@ -166,3 +168,12 @@ def test_published_optima_of_the_library(data, name):
     result = q.solve(instance.problem(), starts=4)
     assert result.success
     assert instance.is_solved_by(result.x)
+
+
+def test_the_command_line_reports_the_bound(tmp_path, capsys):
+    path = tmp_path / "product.json"
+    problem = {"n": 2, "lower": [-1, -3], "upper": [2, 4], "objective": {"quadratic": [[0, 1, 1]]}}
+    path.write_text(json.dumps(problem))
+    assert main(["solve", str(path), "--json"]) == 0
+    (summary,) = json.loads(capsys.readouterr().out)["tables"]["Result"]
+    assert (summary["guarantee"], summary["bound"]) == ("global", pytest.approx(-6))
