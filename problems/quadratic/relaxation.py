@@ -3,7 +3,7 @@
 import numpy as np
 from attrs import frozen
 
-from quasiopt.framework.arrays import Array
+from quasiopt.framework.arrays import EPSILON, Array
 from quasiopt.framework.errors import EmptySetError, SolverError, UnboundedError
 from quasiopt.framework.solvers.constraints import LinearConstraints, nonzeros
 from quasiopt.framework.solvers.fill import factor_work
@@ -11,7 +11,7 @@ from quasiopt.framework.solvers.lp import LinearProgram
 from quasiopt.problems.quadratic.calculus import Calculus, SparseCalculus
 from quasiopt.problems.quadratic.model import Model, summed_entries
 
-_ROUNDING = 1e-13  # of a matrix with a unit diagonal: an eigenvalue this negative may be 0
+LEVEL = 4e-15  # of a slope's terms: rounding alone leaves this much, so it counts as none
 _MOST_WORK = 1e9  # multiplications for the test of convexity: about a second
 _TANGENTS = 5  # to each square, across its range
 _WIDE = 1e6  # units: an envelope from a bound this far off costs more digits than it gives
@@ -39,11 +39,12 @@ def is_convex(calculus: Calculus) -> bool:
     diagonal = np.bincount(i[i == j], value[i == j], nodes.size)
     if (diagonal <= 0).any():
         return False
-    value = np.where(i == j, 1 + _ROUNDING, value / 2 / np.sqrt(diagonal[i] * diagonal[j]))
+    rounding = _rounding(int(np.bincount(node).max(initial=0)))
+    value = np.where(i == j, 1 + rounding, value / 2 / np.sqrt(diagonal[i] * diagonal[j]))
     off = np.bincount(node, np.tile(np.abs(value) * (i != j), 2))
-    if (off <= 1 + _ROUNDING).all():
+    if (off <= 1 + rounding).all():
         return True
-    if np.abs(value).max() > 1 + 2 * _ROUNDING or factor_work(i, j, nodes.size) > _MOST_WORK:
+    if np.abs(value).max() > 1 + 2 * rounding or factor_work(i, j, nodes.size) > _MOST_WORK:
         return False
     import qdldl
 
@@ -54,6 +55,11 @@ def is_convex(calculus: Calculus) -> bool:
         return False
 
 
+def _rounding(row_length: int) -> float:
+    """In a matrix with a unit diagonal, an eigenvalue this negative may be 0."""
+    return min(4 * EPSILON * row_length, 1e-13)
+
+
 def _is_semidefinite(matrix: Array, is_two_sided: bool) -> bool:
     from scipy.linalg.lapack import dpotrf
 
@@ -62,7 +68,7 @@ def _is_semidefinite(matrix: Array, is_two_sided: bool) -> bool:
     if is_two_sided or not used.any() or (diagonal <= 0).any():
         return not used.any()
     scaled = matrix[np.ix_(used, used)] / np.sqrt(np.outer(diagonal, diagonal))
-    return not dpotrf(scaled + _ROUNDING * np.eye(diagonal.size))[1]
+    return not dpotrf(scaled + _rounding(diagonal.size) * np.eye(diagonal.size))[1]
 
 
 @frozen(eq=False)
@@ -131,7 +137,7 @@ def _dual_bound(program: LinearConstraints, cost: Array, duals: Array) -> float:
     duals = np.where(np.isfinite(sides), duals, 0.0)
     reduced, gross = cost - duals @ program.A, np.abs(cost) + np.abs(duals) @ abs(program.A)
     ends = np.where(reduced > 0, program.lower, program.upper)
-    counted = np.isfinite(ends) | (np.abs(reduced) > 1e-11 * gross)
+    counted = np.isfinite(ends) | (np.abs(reduced) > LEVEL * gross)
     terms = np.r_[duals[duals != 0] * sides[duals != 0], reduced[counted] * ends[counted]]
     return float(terms.sum() - 1e-15 * np.abs(terms).sum())
 

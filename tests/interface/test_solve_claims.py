@@ -83,6 +83,7 @@ def test_none_found_is_kept_apart_from_proved_infeasible():
     [
         QCQP(Quadratic(c=[-1, -3]), over=q.Box(0)),
         QCQP(Quadratic(c=[1e-6, 0]), [Quadratic(c=[1, -2]).equals(3)]),
+        QCQP(Quadratic(c=[-1, 0]), [Quadratic(c=[0.3, -0.7]).between(1, 2)], q.Box(0)),
         QCQP(Quadratic(np.diag([1, -1]))),
         QCQP(Quadratic(np.eye(2)), [Quadratic(np.eye(2)) >= 1], sense="max"),
     ],
@@ -90,6 +91,37 @@ def test_none_found_is_kept_apart_from_proved_infeasible():
 def test_a_ray_is_verified(problem):
     result = q.solve(problem)
     assert (result.status, "verified ray" in result.message) == ("unbounded", True)
+
+
+@pytest.mark.parametrize("tilt", [1e-7, 1e-9, 1e-11, 1e-13])
+def test_a_slight_fall_without_end_has_no_bound(tilt):
+    valley = Quadratic([[1, -1], [-1, 1]], [1, -1 - tilt])
+    saddle = Quadratic([[1, -1 - tilt / 5], [-1 - tilt / 5, 1]])
+    flat = QCQP(Quadratic(c=[1, -1 - tilt]), [Quadratic(c=[1, -1]) >= 1])
+    for problem in (QCQP(valley), QCQP(saddle), flat):
+        result = q.solve(problem)
+        assert (result.guarantee == "global", result.bound) == (False, None)
+
+
+@pytest.mark.parametrize("tilt", [1e-9, 1e-11, 1e-13])
+def test_a_slight_rise_is_no_ray(tilt):
+    valley = QCQP(Quadratic([[1 + tilt, -1], [-1, 1]], [-1e-6, 0]))
+    rows = [Quadratic(c=[1, -1]) <= 0, Quadratic(c=[tilt - 1, 1]) <= 1]
+    for problem in (valley, QCQP(Quadratic(c=[-1, 0]), rows, q.Box(0))):
+        assert q.solve(problem).status != "unbounded"
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_singular_convex_problem_without_bounds_is_global(seed):
+    rng, n = np.random.default_rng(seed), [5, 30, 120][seed % 3]
+    A, E = rng.normal(size=(2, n // 3, n)) * 10 ** rng.uniform(-2, 2, n)
+    b = rng.normal(size=n // 3)
+    A, b = np.r_[A, A], np.r_[b + 1, b - 1]  # the best fit misses each by 1
+    rows = [
+        Quadratic(c=row) <= -1 if k % 2 else Quadratic(c=row).equals(1) for k, row in enumerate(E)
+    ]
+    result = q.solve(QCQP(Quadratic(A.T @ A, -2 * b @ A, float(b @ b)), rows))
+    assert (result.guarantee, result.bound) == ("global", pytest.approx(b.size, rel=1e-6))
 
 
 def test_a_far_optimum_is_not_unbounded():

@@ -52,7 +52,7 @@ class Exploration:
 
     Attributes:
         starts: How many to finish, if the caller said.
-                ending: What cut the search short, if anything did.
+        ending: What cut the search short, if anything did.
     """
 
     search: Search

@@ -104,7 +104,7 @@ def _set_up(
         relaxation = relaxed(calculus) if is_small else relaxation
     # Guards cut points off, so that a bound with them is none for the user's problem.
     bound = -math.inf if is_guarded else float(_in_source(search, examiner, relaxation.bound))
-    judge = Judge(prepared, examiner, bound, convex, is_guarded, form.constant)
+    judge = Judge(search, examiner, bound, convex, is_guarded, form.constant)
     if convex:
         center = np.clip(0.0, calculus.model.lower, calculus.model.upper)
         return search, judge, [Start(center, Manner.COLD, is_fresh=True)]

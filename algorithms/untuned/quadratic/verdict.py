@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from attrs import define, field
 
-from quasiopt.algorithms.untuned.quadratic.records import Candidate
+from quasiopt.algorithms.untuned.quadratic.duality import convex_gap
+from quasiopt.algorithms.untuned.quadratic.records import Candidate, Search
 from quasiopt.algorithms.untuned.quadratic.verification import Examiner
 from quasiopt.framework.arrays import Array, largest
 from quasiopt.framework.result import Status
 from quasiopt.problems.quadratic.calculus import Calculus
-from quasiopt.problems.quadratic.presolve import Presolved
 
 _GAP = 1e-6  # relative to the value, at which a point is global
 _CANCELLED = 1e-9  # for a value near 0: the same, relative to the objective's weakest variable
@@ -35,6 +35,14 @@ class Verdict(NamedTuple):
     is_global: bool = False
 
 
+class _Point(NamedTuple):
+    """A point of the user's model, with its multipliers and the candidate behind it, if any."""
+
+    v: Array
+    prices: Array | None = None
+    candidate: Candidate | None = None
+
+
 @define(eq=False)
 class Judge:
     """Decides from tests of a point alone.
@@ -46,7 +54,7 @@ class Judge:
         offset: The constant that the model's objective leaves out.
     """
 
-    presolved: Presolved
+    search: Search
     examiner: Examiner
     bound: float
     is_convex: bool
@@ -60,29 +68,29 @@ class Judge:
         return self.examiner.calculus
 
     def is_feasible(self, candidate: Candidate) -> bool:
-        return self.examiner.is_feasible(self._point(candidate))
+        return self.examiner.is_feasible(self._point(candidate).v)
 
     def is_proved(self, candidate: Candidate) -> bool:
         """Whether the candidate is feasible, and its gap is closed."""
         if not self.is_convex and self.bound == -math.inf:
             return False
         if self._proved is None or self._proved[0] is not candidate:
-            v = self._point(candidate)
-            is_closed = self._is_closed(v, self._gap(v, self._prices(candidate)))
-            self._proved = candidate, is_closed and self.examiner.is_feasible(v)
+            point = self._point(candidate)
+            is_closed = self._is_closed(point.v, self._gap(point))
+            self._proved = candidate, is_closed and self.examiner.is_feasible(point.v)
         return self._proved[1]
 
     def verdict(self, ranked: list[Candidate], x0: Array | None, ending: Status | None) -> Verdict:
         """`ranked` is not empty. `x0` is judged as the caller gave it."""
-        points = [(self._point(c), self._prices(c)) for c in ranked]
+        points = [self._point(candidate) for candidate in ranked]
         if ranked[0].status is Status.UNBOUNDED and ranked[0].feasible:
-            return self._runaway([v for v, _ in points])
+            return self._runaway([point.v for point in points])
         model = self._calculus.model
-        given = [] if x0 is None else [(x0.clip(model.lower, model.upper), None)]
-        feasible = [pair for pair in (*points, *given) if self.examiner.is_feasible(pair[0])]
+        given = [] if x0 is None else [_Point(x0.clip(model.lower, model.upper))]
+        feasible = [point for point in (*points, *given) if self.examiner.is_feasible(point.v)]
         cut = "interrupted" if ending is Status.INTERRUPTED else "reached the time limit"
         if not feasible:
-            v = points[0][0]
+            v = points[0].v
             if self.bound == math.inf:
                 message = (
                     "proved infeasible: a linear relaxation of the constraints has no solution"
@@ -91,40 +99,40 @@ class Judge:
             found = "no feasible point was found, though one may exist; the least violation is "
             found += f"{model.violation(v):.3g}"
             return Verdict(v, ending or Status.INFEASIBLE, f"{cut}; {found}" if ending else found)
-        values = [float(self._calculus.rows(v)[0]) for v, _ in feasible]
-        v, prices = feasible[int(np.argmin(values))]
-        level = min(values) + 2 * _TIE * abs(min(values)) + self._noise(v)
-        ties = [pair for pair, value in zip(feasible, values, strict=True) if value <= level]
-        for point, weights in ties:
-            if self._is_closed(point, gap := self._gap(point, weights)):
+        values = [float(self._calculus.rows(point.v)[0]) for point in feasible]
+        best = feasible[int(np.argmin(values))]
+        level = min(values) + 2 * _TIE * abs(min(values)) + self._noise(best.v)
+        ties = [point for point, value in zip(feasible, values, strict=True) if value <= level]
+        for point in ties:
+            if self._is_closed(point.v, gap := self._gap(point)):
                 reason = (
                     "the problem is convex, and" if self.is_convex else "by a linear relaxation,"
                 )
                 message = f"the point is feasible, and global: {reason} the gap is closed"
-                return Verdict(point, Status.CONVERGED, message, gap, True)
+                return Verdict(point.v, Status.CONVERGED, message, gap, True)
         if ending:
-            return Verdict(v, ending, f"{cut}; the point is feasible", self._gap(v, prices))
-        for point, weights in ties:
-            if self.examiner.is_stationary(point, weights):
+            return Verdict(best.v, ending, f"{cut}; the point is feasible", self._gap(best))
+        for point in ties:
+            if self.examiner.is_stationary(point.v, point.prices):
                 message = "feasibility and stationarity were verified"
-                return Verdict(point, Status.CONVERGED, message, self._gap(point, weights))
+                return Verdict(point.v, Status.CONVERGED, message, self._gap(point))
         message = "the best point is feasible, but was not verified to be stationary"
-        return Verdict(v, Status.STALLED, message, self._gap(v, prices))
+        return Verdict(best.v, Status.STALLED, message, self._gap(best))
 
-    def _point(self, candidate: Candidate) -> Array:
-        model = self._calculus.model
-        return self.presolved.expand(candidate.v).clip(model.lower, model.upper)
-
-    def _prices(self, candidate: Candidate) -> Array | None:
+    def _point(self, candidate: Candidate) -> _Point:
+        model, presolved = self._calculus.model, self.search.presolved
+        v = presolved.expand(candidate.v).clip(model.lower, model.upper)
         if candidate.weights is None or self.is_guarded or not candidate.weights[0]:
-            return None
-        return self.presolved.prices(candidate.weights)
+            return _Point(v)
+        return _Point(v, presolved.prices(candidate.weights), candidate)
 
-    def _gap(self, v: Array, prices: Array | None) -> float | None:
-        bound = self.bound if self.bound < math.inf else -math.inf
-        if self.is_convex and prices is not None:
-            bound = max(bound, self.examiner.convex_bound(v, prices))
-        return max(float(self._calculus.rows(v)[0]) - bound, 0.0) if bound > -math.inf else None
+    def _gap(self, point: _Point) -> float | None:
+        value = float(self._calculus.rows(point.v)[0])
+        gap = value - self.bound if self.bound < math.inf else math.inf
+        if self.is_convex and point.candidate is not None:
+            factor = float(self.search.presolved.factors[0])
+            gap = min(gap, convex_gap(self.search, point.candidate) / factor)
+        return max(gap, 0.0) if gap < math.inf else None
 
     def _is_closed(self, v: Array, gap: float | None) -> bool:
         value = float(self._calculus.rows(v)[0])
@@ -150,5 +158,8 @@ class Judge:
             if self.examiner.is_feasible(v) and self.examiner.is_ray(v, direction):
                 message = "the objective is unbounded along a verified ray of feasible points"
                 return Verdict(far, Status.UNBOUNDED, message)
-        message = "the objective seems unbounded, or to have no optimum: feasible points ran away"
-        return Verdict(far, Status.UNBOUNDED, message)
+        message = (
+            "feasible points ran away, but along no verified ray: the objective may be unbounded, "
+            "or its optimum very far off"
+        )
+        return Verdict(far, Status.STALLED, message)

@@ -9,10 +9,11 @@ from quasiopt.framework.solvers.constraints import LinearConstraints
 from quasiopt.framework.solvers.lp import LinearProgram
 from quasiopt.problems.quadratic.calculus import Calculus
 from quasiopt.problems.quadratic.model import by_rows
+from quasiopt.problems.quadratic.relaxation import LEVEL
 
 TOLERANCE = 1e-6
-_HORIZON = 1e4  # sizes: how far a convex problem's bound looks along a variable with no bound
-_ROUNDING = 1e-11  # of a row's terms: less than this along a ray is no change
+_ROOM = 1e-11  # of a row's terms: it keeps rows that are dependent but for rounding from blocking
+_PARALLEL = 1e-6  # of a row's terms: a runaway point that moves it less is meant to leave it alone
 
 
 @frozen(eq=False)
@@ -49,13 +50,6 @@ class Examiner:
             return True
         return allowed == np.inf or self._best_gain(v, sizes) <= allowed
 
-    def convex_bound(self, v: Array, prices: Array) -> float:
-        """A bound on a convex problem: its Lagrangian lies above its tangent plane at v."""
-        model = self.calculus.model
-        width = model.upper - model.lower
-        reach = np.where(np.isfinite(width), width, _HORIZON * self._sizes(v))
-        return float(self.calculus.rows(v)[0]) - self._gain(v, prices, reach)
-
     def is_ray(self, v: Array, direction: Array) -> bool:
         """Whether the rows hold, and the objective falls for ever, from a feasible v this way."""
         calculus, model = self.calculus, self.calculus.model
@@ -68,16 +62,18 @@ class Examiner:
         return bool((curves[0] or slopes[0]) < 0 and not is_blocked.any())
 
     def straightened(self, direction: Array) -> Array:
-        """A nearby direction with the same zeros, along which the linear equations stay put."""
+        """A nearby direction with the same zeros, along which nearly steady rows stay put."""
         from scipy.sparse.linalg import lsqr
 
         model = self.calculus.model
-        flat = model.curved + np.flatnonzero((model.low == model.high)[model.curved :])
-        if not flat.size:
-            return direction
-        shares = model.linear[flat] * direction
-        change = lsqr(shares, shares @ np.ones(direction.size), atol=1e-12, btol=1e-12)[0]
-        return np.asarray(direction * (1 - change))
+        flat = model.linear[model.curved :]
+        is_steady = np.abs(flat @ direction) <= _PARALLEL * (abs(flat) @ np.abs(direction))
+        held = flat[np.flatnonzero(is_steady | (model.low == model.high)[model.curved :])]
+        for _ in range(2 if held.nnz else 0):  # the second pass removes the first one's error
+            shares = held * direction
+            change = lsqr(shares, shares @ np.ones(direction.size), atol=1e-12, btol=1e-12)[0]
+            direction = direction * (1 - change)
+        return direction
 
     def _sizes(self, v: Array) -> Array:
         return np.asarray(np.maximum(self.units, np.abs(v)))
@@ -100,8 +96,7 @@ class Examiner:
         reach, cost = abs(jacobian) @ np.ones(v.size), jacobian[[0]].toarray()[0]
         low, high = np.minimum(model.low - rows, 0), np.maximum(model.high - rows, 0)
         near = (low > -reach) | (high < reach)
-        # A little room keeps rows that are dependent but for rounding from blocking every move.
-        low, high = (low - _ROUNDING * reach)[near], (high + _ROUNDING * reach)[near]
+        low, high = (low - _ROOM * reach)[near], (high + _ROOM * reach)[near]
         try:
             program = LinearProgram(LinearConstraints(jacobian[near], low, high, *steps), unit=1.0)
             return -float(cost @ program.solve(cost).x) if largest(cost) else 0.0
@@ -111,4 +106,4 @@ class Examiner:
 
 def _beyond_rounding(matrix: Matrix, direction: Array) -> Array:
     values = matrix @ direction
-    return np.where(np.abs(values) > _ROUNDING * (abs(matrix) @ np.abs(direction)), values, 0.0)
+    return np.where(np.abs(values) > LEVEL * (abs(matrix) @ np.abs(direction)), values, 0.0)
