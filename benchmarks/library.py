@@ -13,6 +13,7 @@ from benchmarks.harness import Timing, duration, row, timed
 from benchmarks.references import quadratic as peers
 from benchmarks.references.quadratic import Instance
 from quasiopt.algorithms.untuned.quadratic.multistart import solve_quadratic
+from quasiopt.algorithms.untuned.settings import Settings
 from quasiopt.framework.deadline import Deadline
 
 
@@ -32,7 +33,7 @@ GROUPS = {
 def _ours(instance: Instance, group: Group, admm: bool = True) -> q.Result:
     problem, deadline = instance.problem(), Deadline(group.seconds)
     with deadline.binding():
-        return solve_quadratic(problem, seed=0, starts=None, deadline=deadline, admm=admm)
+        return solve_quadratic(problem, Settings(deadline, admm=admm))
 
 
 def _is_false(instance: Instance, result: q.Result) -> bool:

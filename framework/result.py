@@ -70,6 +70,7 @@ class Result:
         state: The last state of the run, of the method's own kind, or None.
         nfev: The calls of the method's oracle, those that rules make included. Finite differences
             are part of one call.
+        names: Of the entries of `x`, if the problem was read from a file that names them.
     """
 
     x: Array
@@ -86,6 +87,7 @@ class Result:
     history: History = field(factory=History, repr=False)
     state: Any = field(default=None, repr=False)
     nfev: int = 0
+    names: tuple[str, ...] | None = field(default=None, repr=False)
 
     @property
     def success(self) -> bool:

@@ -13,6 +13,7 @@ from ._portfolio.sparse import (
     SparseModel,
 )
 from ._portfolio.three_risk import ThreeRisk
+from ._registration import register_cvxpy
 from ._saddle import find_saddle
 from ._scipy import scipy_method
 from ._solve import solve
@@ -271,6 +272,7 @@ __all__ = [
     "minimize_ratio",
     "read_problem",
     "read_returns",
+    "register_cvxpy",
     "scipy_method",
     "solve",
 ]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 
 
 @contextmanager
@@ -17,3 +18,10 @@ def needs_extra(extra: str) -> Iterator[None]:
             f'pip install "quasiopt[{extra}]", or pip install ".[{extra}]" in a clone',
             name=error.name,
         ) from None
+
+
+def require(module: str, extra: str) -> None:
+    """Give the install command now if `module` is missing, without paying for its import."""
+    with needs_extra(extra):
+        if find_spec(module) is None:
+            raise ModuleNotFoundError(name=module)

@@ -1,27 +1,28 @@
 """`solve`: structured nonconvex problems in one call."""
 
-import math
+import sys
 from concurrent.futures import Executor
+from typing import TYPE_CHECKING
 
-from attrs import evolve
 from numpy.typing import ArrayLike
 
-from quasiopt.algorithms.fractional.search import ParametricSearch
-from quasiopt.algorithms.untuned.quadratic.multistart import solve_quadratic
-from quasiopt.algorithms.untuned.quadratic.on_sets import solve_on_sets
+from quasiopt._extras import require
+from quasiopt.algorithms.untuned.settings import Settings
+from quasiopt.algorithms.untuned.structured import solve_structured
 from quasiopt.framework.deadline import Deadline
-from quasiopt.framework.errors import InputError, OutOfTime
+from quasiopt.framework.errors import InputError
 from quasiopt.framework.parallel import Progress
-from quasiopt.framework.result import Result, Status
-from quasiopt.framework.stopping import limits
+from quasiopt.framework.result import Result
 from quasiopt.framework.validators import check_count
-from quasiopt.problems.fractional import FractionalProgram, origin_of
-from quasiopt.problems.quadratic.bilinear import BilinearProgram
+from quasiopt.problems.fractional import FractionalProgram
 from quasiopt.problems.quadratic.model import QuadraticProblem
+
+if TYPE_CHECKING:
+    import cvxpy
 
 
 def solve(
-    problem: QuadraticProblem | FractionalProgram,
+    problem: "QuadraticProblem | FractionalProgram | cvxpy.Problem",
     seed: int = 0,
     starts: int | None = None,
     time_limit: float | None = None,
@@ -30,6 +31,7 @@ def solve(
     x0: ArrayLike | None = None,
     polish: bool = True,
     progress: Progress | None = None,
+    prove: bool = False,
 ) -> Result:
     """Solve a structured problem, with nothing to tune.
 
@@ -42,6 +44,9 @@ def solve(
     A `FractionalProgram` is solved globally by `ParametricSearch`, to a relative gap of 1e-8.
     Only `time_limit` applies to it.
 
+    A CVXPY problem goes to the solver with the strongest guarantee for its form. Its status, its
+    value and its variables' values are set, and values that were set before are the first start.
+
     Args:
         problem: What to solve.
         seed: For the starts. The result does not depend on the executor.
@@ -52,45 +57,26 @@ def solve(
             it while better points still seem likely.
         executor: Any `concurrent.futures` executor, to run starts side by side.
         x0: The first start. If it is feasible, the answer is too, and no worse. For a bilinear
-            program, x and y joined.
+            program, x and y joined; for a CVXPY problem, laid out as `Result.x` is.
         polish: Whether to finish each start with Newton's method.
         progress: Called with the number of starts done, and the number expected.
+        prove: Whether to hand the best point to SCIP, for a bound. The result is then `global`, or
+            has the `gap` that was left at the time limit. Without one, a proof can take for ever.
     """
     deadline = Deadline(time_limit)
     check_count(seed, "seed", 0)
     if starts is not None:
         check_count(starts, "starts")
-    if isinstance(problem, FractionalProgram):
-        return _solve_fractional(problem, deadline)
-    if not isinstance(problem, QuadraticProblem):
-        raise InputError(
-            f"solve cannot take a {type(problem).__name__}: use read_problem for a file, and "
-            "minimize for a function or an Oracle"
-        )
-    form = problem.formulation()
-    first = None if x0 is None else form.lift(x0)
-    search = solve_on_sets if form.model.sets else solve_quadratic
-    with deadline.binding():
-        result = search(
-            problem,
-            seed=seed,
-            starts=starts,
-            deadline=deadline,
-            executor=executor,
-            x0=first,
-            polish=polish,
-            progress=progress,
-        )
-    if isinstance(problem, BilinearProgram):
-        result = evolve(result, x=result.x[: problem.sizes[0]], y=result.x[problem.sizes[0] :])
-    return evolve(result, elapsed=deadline.elapsed)
+    if prove:
+        require("pyscipopt", "scip")
+    settings = Settings(deadline, seed, starts, executor, polish, progress, prove)
+    if isinstance(problem, QuadraticProblem | FractionalProgram):
+        return solve_structured(problem, settings, x0)
+    if "cvxpy" in sys.modules and isinstance(problem, sys.modules["cvxpy"].Problem):
+        from quasiopt._cvxpy.solve import solve_cvxpy
 
-
-def _solve_fractional(problem: FractionalProgram, deadline: Deadline) -> Result:
-    try:
-        with deadline.binding():
-            found = ParametricSearch(problem).run(stop=limits(5000, deadline.left))
-    except OutOfTime as late:  # before the first feasible point
-        x = origin_of(problem.domain.region)
-        found = Result(x=x, fun=math.nan, status=Status.TIME_LIMIT, message=str(late), nit=0)
-    return evolve(found, violation=problem.violation(found.x), elapsed=deadline.elapsed)
+        return solve_cvxpy(problem, settings, x0)
+    raise InputError(
+        f"solve cannot take a {type(problem).__name__}: use read_problem for a file, and "
+        "minimize for a function or an Oracle"
+    )

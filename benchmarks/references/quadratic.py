@@ -142,11 +142,18 @@ def ipopt_multistart(instance: Instance, seconds: float, enough: float = -np.inf
 
 
 def scip(instance: Instance, seconds: float) -> Array | None:
+    return scip_alone(instance, seconds, 1e-7)[0]
+
+
+def scip_alone(
+    instance: Instance, seconds: float, tolerance: float = 1e-6
+) -> tuple[Array | None, bool]:
+    """Its best point, and whether it closed a relative gap of 1e-6, which is ours."""
     import pyscipopt
 
     model = pyscipopt.Model()
     model.hideOutput()
-    model.setParams({"limits/time": seconds, "numerics/feastol": 1e-7})
+    model.setParams({"limits/time": seconds, "numerics/feastol": tolerance, "limits/gap": 1e-6})
     x, top = [model.addVar(lb=low, ub=high) for low, high in instance.box.T], model.addVar(lb=None)
     objective, *rows = instance.expressions(x)
     model.addCons(objective <= top)
@@ -156,7 +163,10 @@ def scip(instance: Instance, seconds: float) -> Array | None:
     with contextlib.suppress(Exception):  # it gives up on numerical trouble, but keeps its points
         model.optimize()
     found = [np.array([solution[v] for v in x]) for solution in model.getSols()[:20]]
-    return min(found, key=instance.excess, default=None)
+    return min(found, key=instance.excess, default=None), model.getStatus() in (
+        "optimal",
+        "gaplimit",
+    )
 
 
 def rounded_relaxation(A: Array) -> float:

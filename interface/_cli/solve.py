@@ -12,12 +12,15 @@ from quasiopt._report import Record, Report
 
 def register(commands: Any) -> None:
     parser = command(commands, "solve", _solve, "problem.qplib --time-limit 60 --csv solution.csv")
-    parser.add_argument("files", type=Path, nargs=1, metavar="FILE", help="JSON or QPLIB")
+    parser.add_argument("files", type=Path, nargs=1, metavar="FILE", help="LP, MPS, QPLIB or JSON")
     parser.add_argument(
         "--starts", type=whole(1), metavar="N", help="(default: as the size allows)"
     )
     parser.add_argument(
         "--time-limit", type=float, metavar="SECONDS", help="stop with the best point so far"
+    )
+    parser.add_argument(
+        "--prove", action="store_true", help="ask SCIP for a bound, within the time limit"
     )
     add_workers(parser)
 
@@ -33,8 +36,10 @@ def _solve(arguments: Namespace) -> Report:
             arguments.time_limit,
             executor,
             progress=progress,
+            prove=arguments.prove,
         )
-    point: list[Record] = [{"variable": j, "value": value} for j, value in enumerate(result.x)]
+    named = zip(result.names or range(result.x.size), result.x, strict=True)
+    point: list[Record] = [{"variable": name, "value": value} for name, value in named]
     if isinstance(problem, q.PoolingNetwork):
         point = [
             {"from": a, "to": b, "flow": flow} for (a, b), flow in problem.flows(result.x).items()

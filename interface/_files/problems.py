@@ -1,4 +1,4 @@
-"""`read_problem`: QCQPs, sums of ratios and pooling networks from JSON, and QPLIB files."""
+"""`read_problem`: QCQPs, sums of ratios and pooling networks from JSON; QPLIB, LP and MPS files."""
 
 import difflib
 import json
@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from quasiopt._files.model_text import model_format
+from quasiopt._files.models import parse_model
 from quasiopt._files.qplib import parse_qplib
 from quasiopt._files.source import PathLike, decoded, read_bytes
 from quasiopt.framework.arrays import Array, as_matrix, as_vector, spread
@@ -25,14 +27,19 @@ _INTEGER_KEYS = ("integer", "integers", "integrality", "binary", "binaries")
 
 
 def read_problem(path: PathLike) -> QCQP | SumOfRatios | PoolingNetwork:
-    """Read a problem for `solve`. The format is told from the content, which may be gzipped.
+    """Read a problem for `solve`: JSON, QPLIB, LP or MPS, which may be gzipped.
+
+    LP and MPS files need the `scip` extra, and give a `QCQP` with the variables' `names`.
 
     Raises:
         InputError: With the file's name and what is wrong with it.
     """
     try:
         text, _ = decoded(read_bytes(path))
-        return _from_json(text) if text.lstrip()[:1] in "{[" else parse_qplib(text)
+        if text.lstrip()[:1] in "{[":
+            return _from_json(text)
+        kind = model_format(str(path), text)
+        return parse_model(text, kind) if kind else parse_qplib(text)
     except InputError as error:
         raise type(error)(f"{path}: {error}") from error.__cause__
 

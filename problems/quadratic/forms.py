@@ -10,6 +10,7 @@ from typing_extensions import override
 from quasiopt.framework.arrays import Array, Indices, Matrix, as_matrix, is_sparse
 from quasiopt.framework.errors import InputError
 
+DENSE_ENTRIES = 100_000  # fewer stay sparse however crowded, since more of the solver then applies
 _DENSE_FROM = 0.1  # the share of non-zeros at which one matrix product beats indexing
 
 
@@ -154,7 +155,7 @@ def stacked(matrices: Sequence[Matrix | None], names: Sequence[str], m: int, n: 
     filled = sum(
         M.nnz if is_sparse(M) else np.count_nonzero(checked(M, name)) for _, M, name in given
     )
-    if filled > max(_DENSE_FROM * len(matrices) * m * n, 100_000):
+    if filled > max(_DENSE_FROM * len(matrices) * m * n, DENSE_ENTRIES):
         stack = np.zeros(shape)
         for k, M, name in given:  # one at a time, to need no second copy of the whole
             stack[k] = checked(M, name).toarray() if is_sparse(M) else checked(M, name)

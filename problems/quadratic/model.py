@@ -23,7 +23,7 @@ def check_size(variables: int, rows: int, terms: int = 0) -> None:
 
     What would fit in dense matrices may have any number of terms.
     """
-    many = max(rows, terms) > MOST_TERMS and not _fits_densely(variables, rows)
+    many = max(rows, terms) > MOST_TERMS and not fits_densely(variables, rows)
     if variables > MOST_VARIABLES or many:
         counts = f"{variables:,} variables and {rows:,} constraints"
         raise InputError(
@@ -34,7 +34,7 @@ def check_size(variables: int, rows: int, terms: int = 0) -> None:
 
 def check_dense_size(variables: int, rows: int, what: str) -> None:
     """The same for `what`, which holds dense matrices."""
-    if not _fits_densely(variables, rows):
+    if not fits_densely(variables, rows):
         raise InputError(
             f"the problem is too large for {what}: {variables:,} variables and {rows:,} "
             f"constraints; the limits are {_DENSE_VARIABLES:,} variables, a million constraints, "
@@ -42,7 +42,7 @@ def check_dense_size(variables: int, rows: int, what: str) -> None:
         )
 
 
-def _fits_densely(variables: int, rows: int) -> bool:
+def fits_densely(variables: int, rows: int) -> bool:
     return variables <= _DENSE_VARIABLES and rows <= 10**6 and variables * rows <= _DENSE_ENTRIES
 
 

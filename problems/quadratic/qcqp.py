@@ -82,12 +82,14 @@ class QCQP(QuadraticProblem):
     Attributes:
         size: The number of variables.
         sense: "min" or "max".
+        names: Of the variables, if the problem was read from an LP or MPS file.
     """
 
     size: int
     sense: Sense
     _minimised: Model = field(repr=False)
     _constant: float = field(repr=False)
+    names: tuple[str, ...] | None = field(default=None, repr=False)
 
     def __init__(
         self,
@@ -172,10 +174,12 @@ class QCQP(QuadraticProblem):
         return Formulation(self._minimised, lift, constant=sign * self._constant)
 
 
-def qcqp_of(model: Model, sense: Sense, constant: float) -> QCQP:
+def qcqp_of(
+    model: Model, sense: Sense, constant: float, names: tuple[str, ...] | None = None
+) -> QCQP:
     """The problem that optimises row 0 of `model`, plus a constant."""
     problem = QCQP.__new__(QCQP)
-    problem.__attrs_init__(model.size, sense, _in_sense(model, sense), constant)
+    problem.__attrs_init__(model.size, sense, _in_sense(model, sense), constant, names)
     return problem
 
 

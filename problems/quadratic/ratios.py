@@ -64,20 +64,14 @@ class SumOfRatios(QuadraticProblem):
         p, q = as_vector(p, "p", count), as_vector(q, "q", count)
         weights = as_vector(np.ones(count) if weights is None else weights, "weights", count)
         region = polyhedral(over, size, "over")
-        tops, bottoms = _evident(region, C) + p, _evident(region, D) + q
-        unsure = (bottoms[0] < -_rounding(q, bottoms)) & (bottoms[1] > _rounding(q, bottoms)) | (
-            count <= _FEW
-        )
-        bottoms[:, unsure] = extent(region, D[unsure]) + q[unsure]
-        if count <= _FEW:
-            tops = extent(region, C) + p[None]
-        bottoms[np.abs(bottoms) <= _rounding(q, bottoms)] = 0
-        for i in np.flatnonzero((bottoms[0] < 0) & (bottoms[1] > 0) | ~bottoms.any(axis=0))[:1]:
+        is_exact = count <= _FEW
+        tops = (extent(region, C) if is_exact else _evident(region, C)) + p
+        sign = _signs(bottoms := _ranges(region, D, q, is_exact))
+        for i in np.flatnonzero(sign == 0)[:1]:
             raise InputError(
                 f"denominator {i} changes sign or vanishes on the feasible set: it ranges from "
                 f"{bottoms[0, i]:.6g} to {bottoms[1, i]:.6g}"
             )
-        sign = np.where(bottoms[1] > 0, 1.0, -1.0)
         tops[np.abs(tops) <= _rounding(p, tops)] = 0
         ranges = np.sort(sign * np.array([tops, bottoms]), axis=1)
         self.__attrs_init__(
@@ -162,6 +156,25 @@ class SumOfRatios(QuadraticProblem):
             low=np.r_[model.low, (_FLOOR * typical - self.q)[risky]],
             high=np.r_[model.high, np.full(len(rows), np.inf)],
         )
+
+
+def signs_over(region: LinearConstraints, D: Array, q: Array) -> Array:
+    """The sign that each D_i·x + q_i keeps on the region, though it may touch 0; or else 0."""
+    return _signs(_ranges(region, D, q, is_exact=False))
+
+
+def _ranges(region: LinearConstraints, D: Array, q: Array, is_exact: bool) -> Array:
+    """Of each D_i·x + q_i. Unless they must be exact, LPs are spent only on doubtful signs."""
+    ranges = _evident(region, D) + q
+    rounding = _rounding(q, ranges)
+    unsure = ((ranges[0] < -rounding) & (ranges[1] > rounding)) | is_exact
+    if unsure.any():
+        ranges[:, unsure] = extent(region, D[unsure]) + q[unsure]
+    return np.where(np.abs(ranges) <= _rounding(q, ranges), 0.0, ranges)
+
+
+def _signs(ranges: Array) -> Array:
+    return np.asarray(1.0 * (ranges[1] > 0) - (ranges[0] < 0))
 
 
 def _rounding(constants: Array, ranges: Array) -> Array:

@@ -52,6 +52,7 @@ class Exploration:
 
     Attributes:
         starts: How many to finish, if the caller said.
+        may_linger: Whether to use a time limit that is longer than the default work.
         ending: What cut the search short, if anything did.
     """
 
@@ -62,6 +63,7 @@ class Exploration:
     admm: bool
     ledger: Ledger
     progress: Progress | None
+    may_linger: bool = True
     ending: Status | None = None
     nit: int = 0
     _effort: float = 0.0
@@ -257,7 +259,7 @@ class Exploration:
             if self._is_settled():
                 return True
             if self._effort >= self._budget():
-                if deadline.seconds == math.inf:
+                if not self._has_time:
                     return True
                 self._is_overtime = True
         if not deadline.left:
@@ -265,4 +267,8 @@ class Exploration:
         return not deadline.left
 
     def _is_settled(self) -> bool:
-        return not self.starts and self.ledger.is_settled(self.search.deadline.seconds < math.inf)
+        return not self.starts and self.ledger.is_settled(self._has_time)
+
+    @property
+    def _has_time(self) -> bool:
+        return self.may_linger and self.search.deadline.seconds < math.inf

@@ -1,7 +1,6 @@
 """The untuned solver: presolve, what can be proved, a search from many starts, and a verdict."""
 
 import math
-from concurrent.futures import Executor
 from contextlib import suppress
 
 import numpy as np
@@ -11,14 +10,15 @@ from quasiopt.algorithms.untuned.quadratic.exploration import Exploration
 from quasiopt.algorithms.untuned.quadratic.flips import TwoValued
 from quasiopt.algorithms.untuned.quadratic.ledger import Ledger
 from quasiopt.algorithms.untuned.quadratic.newton import newton_plan
+from quasiopt.algorithms.untuned.quadratic.proof import seek_proof
 from quasiopt.algorithms.untuned.quadratic.records import Manner, Search, Start, candidate_at
 from quasiopt.algorithms.untuned.quadratic.verdict import Judge, Verdict
 from quasiopt.algorithms.untuned.quadratic.verification import Examiner
+from quasiopt.algorithms.untuned.settings import Settings
 from quasiopt.framework.arrays import Array
 from quasiopt.framework.deadline import Deadline, check_deadline
 from quasiopt.framework.errors import EmptySetError, OutOfTime
 from quasiopt.framework.history import History
-from quasiopt.framework.parallel import Progress
 from quasiopt.framework.result import Assurance, Result, Status
 from quasiopt.framework.state import State
 from quasiopt.problems.quadratic.calculus import SparseCalculus, calculus_of
@@ -28,26 +28,18 @@ from quasiopt.problems.quadratic.relaxation import Relaxed, is_convex, is_proved
 
 _RELAXED_WORK = 12_000  # terms and planes, up to which the LP takes less than a few starts
 _PLANES = 12  # entries for each product: four planes of three
+_BEFORE_PROOF = 0.1  # the share of a time limit that the search may take from SCIP
 _SEARCHING = 0.97  # the share of a time limit that leaves enough for the verdict
 
 
 def solve_quadratic(
-    problem: QuadraticProblem,
-    *,
-    seed: int,
-    starts: int | None,
-    deadline: Deadline,
-    executor: Executor | None = None,
-    x0: Array | None = None,
-    polish: bool = True,
-    admm: bool = True,
-    progress: Progress | None = None,
+    problem: QuadraticProblem, settings: Settings, x0: Array | None = None
 ) -> Result:
-    """See `solve`. With `admm` off, the finish runs alone, for comparison."""
+    """See `solve`."""
     form = problem.formulation()
     x0 = None if x0 is None else np.nan_to_num(x0, posinf=0, neginf=0)
     try:
-        search, judge, given = _set_up(problem, form, deadline)
+        search, judge, given = _set_up(problem, form, settings.deadline)
     except OutOfTime as late:
         v = np.clip(0.0 if x0 is None else x0, form.model.lower, form.model.upper)
         return _result(problem, form, Verdict(v, Status.TIME_LIMIT, str(late)))
@@ -58,21 +50,27 @@ def solve_quadratic(
         given = [Start(first[1].v, Manner.WARM), *given]
     ledger = Ledger(judge)
     ledger.keep(first)
+    before_proof = evolve(search, deadline=settings.deadline.scaled(_BEFORE_PROOF))
     exploration = Exploration(
-        search,
-        np.random.default_rng(seed),
-        1 if judge.bound == math.inf else starts,
-        polish,
-        admm and isinstance(calculus, SparseCalculus),
+        before_proof if settings.prove else search,
+        np.random.default_rng(settings.seed),
+        1 if judge.bound == math.inf else settings.starts,
+        settings.polish,
+        settings.admm and isinstance(calculus, SparseCalculus),
         ledger,
-        progress,
+        settings.progress,
+        may_linger=not settings.prove,
     )
     with suppress(EmptySetError):  # from the polish of ratios; the proof follows
-        exploration.run(given, executor)
-    kept, is_open = ledger.kept, judge.bound < math.inf and not exploration.ending
-    if not kept[0].feasible and is_open and is_proved_empty(form.model):
+        exploration.run(given, settings.executor)
+    ending = exploration.ending
+    is_open = judge.bound < math.inf and not ending
+    if not ledger.best.feasible and is_open and is_proved_empty(form.model):
         judge.bound = math.inf
-    result = _result(problem, form, judge.verdict(kept, x0, exploration.ending))
+    if settings.prove and ending is not Status.INTERRUPTED:
+        is_settled = judge.bound == math.inf or ledger.is_final()
+        ending = None if is_settled else seek_proof(search, ledger, settings.seed)
+    result = _result(problem, form, judge.verdict(ledger.kept, x0, ending))
     history, reached = History(), _in_source(search, judge.examiner, np.array(ledger.values))
     for k in np.flatnonzero(reached < math.inf).tolist():
         history(State(k, np.zeros(0), float(reached[k]) + form.constant))

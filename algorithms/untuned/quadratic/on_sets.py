@@ -1,6 +1,5 @@
 """`solve` on sets that are only known by their projections."""
 
-from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,12 @@ from quasiopt.algorithms.admm.outer import AdaptivePenalty, PenaltyADMM
 from quasiopt.algorithms.admm.state import BlockExtrapolation, Penalties
 from quasiopt.algorithms.proximal.gradient import ProximalGradient
 from quasiopt.algorithms.untuned.quadratic.records import CUT_SHORT
+from quasiopt.algorithms.untuned.settings import Settings
 from quasiopt.framework.arrays import EPSILON, Array, largest, norm
 from quasiopt.framework.deadline import Deadline
 from quasiopt.framework.extrapolation import NesterovExtrapolation, Restart
 from quasiopt.framework.oracles.base import Answer, Oracle
-from quasiopt.framework.parallel import Progress, task_runner
+from quasiopt.framework.parallel import task_runner
 from quasiopt.framework.result import Assurance, Halt, Result, Status
 from quasiopt.framework.sets.base import Projector
 from quasiopt.framework.stopping import Stop, limits
@@ -150,37 +150,29 @@ class _Still(Stop):
         return None
 
 
-def solve_on_sets(
-    problem: QuadraticProblem,
-    *,
-    seed: int,
-    starts: int | None,
-    deadline: Deadline,
-    executor: Executor | None,
-    x0: Array | None,
-    polish: bool,
-    progress: Progress | None,
-) -> Result:
+def solve_on_sets(problem: QuadraticProblem, settings: Settings, x0: Array | None) -> Result:
     """See `solve`. On a set that is not convex, a fixed point of the step is only heuristic."""
     model = problem.formulation().model
-    region, rng = model.region(), np.random.default_rng(seed)
+    region, rng = model.region(), np.random.default_rng(settings.seed)
     samples = [region.project(rng.normal(size=model.size)) for _ in range(4)]
     size = float(np.median([norm(v) for v in samples])) or 1.0
     slopes = np.max([np.linalg.norm(model.jacobian(v), axis=1) for v in samples], axis=0)
     model = model.scaled(1 / np.where(slopes > 0, slopes, 1.0), np.ones(model.size))
-    search = SetSearch(model, split(model), region, size, seed, deadline, polish)
+    search = SetSearch(
+        model, split(model), region, size, settings.seed, settings.deadline, settings.polish
+    )
     total, found = (
-        starts or (_CONVEX_STARTS if region.is_convex else _NONCONVEX_STARTS),
+        settings.starts or (_CONVEX_STARTS if region.is_convex else _NONCONVEX_STARTS),
         list[Ending](),
     )
-    with task_runner(attempt_on_sets, search, executor) as run:
+    with task_runner(attempt_on_sets, search, settings.executor) as run:
         while len(found) < total and not any(ending.status in CUT_SHORT for ending in found):
             best = min(found, key=lambda ending: ending.rank).v if found else None
             numbers = range(len(found), min(len(found) + _BATCH, total))
             for ending in run([(k, (best if k % 2 else None) if k else x0) for k in numbers]):
                 found.append(ending)
-                if progress:
-                    progress(len(found), total)
+                if settings.progress:
+                    settings.progress(len(found), total)
                 if ending.status in CUT_SHORT:
                     break
     lowest = min(found, key=lambda ending: ending.rank)

@@ -13,6 +13,7 @@ from quasiopt.framework.arrays import Array, largest
 from quasiopt.framework.result import Status
 from quasiopt.problems.quadratic.calculus import Calculus
 
+PROVED_INFEASIBLE = "proved infeasible"  # how such a message begins
 _GAP = 1e-6  # relative to the value, at which a point is global
 _CANCELLED = 1e-9  # for a value near 0: the same, relative to the objective's weakest variable
 _ROUNDING = 1e-13  # of the objective's terms, which may cancel
@@ -60,6 +61,7 @@ class Judge:
     is_convex: bool
     is_guarded: bool
     offset: float
+    _outside: float | None = field(default=None, init=False)  # SCIP's bound, if it was asked
     _weakest: float | None = field(default=None, init=False)
     _proved: tuple[Candidate, bool] | None = field(default=None, init=False)
 
@@ -69,6 +71,23 @@ class Judge:
 
     def is_feasible(self, candidate: Candidate) -> bool:
         return self.examiner.is_feasible(self._point(candidate).v)
+
+    def source_point(self, candidate: Candidate) -> Array:
+        return self._point(candidate).v
+
+    def allowed_gap(self, v: Array) -> float:
+        value = float(self._calculus.rows(v)[0])
+        size = min(abs(value), abs(value + self.offset))  # a large constant must not close a gap
+        return _GAP * size + self._noise(v)
+
+    def take_outside_bound(self, bound: float, best: Candidate) -> None:
+        """SCIP's bound counts unless a verified point lies below it."""
+        if best.feasible:
+            v = self.source_point(best)
+            is_refuted = bound > self._calculus.rows(v)[0] + self.allowed_gap(v)
+            bound = -math.inf if is_refuted else bound
+        self._outside = bound if self._outside is None else max(bound, self._outside)
+        self.bound, self._proved = max(self.bound, bound), None
 
     def is_proved(self, candidate: Candidate) -> bool:
         """Whether the candidate is feasible, and its gap is closed."""
@@ -92,10 +111,12 @@ class Judge:
         if not feasible:
             v = points[0].v
             if self.bound == math.inf:
-                message = (
-                    "proved infeasible: a linear relaxation of the constraints has no solution"
+                reason = (
+                    "SCIP finds that the constraints have"
+                    if self._is_scips
+                    else "a linear relaxation of the constraints has"
                 )
-                return Verdict(v, Status.INFEASIBLE, message)
+                return Verdict(v, Status.INFEASIBLE, f"{PROVED_INFEASIBLE}: {reason} no solution")
             found = "no feasible point was found, though one may exist; the least violation is "
             found += f"{model.violation(v):.3g}"
             return Verdict(v, ending or Status.INFEASIBLE, f"{cut}; {found}" if ending else found)
@@ -108,16 +129,21 @@ class Judge:
                 reason = (
                     "the problem is convex, and" if self.is_convex else "by a linear relaxation,"
                 )
+                reason = "by SCIP's bound," if self._is_scips else reason
                 message = f"the point is feasible, and global: {reason} the gap is closed"
                 return Verdict(point.v, Status.CONVERGED, message, gap, True)
-        if ending:
-            return Verdict(best.v, ending, f"{cut}; the point is feasible", self._gap(best))
-        for point in ties:
+        # A proof that runs out of time takes nothing from the point.
+        may_succeed = not ending or (ending is Status.TIME_LIMIT and self._outside is not None)
+        for point in ties if may_succeed else []:
             if self.examiner.is_stationary(point.v, point.prices):
-                message = "feasibility and stationarity were verified"
-                return Verdict(point.v, Status.CONVERGED, message, self._gap(point))
-        message = "the best point is feasible, but was not verified to be stationary"
-        return Verdict(best.v, Status.STALLED, message, self._gap(best))
+                left = self._what_is_left(gap := self._gap(point), ending and cut)
+                message = f"feasibility and stationarity were verified{left}"
+                return Verdict(point.v, Status.CONVERGED, message, gap)
+        left = self._what_is_left(gap := self._gap(best), None)
+        if ending:
+            return Verdict(best.v, ending, f"{cut}; the point is feasible{left}", gap)
+        message = f"the best point is feasible, but was not verified to be stationary{left}"
+        return Verdict(best.v, Status.STALLED, message, gap)
 
     def _point(self, candidate: Candidate) -> _Point:
         model, presolved = self._calculus.model, self.search.presolved
@@ -135,9 +161,20 @@ class Judge:
         return max(gap, 0.0) if gap < math.inf else None
 
     def _is_closed(self, v: Array, gap: float | None) -> bool:
-        value = float(self._calculus.rows(v)[0])
-        size = min(abs(value), abs(value + self.offset))  # a large constant must not close a gap
-        return gap is not None and gap <= _GAP * size + self._noise(v)
+        return gap is not None and gap <= self.allowed_gap(v)
+
+    @property
+    def _is_scips(self) -> bool:
+        return self.bound > -math.inf and self.bound == self._outside
+
+    def _what_is_left(self, gap: float | None, cut: str | None) -> str:
+        """The end of a message, if a proof was sought in vain."""
+        if self._outside is None:
+            return ""
+        when = f"SCIP {cut}" if cut else "SCIP stopped"
+        if gap is None or not self._is_scips:
+            return f"; {when} with no {'' if gap is None else 'better '}bound"
+        return f"; {when}, and its bound leaves a gap of {gap:.3g}"
 
     def _noise(self, v: Array) -> float:
         """A difference that is nothing beside the objective's terms, or its weakest variable."""

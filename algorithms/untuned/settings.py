@@ -1,0 +1,22 @@
+"""The arguments of `solve`, as its solvers get them."""
+
+from concurrent.futures import Executor
+
+from attrs import frozen
+
+from quasiopt.framework.deadline import Deadline
+from quasiopt.framework.parallel import Progress
+
+
+@frozen(eq=False)
+class Settings:
+    """See `solve`. With `admm` off the finish runs alone, which the benchmarks compare."""
+
+    deadline: Deadline
+    seed: int = 0
+    starts: int | None = None
+    executor: Executor | None = None
+    polish: bool = True
+    progress: Progress | None = None
+    prove: bool = False
+    admm: bool = True

@@ -1,0 +1,1 @@
+"""`solve` for problems written in CVXPY. Only this package imports it."""

@@ -1,0 +1,70 @@
+"""A DQCP objective as an oracle that shows `minimize` its structure, and so earns a bound."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from quasiopt._cvxpy.atoms import name_of
+from quasiopt._cvxpy.monotone import shell_of
+from quasiopt._cvxpy.translation import Translator
+from quasiopt.framework.arrays import Array
+from quasiopt.framework.oracles.algebra import Maximum, MonotoneTransform, Ratio
+from quasiopt.framework.oracles.base import Oracle
+from quasiopt.framework.oracles.function import FunctionOracle
+from quasiopt.problems.factorable.evaluation import Evaluator
+
+_ONE = FunctionOracle(lambda x: 1.0, np.zeros_like)
+
+
+def quasiconvex_oracle(
+    translator: Translator, expression: Any, sign: float, inside: Array
+) -> Oracle:
+    """For `sign` times a scalar expression, which is defined at `inside`."""
+
+    def plain(part: Any, factor: float, is_exact: bool = True) -> FunctionOracle:
+        function = Evaluator(translator.graph, translator.sums(part) * factor)
+        is_exact = is_exact and bool(np.isfinite(function.jacobian(inside)).all())
+        gradient = (lambda x: function.jacobian(x)[0]) if is_exact else None
+        return FunctionOracle(lambda x: float(function.values(x)[0]), gradient)
+
+    name = name_of(expression)
+    if name in (("max", "maximum") if sign > 0 else ("min", "minimum")):
+        entries = [_entry(part, k) for part in expression.args for k in range(part.size)]
+        return Maximum(*(quasiconvex_oracle(translator, one, sign, inside) for one in entries))
+    if expression.is_convex() if sign > 0 else expression.is_concave():
+        return Ratio(plain(expression, sign), _ONE)
+    if shell := shell_of(expression):
+        inner_sign = sign * shell.direction
+        inner = quasiconvex_oracle(translator, shell.inner, inner_sign, inside)
+        return MonotoneTransform(inner, lambda value: sign * shell(inner_sign * value))
+    if name in ("divexpression", "multiply", "mulexpression") and expression.args[0].size == 1:
+        first, second = expression.args
+        side = 1.0 if second.is_nonneg() else -1.0
+        bottom = side * second if name == "divexpression" else 1 / (side * second)
+        return Ratio(plain(first, sign * side), plain(bottom, 1.0))
+    return plain(expression, sign, is_exact=False)
+
+
+def _entry(expression: Any, k: int) -> Any:
+    """Entry k, with the index taken inside the atoms that act entry by entry."""
+    if expression.size == 1:
+        return expression
+    name = name_of(expression)
+    is_entrywise = isinstance(expression, cp.atoms.elementwise.elementwise.Elementwise) or name in (
+        "addexpression",
+        "negexpression",
+        "multiply",
+        "divexpression",
+    )
+    if name == "promote":
+        return expression.args[0]
+    if is_entrywise and not expression.is_dcp():
+        return expression.copy(
+            [_entry(_spread(part, expression.shape), k) for part in expression.args]
+        )
+    return expression[tuple(int(i) for i in np.unravel_index(k, expression.shape))]
+
+
+def _spread(part: Any, shape: tuple[int, ...]) -> Any:
+    return part if part.size == 1 or part.shape == shape else part + np.zeros(shape)

@@ -1,0 +1,160 @@
+"""The solvers that can take a translated problem, those with the strongest guarantees first."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from attrs import evolve
+
+from quasiopt._cvxpy.atoms import quoted
+from quasiopt._cvxpy.quasiconvex import quasiconvex_oracle
+from quasiopt._cvxpy.statement import Statement
+from quasiopt._minimize import minimize
+from quasiopt.algorithms.untuned.settings import Settings
+from quasiopt.algorithms.untuned.structured import solve_structured
+from quasiopt.framework.arrays import Array
+from quasiopt.framework.errors import InputError
+from quasiopt.framework.oracles.base import Oracle
+from quasiopt.framework.result import Result
+from quasiopt.framework.sets.polyhedron import polyhedron_of
+from quasiopt.problems.factorable import shapes
+from quasiopt.problems.factorable.evaluation import Evaluator
+from quasiopt.problems.factorable.expansion import expanded
+from quasiopt.problems.factorable.fractional import convex_minus_ratio
+from quasiopt.problems.factorable.graph import Kind
+from quasiopt.problems.factorable.lifting import lifted
+from quasiopt.problems.factorable.program import Program, Rows
+from quasiopt.problems.factorable.ratios import Epigraph, epigraph_of, with_ratio_rows_cleared
+from quasiopt.problems.factorable.regions import Flat, extended, flattened, inner_point, outline
+from quasiopt.problems.quadratic.model import check_dense_size, fits_densely
+
+# Takes the settings and a start. The user's variables lead its result's x.
+Solver = Callable[[Settings, Array | None], Result]
+
+_MOST_CERTIFIED = 400  # variables, up to which `minimize` can add a bound to a local solution
+
+
+class Route(NamedTuple):
+    """A last resort is taken only if nothing has succeeded, or a proof was asked for."""
+
+    solve: Solver
+    is_last_resort: bool = False
+
+
+def routes(statement: Statement) -> Iterator[Route]:
+    """To be tried in turn, until one gives a proof. Raises `InputError` if there is none."""
+    program, obstacle, special = statement.program, statement.obstacle, None
+    has_ratios = any(block.kind is Kind.RATIO for block in program.graph.blocks)
+    if has_ratios and fits_densely(program.graph.variables, program.rows.sums.size):
+        program = with_ratio_rows_cleared(program, outline(program).region)
+        try:
+            special = _over_polyhedron(program) or _over_convex_set(statement, program)
+        except shapes.Pole as pole:
+            raise InputError(
+                f"the denominator of {quoted(pole.source)} changes sign or vanishes on the "
+                "feasible set; add a constraint that keeps it on one side of zero"
+            ) from None
+    if special is not None:
+        yield Route(special)
+    elif statement.is_quasiconvex:
+        if obstacle is None:
+            yield Route(partial(_quadratic, program, is_local=True))
+        if obstacle is not None or program.graph.variables <= _MOST_CERTIFIED:
+            yield Route(partial(_quasiconvex, statement, program, None))
+    elif obstacle is not None:
+        raise InputError(
+            f"solve cannot use {quoted(obstacle)}. It takes polynomials of degree two, their "
+            "squares, norms, maxima and linear ratios; and other atoms only in a problem that "
+            "follows CVXPY's DQCP rules, or in a convex function minus one ratio on a polytope"
+        )
+    if obstacle is None:
+        yield Route(partial(_quadratic, program), is_last_resort=True)
+
+
+def _over_polyhedron(program: Program) -> Solver | None:
+    if (epigraph := epigraph_of(program)) and (inner := _over_polyhedron(epigraph.program)):
+        return partial(_with_level, inner, epigraph)
+    if (flat := flattened(program)) is None:
+        return None
+    if oracle := shapes.maximum_of_ratios(flat):
+        return partial(_minimum, flat, oracle, [])
+    if fractional := convex_minus_ratio(program, flat):
+        return lambda settings, start: solve_structured(fractional, settings)
+    if total := shapes.sum_of_ratios(flat):
+        return lambda settings, start: solve_structured(
+            total, settings, None if start is None else flat.point(start)
+        )
+    return None
+
+
+def _over_convex_set(statement: Statement, program: Program) -> Solver | None:
+    if (statement.convex_rows | program.rows.are_linear_in(program.variables)).all():
+        with suppress(shapes.Pole):  # the curved rows may keep it away
+            if oracle := shapes.maximum_of_ratios(outline(program)):
+                return partial(_quasiconvex, statement, program, oracle)
+    return None
+
+
+def _with_level(
+    inner: Solver, epigraph: Epigraph, settings: Settings, start: Array | None
+) -> Result:
+    result = inner(settings, start)
+    x = result.x.copy()
+    x[epigraph.place] = Evaluator(epigraph.program.graph, epigraph.level).values(x)[0]
+    return evolve(result, x=x)
+
+
+def _quadratic(
+    program: Program, settings: Settings, start: Array | None, is_local: bool = False
+) -> Result:
+    """With `is_local`, a local solution is expected to be global, and one start will do."""
+    problem, variables = expanded(lifted(program))
+    settings = evolve(settings, starts=1, prove=False) if is_local else settings
+    x0 = None if start is None else extended(program, variables, start)
+    return solve_structured(problem, settings, x0)
+
+
+def _quasiconvex(
+    statement: Statement,
+    program: Program,
+    oracle: Oracle | None,
+    settings: Settings,
+    start: Array | None,
+) -> Result:
+    check_dense_size(program.graph.variables, program.rows.sums.size, "minimize")
+    flat, objective = outline(program), statement.objective
+    inside = inner_point(flat.region)
+    oracle = oracle or quasiconvex_oracle(
+        statement.translator, objective.core, objective.sign, inside
+    )
+    is_curved = ~program.rows.are_linear_in(program.variables)
+    constraints = [
+        _constraint(program, program.rows[chosen], is_convex)
+        for is_convex in (True, False)
+        if (chosen := is_curved & (statement.convex_rows == is_convex)).any()
+    ]
+    is_usable = start is not None and np.isfinite(oracle.value_at(start))
+    return _minimum(flat, oracle, constraints, settings, start if is_usable else inside)
+
+
+def _constraint(program: Program, rows: Rows, is_convex: bool) -> object:
+    """`minimize` builds its bound from the rows that have derivatives: only convex ones may."""
+    from scipy.optimize import NonlinearConstraint
+
+    function, low = Evaluator(program.graph, rows.sums), np.where(rows.is_equation, 0.0, -np.inf)
+    return NonlinearConstraint(function.values, low, 0.0, function.jacobian if is_convex else None)
+
+
+def _minimum(
+    flat: Flat, oracle: Oracle, constraints: list[object], settings: Settings, start: Array | None
+) -> Result:
+    return minimize(
+        oracle,
+        inner_point(flat.region) if start is None else flat.point(start),
+        over=polyhedron_of(flat.region),
+        constraints=constraints,
+        time_limit=settings.deadline.left,
+        seed=settings.seed,
+    )

@@ -1,0 +1,109 @@
+"""Takes a CVXPY problem along its routes, and keeps the best answer."""
+
+import math
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from attrs import evolve
+from numpy.typing import ArrayLike
+
+from quasiopt._cvxpy.answer import TOLERANCE, examined, in_users_terms, measured, publish
+from quasiopt._cvxpy.atoms import name_of
+from quasiopt._cvxpy.routes import routes
+from quasiopt._cvxpy.statement import Statement, statement_of
+from quasiopt._cvxpy.variables import Layout
+from quasiopt.algorithms.untuned.quadratic.verdict import PROVED_INFEASIBLE
+from quasiopt.algorithms.untuned.settings import Settings
+from quasiopt.framework.arrays import Array, as_vector
+from quasiopt.framework.errors import EmptySetError, InputError, OutOfTime
+from quasiopt.framework.result import Assurance, Result, Status
+
+_STRENGTH = {Assurance.HEURISTIC: 0, Assurance.STATIONARY: 1, Assurance.GLOBAL: 2}
+_FINAL = (Status.TIME_LIMIT, Status.INTERRUPTED, Status.UNBOUNDED)
+
+
+def solve_cvxpy(problem: Any, settings: Settings, x0: ArrayLike | None) -> Result:
+    layout = Layout(problem.variables())
+    if not layout.size:
+        raise InputError("the problem has no variables")
+    start = layout.start() if x0 is None else as_vector(x0, "x0", layout.size)
+    is_length = name_of(problem.objective.expr) == "length" and isinstance(
+        problem.objective, cp.Minimize
+    )
+    with settings.deadline.binding():
+        result = (_shortest if is_length else _solved)(problem, layout, settings, start)
+    publish(problem, layout, result)
+    return evolve(result, elapsed=settings.deadline.elapsed)
+
+
+def _solved(problem: Any, layout: Layout, settings: Settings, start: Array | None) -> Result:
+    statement = statement_of(problem, layout)
+    try:
+        return in_users_terms(statement, _best(statement, settings, start))
+    except EmptySetError:
+        status, message = Status.INFEASIBLE, f"{PROVED_INFEASIBLE}: the linear constraints conflict"
+    except OutOfTime as late:
+        status, message = Status.TIME_LIMIT, str(late)
+    x = np.zeros(layout.size) if start is None else start
+    fun, violation = measured(problem, layout, x)
+    return Result(x=x, fun=fun, violation=violation, status=status, message=message, nit=0)
+
+
+def _best(statement: Statement, settings: Settings, start: Array | None) -> Result:
+    best = None
+    for route in routes(statement):
+        if route.is_last_resort and best is not None and best.success and not settings.prove:
+            break
+        found = examined(statement, route.solve(settings, start))
+        best = found if best is None else _better(best, found)
+        is_proved = best.guarantee is Assurance.GLOBAL or best.message.startswith(PROVED_INFEASIBLE)
+        if is_proved or found.status in _FINAL:
+            break
+        start = start if best.violation else best.x
+    assert best is not None
+    if settings.prove and statement.obstacle is not None and best.guarantee is not Assurance.GLOBAL:
+        return evolve(best, message=f"{best.message}; SCIP was not asked, as this is not quadratic")
+    return best
+
+
+def _better(old: Result, new: Result) -> Result:
+    """The lower of two feasible points; of two alike, the one with the stronger claim."""
+    if new.status is Status.UNBOUNDED or new.message.startswith(PROVED_INFEASIBLE):
+        return new if new.status is Status.UNBOUNDED or old.violation else old
+    if old.violation or new.violation or math.isnan(old.fun + new.fun):
+        return min((new, old), key=lambda one: (one.violation, math.isnan(one.fun)))
+    if abs(old.fun - new.fun) > TOLERANCE * abs(old.fun) and new.guarantee is not Assurance.GLOBAL:
+        return min((old, new), key=lambda one: one.fun)
+    return max((new, old), key=lambda one: (one.success, _STRENGTH[one.guarantee]))
+
+
+def _shortest(problem: Any, layout: Layout, settings: Settings, start: Array | None) -> Result:
+    """`length` has no slope anywhere, so this bisects on the number of free entries."""
+    vector = problem.objective.expr.args[0]
+
+    def within(length: int) -> Result:
+        zeros = [vector[length:] == 0] if length < vector.size else []
+        every = 0 * cp.sum(vector)  # keeps the layout's variables in the problem
+        return _solved(
+            cp.Problem(cp.Minimize(every), [*problem.constraints, *zeros]), layout, settings, start
+        )
+
+    best, low, high = within(vector.size), 0, vector.size
+    while best.success and low < high:
+        if (found := within(middle := (low + high) // 2)).status in _FINAL:
+            best = evolve(best, status=found.status, message=found.message)
+        best, low, high = (found, low, middle) if found.success else (best, middle + 1, high)
+    fun, violation = measured(problem, layout, best.x)
+    message = (
+        "the point is feasible, and no shorter one was found" if best.success else best.message
+    )
+    return evolve(
+        best,
+        fun=fun,
+        violation=violation,
+        message=message,
+        guarantee=Assurance.HEURISTIC,
+        bound=None,
+        gap=None,
+    )

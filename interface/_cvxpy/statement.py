@@ -1,0 +1,84 @@
+"""A CVXPY problem, translated: what is minimised, and what CVXPY's rules say of it."""
+
+from typing import Any
+
+import numpy as np
+from attrs import frozen
+
+from quasiopt._cvxpy.atoms import quoted
+from quasiopt._cvxpy.monotone import Peeled, peeled
+from quasiopt._cvxpy.translation import Translator
+from quasiopt._cvxpy.variables import Layout
+from quasiopt.framework.arrays import Mask
+from quasiopt.framework.errors import InputError
+from quasiopt.problems.factorable.program import Program, Rows
+from quasiopt.problems.factorable.sums import Sums
+
+
+@frozen(eq=False)
+class Statement:
+    """One call's view of a problem.
+
+    Attributes:
+        program: Minimises the core of the objective.
+        constraints: Each of the user's, of the variables' attributes and of the atoms' domains,
+            with its rows.
+        obstacle: An expression that cannot be made quadratic, if there is one.
+    """
+
+    problem: Any
+    translator: Translator
+    objective: Peeled
+    program: Program
+    constraints: list[tuple[Any, Rows]]
+    obstacle: Any
+
+    @property
+    def convex_rows(self) -> Mask:
+        flags = np.array([constraint.is_dcp() for constraint, _ in self.constraints], bool)
+        return flags.repeat([rows.sums.size for _, rows in self.constraints])
+
+    @property
+    def is_quasiconvex(self) -> bool:
+        core = self.objective.core
+        has_shape = core.is_quasiconvex() if self.objective.sign > 0 else core.is_quasiconcave()
+        return bool(has_shape and all(one.is_dqcp() for one in self.problem.constraints))
+
+
+def statement_of(problem: Any, layout: Layout) -> Statement:
+    translator, objective = Translator(layout), peeled(problem.objective)
+    cost = translator.sums(objective.core).real * objective.sign
+    _check_finite(cost, objective.core)
+    attributes = [constraint for variable in layout.variables for constraint in variable.domain]
+    constraints = [(one, _rows(translator, one)) for one in (*problem.constraints, *attributes)]
+    translator.domains += objective.domains()
+    for domain in translator.domains:  # which grows on the way
+        if not _is_evident(domain):
+            constraints.append((domain, _rows(translator, domain)))
+    program = Program(translator.graph, cost, Rows.stacked([rows for _, rows in constraints]))
+    obstacle = translator.obstacles[0] if translator.obstacles else None
+    for block in translator.graph.blocks:
+        _check_finite(block.arguments, block.source)
+    return Statement(problem, translator, objective, program, constraints, obstacle)
+
+
+def _rows(translator: Translator, constraint: Any) -> Rows:
+    rows = translator.rows(constraint)
+    if not np.isfinite(rows.sums.weights).all():
+        rows = rows[rows.is_equation | (rows.sums.constants != -np.inf)]  # x ≤ inf is no limit
+        _check_finite(rows.sums, constraint)
+    return rows
+
+
+def _is_evident(domain: Any) -> bool:
+    """Whether a domain such as 0 ≤ x² holds by its signs, or is a symmetry that is built in."""
+    from cvxpy.constraints import Equality, Inequality
+
+    if isinstance(domain, Equality):
+        return any(side.ndim == 2 and side.is_hermitian() for side in domain.args)
+    return isinstance(domain, Inequality) and bool(domain.expr.is_nonpos())
+
+
+def _check_finite(sums: Sums, source: object) -> None:
+    if not np.isfinite(sums.weights).all():
+        raise InputError(f"{quoted(source)} contains an infinite value")

@@ -1,0 +1,85 @@
+"""Gets the text of an LP or MPS file through SCIP's reader, with nothing left out on the way."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from quasiopt._extras import require
+from quasiopt._text import printable
+from quasiopt.framework.errors import InputError
+
+_COMMENTS = {"lp": re.compile(r"\\.*"), "mps": re.compile(r"^\*.*", re.M)}
+_OPENINGS = {
+    "lp": re.compile(r"\s*(min|max)(imi[sz]e|imum)?(?![\w.-])", re.I),
+    "mps": re.compile(r"\s*(NAME|ROWS|OBJSENSE|OBJNAME)\b"),
+}
+_ENDINGS = {"lp": "End", "mps": "ENDATA"}
+# Gurobi's names have indices in brackets, which SCIP would take for a quadratic part.
+_INDEX = re.compile(r"(?<=[\w\])])\[(?:[^\s\[\]*^]|\[[^\s\[\]]*\])*\]")
+_STAND_IN = re.compile(r"\{~(\d+)~\}")
+_COMPLAINT = re.compile(r"error|warning|ignor", re.I)
+
+
+def model_format(path: str, text: str) -> str | None:
+    """ "lp" or "mps", by the file's opening or else by its name."""
+    for kind, opening in _OPENINGS.items():
+        has_end = re.search(rf"\b{_ENDINGS[kind]}\b", text, re.I)
+        if has_end and opening.match(_COMMENTS[kind].sub("", text)):
+            return kind
+    suffix = path.lower().removesuffix(".gz").rpartition(".")[2]
+    return {"lp": "lp", "mps": "mps", "qps": "mps"}.get(suffix)
+
+
+def read_by_scip(text: str, kind: str) -> Any:
+    """What `scip_reader` saves. Anything that SCIP complains of is an error."""
+    text, indices = _COMMENTS[kind].sub("", text).replace("\xa0", " "), dict[str, int]()
+    _check_whole(text, kind)
+    require("pyscipopt", "scip")
+    if kind == "lp":
+        text = _INDEX.sub(lambda m: f"{{~{indices.setdefault(m[0], len(indices))}~}}", text)
+        text = re.sub(r"\^[ \t]+2", "^2", text)  # as Pyomo writes it
+        text = re.sub(r"(?i)^(\s*m(?:in|ax)imi)se\b", r"\1ze", text)
+    originals = list(indices)
+
+    def restored(name: str) -> str:
+        return _STAND_IN.sub(lambda m: originals[int(m[1])], name) if originals else name
+
+    with tempfile.TemporaryDirectory() as folder:
+        source, target = Path(folder, f"model.{kind}"), Path(folder, "model.json")
+        source.write_text(text + "\n", encoding="utf-8", newline="\n")
+        run = subprocess.run(
+            [sys.executable, "-P", Path(__file__).with_name("scip_reader.py"), source, target],
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+        )
+        said = (run.stderr + run.stdout).decode(errors="replace").splitlines()
+        if (complaint := next(filter(_COMPLAINT.search, said), None)) or run.returncode:
+            cause = re.sub(r"^\[.*?\] ERROR: |^WARNING: ", "", complaint or "its reader crashed")
+            cause = printable(restored(cause.replace(str(source), "the file").strip()))
+            raise InputError(f"SCIP cannot read this as an {kind.upper()} file: {cause}")
+        content = json.loads(target.read_text("utf-8"))
+    content["names"] = [restored(name) for name in content["names"]]
+    for row in content["rows"]:
+        row["name"] = restored(row["name"])
+    return content
+
+
+def _check_whole(text: str, kind: str) -> None:
+    """SCIP takes half a model in silence, and skips whatever lies before or after one."""
+    ending = _ENDINGS[kind]
+    last = re.search(rf"(?i)(^[ \t]*{ending}[ \t]*$|\s{ending}\s*\Z)", text, re.M)
+    if last is None:
+        raise InputError(f"the file is truncated: an {kind.upper()} file ends with {ending!r}")
+    if rest := text[last.end() :].split():
+        raise InputError(f"the file goes on after {ending!r}, with {printable(rest[0][:40])!r}")
+    if kind == "lp" and not (
+        _OPENINGS[kind].match(text) or re.match(r"(?i)\s*(s\.?t\b|su[bc])", text)
+    ):
+        first = printable(text.split()[0][:40])
+        raise InputError(f"an LP file begins with 'Minimize' or 'Maximize', not with {first!r}")
