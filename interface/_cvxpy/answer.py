@@ -21,6 +21,8 @@ from quasiopt.problems.factorable.evaluation import Evaluator
 TOLERANCE = 1e-6  # of a violation, and of a relative difference in value
 _ROUNDING = 1e-9  # of a row's addends: a violation that large rows cannot avoid
 _NUDGE = 1e-7  # relative: what a change this small in x does to a value near 0 is no difference
+_LAST_DIGITS = 1e-11  # the same, for each entry by itself, where a value is to count as 0
+_WIDEST_GAP = 1e-4  # relative: a steep function round the core may widen its gap this far
 _DECIMALS = 6  # to which a point is rounded, in case it has just missed the edge of a step
 
 
@@ -33,9 +35,12 @@ def examined(statement: Statement, found: Result) -> Result:
     program = statement.program
     x, cost = found.x[: program.graph.variables].copy(), Evaluator(program.graph, program.objective)
     value, violation = float(cost.values(x)[0]), _violation(statement, x)
-    nudge = _NUDGE * largest(x) * np.random.default_rng(0).choice([-1.0, 1.0], x.size)
-    noise = np.nan_to_num(abs(cost.values(x + nudge)[0] - value), posinf=0)
-    is_true = value - found.fun <= TOLERANCE * abs(found.fun) + noise
+
+    def change(steps: Array | float) -> float:
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], x.size)
+        return float(np.nan_to_num(abs(cost.values(x + signs * steps)[0] - value), posinf=0))
+
+    is_true = value - found.fun <= TOLERANCE * abs(found.fun) + change(_NUDGE * largest(x))
     result = evolve(found, x=x, y=None, fun=value, violation=violation, state=None)
     if found.success and (violation or not is_true):
         return _withdrawn(result, "a constraint is broken" if violation else "its value differs")
@@ -45,7 +50,7 @@ def examined(statement: Statement, found: Result) -> Result:
     if not (core.is_nonneg() if statement.objective.sign > 0 else core.is_nonpos()):
         return result
     result = evolve(result, bound=max(result.bound or 0.0, 0.0))
-    if result.success and value <= noise:
+    if result.success and value <= change(_LAST_DIGITS * x):
         message = "the point is feasible, and global: it reaches the bound that the signs give"
         return evolve(result, guarantee=Assurance.GLOBAL, message=message)
     return result
@@ -89,12 +94,12 @@ def in_users_terms(statement: Statement, result: Result) -> Result:
     if result.status is Status.UNBOUNDED and objective(-math.inf) != -sense * math.inf:
         message = "the objective only tends to its limit as feasible points run away"
         return evolve(result, status=Status.STALLED, message=message)
-    if result.guarantee is Assurance.GLOBAL and (gap is None or (gap and objective.has_steps)):
-        return evolve(
-            result,
-            guarantee=Assurance.HEURISTIC,
-            message="the point is verified, but the bound lies on another step of the objective",
+    allowed = 0.0 if objective.has_steps else max(_WIDEST_GAP * abs(fun), TOLERANCE)
+    if result.guarantee is Assurance.GLOBAL and objective.shells and (gap is None or gap > allowed):
+        message = (
+            "the point is verified, but the function round the objective's core widens its gap"
         )
+        return evolve(result, guarantee=Assurance.HEURISTIC, message=message)
     return result
 
 

@@ -27,6 +27,13 @@ def name_of(expression: Any) -> str:
     return kind.__name__.lower().removesuffix("approx") if is_stock else ""
 
 
+def domain_of(atom: Any) -> list[Any]:
+    """The constraints that this atom needs. The public `domain` repeats all its arguments'."""
+    if name_of(atom) == "dist_ratio":  # documented, but not declared
+        return [(atom.b - atom.a) @ (atom.args[0] - (atom.a + atom.b) / 2) <= 0]
+    return list(atom._domain())
+
+
 def value_of(constant: Any) -> Any:
     """Today's value, as an array of its shape, or as a sparse matrix."""
     if (value := constant.value) is None or not isinstance(constant, cp.Constant):

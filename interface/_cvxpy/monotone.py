@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 from attrs import frozen
 
-from quasiopt._cvxpy.atoms import name_of, value_of
+from quasiopt._cvxpy.atoms import domain_of, name_of, value_of
 
 _STEPS = ("ceil", "floor", "sign")
 _PLATEAUS = ("maximum", "minimum")  # what is inside them may be unbounded when they are not
@@ -65,7 +65,7 @@ class Peeled:
         return any(name_of(shell.atom) in _STEPS for shell in self.shells)
 
     def domains(self) -> list[Any]:
-        return [constraint for shell in self.shells for constraint in shell.atom._domain()]
+        return [constraint for shell in self.shells for constraint in domain_of(shell.atom)]
 
     def __call__(self, minimised: float) -> float:
         """The objective, given `sign`·`core`."""

@@ -1,5 +1,6 @@
 """A DQCP objective as an oracle that shows `minimize` its structure, and so earns a bound."""
 
+import math
 from typing import Any
 
 import cvxpy as cp
@@ -43,7 +44,14 @@ def quasiconvex_oracle(
         side = 1.0 if second.is_nonneg() else -1.0
         bottom = side * second if name == "divexpression" else 1 / (side * second)
         return Ratio(plain(first, sign * side), plain(bottom, 1.0))
+    if name == "dist_ratio":  # on its domain the level t is at most 1, so N − t·D is convex
+        squares = (cp.sum_squares(expression.args[0] - end) for end in (expression.a, expression.b))
+        return MonotoneTransform(Ratio(*(plain(part, 1.0) for part in squares)), _root)
     return plain(expression, sign, is_exact=False)
+
+
+def _root(value: float) -> float:
+    return math.sqrt(max(value, 0.0))
 
 
 def _entry(expression: Any, k: int) -> Any:

@@ -16,6 +16,7 @@ from quasiopt.algorithms.untuned.settings import Settings
 from quasiopt.algorithms.untuned.structured import solve_structured
 from quasiopt.framework.arrays import Array
 from quasiopt.framework.errors import InputError
+from quasiopt.framework.oracles.algebra import Maximum
 from quasiopt.framework.oracles.base import Oracle
 from quasiopt.framework.result import Result
 from quasiopt.framework.sets.polyhedron import polyhedron_of
@@ -28,6 +29,7 @@ from quasiopt.problems.factorable.lifting import lifted
 from quasiopt.problems.factorable.program import Program, Rows
 from quasiopt.problems.factorable.ratios import Epigraph, epigraph_of, with_ratio_rows_cleared
 from quasiopt.problems.factorable.regions import Flat, extended, flattened, inner_point, outline
+from quasiopt.problems.factorable.sums import Sums
 from quasiopt.problems.quadratic.model import check_dense_size, fits_densely
 
 # Takes the settings and a start. The user's variables lead its result's x.
@@ -135,8 +137,18 @@ def _quasiconvex(
         for is_convex in (True, False)
         if (chosen := is_curved & (statement.convex_rows == is_convex)).any()
     ]
+    if not np.isfinite(oracle.value_at(inside)) and (is_curved & statement.convex_rows).any():
+        inside = _well_inside(
+            flat, program.rows[is_curved & statement.convex_rows], settings, inside
+        )
     is_usable = start is not None and np.isfinite(oracle.value_at(start))
     return _minimum(flat, oracle, constraints, settings, start if is_usable else inside)
+
+
+def _well_inside(flat: Flat, rows: Rows, settings: Settings, start: Array) -> Array:
+    """A point that meets these convex rows with room. The objective's domain is among them."""
+    function = Evaluator(flat.program.graph, Sums.stacked([rows.sums, Sums.constant(-1.0)]))
+    return _minimum(flat, Maximum.of(function.values, function.jacobian), [], settings, start).x
 
 
 def _constraint(program: Program, rows: Rows, is_convex: bool) -> object:

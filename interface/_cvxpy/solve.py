@@ -38,8 +38,8 @@ def solve_cvxpy(problem: Any, settings: Settings, x0: ArrayLike | None) -> Resul
 
 
 def _solved(problem: Any, layout: Layout, settings: Settings, start: Array | None) -> Result:
-    statement = statement_of(problem, layout)
     try:
+        statement = statement_of(problem, layout)
         return in_users_terms(statement, _best(statement, settings, start))
     except EmptySetError:
         status, message = Status.INFEASIBLE, f"{PROVED_INFEASIBLE}: the linear constraints conflict"
@@ -81,6 +81,8 @@ def _better(old: Result, new: Result) -> Result:
 def _shortest(problem: Any, layout: Layout, settings: Settings, start: Array | None) -> Result:
     """`length` has no slope anywhere, so this bisects on the number of free entries."""
     vector = problem.objective.expr.args[0]
+    if all(constraint.is_dcp() for constraint in problem.constraints):
+        settings = evolve(settings, starts=settings.starts or 1)
 
     def within(length: int) -> Result:
         zeros = [vector[length:] == 0] if length < vector.size else []

@@ -3,16 +3,21 @@
 from typing import Any
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
+from cvxpy.atoms.affine.wraps import nonneg_wrap
+from cvxpy.constraints import Equality, Inequality
 
-from quasiopt._cvxpy.atoms import quoted
+from quasiopt._cvxpy.atoms import name_of, quoted
 from quasiopt._cvxpy.monotone import Peeled, peeled
 from quasiopt._cvxpy.translation import Translator
 from quasiopt._cvxpy.variables import Layout
-from quasiopt.framework.arrays import Mask
+from quasiopt.framework.arrays import Mask, dense
 from quasiopt.framework.errors import InputError
 from quasiopt.problems.factorable.program import Program, Rows
+from quasiopt.problems.factorable.regions import outline
 from quasiopt.problems.factorable.sums import Sums
+from quasiopt.problems.quadratic.model import fits_densely
+from quasiopt.problems.quadratic.ratios import signs_over
 
 
 @frozen(eq=False)
@@ -56,10 +61,24 @@ def statement_of(problem: Any, layout: Layout) -> Statement:
         if not _is_evident(domain):
             constraints.append((domain, _rows(translator, domain)))
     program = Program(translator.graph, cost, Rows.stacked([rows for _, rows in constraints]))
+    objective = _with_signed_denominator(objective, translator, program)
     obstacle = translator.obstacles[0] if translator.obstacles else None
     for block in translator.graph.blocks:
         _check_finite(block.arguments, block.source)
     return Statement(problem, translator, objective, program, constraints, obstacle)
+
+
+def _with_signed_denominator(objective: Peeled, translator: Translator, program: Program) -> Peeled:
+    """CVXPY's rules ask for a denominator's sign, but do not look for it in the constraints."""
+    core, variables = objective.core, program.variables
+    if name_of(core) != "divexpression" or not fits_densely(variables.size, program.rows.sums.size):
+        return objective
+    top, bottom = core.args
+    if not bottom.is_affine() or bottom.is_nonneg() or bottom.is_nonpos():
+        return objective
+    sums = translator.sums(bottom)
+    (sign,) = signs_over(outline(program).region, dense(sums.matrix(variables)), sums.constants)
+    return evolve(objective, core=(sign * top) / nonneg_wrap(sign * bottom)) if sign else objective
 
 
 def _rows(translator: Translator, constraint: Any) -> Rows:
@@ -72,8 +91,6 @@ def _rows(translator: Translator, constraint: Any) -> Rows:
 
 def _is_evident(domain: Any) -> bool:
     """Whether a domain such as 0 ≤ x² holds by its signs, or is a symmetry that is built in."""
-    from cvxpy.constraints import Equality, Inequality
-
     if isinstance(domain, Equality):
         return any(side.ndim == 2 and side.is_hermitian() for side in domain.args)
     return isinstance(domain, Inequality) and bool(domain.expr.is_nonpos())

@@ -7,7 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from quasiopt._cvxpy.atoms import AtomFunction, name_of, quoted, value_of
+from quasiopt._cvxpy.atoms import AtomFunction, domain_of, name_of, quoted, value_of
 from quasiopt._cvxpy.variables import Layout
 from quasiopt.framework.arrays import Indices, is_sparse
 from quasiopt.framework.errors import InputError
@@ -138,7 +138,7 @@ class Translator:
             raise InputError(f"solve cannot use {quoted(atom)}")
         operands, varying = self._operands(atom)
         self.obstacles.append(atom)
-        self.domains += atom._domain()
+        self.domains += domain_of(atom)
         owners, function = np.zeros(varying.size, np.intp), AtomFunction(atom, operands)
         return self.graph.add(Kind.OTHER, varying, owners, atom.size, atom, function=function)
 
@@ -222,7 +222,7 @@ class Translator:
         if exponent == 4:
             return algebra.squared_modulus(self.graph, self._squares(base), atom, is_rising=True)
         if exponent == -1:
-            self.domains += atom._domain()
+            self.domains += domain_of(atom)
             return self._ratio(atom, Sums.constant(np.ones(atom.size)), self.sums(base))
         if exponent == 0.5:
             return self._root(atom, self.sums(base))

@@ -97,6 +97,12 @@ def test_an_exact_fit_is_global():
     assert found(minimum(cp.norm(X - W @ H, "fro"))) == ("global", pytest.approx(0, abs=1e-6))
 
 
+def test_a_large_variable_does_not_make_a_misfit_look_exact():
+    x = cp.Variable(2)
+    result = minimum(cp.sum_squares(cp.square(x[0]) - [1, 1.1]), x[1] == 1e12)
+    assert found(result) == ("stationary", near(0.005))
+
+
 def test_maxima_of_ratios_are_global_however_they_are_written():
     x, t = cp.Variable(2), cp.Variable(nonneg=True)
     first, second, box = (x[0] + 1) / (x[1] + 1), (x[1] + 3) / (x[0] + 1), [x >= 0, x <= 4]
@@ -158,6 +164,11 @@ def test_other_quasiconvex_objectives():
     assert found(maximum(cp.sum(cp.entr(v)), cp.sum(v) == 1)) == ("global", near(np.log(3)))
     assert found(minimum(cp.exp(cp.ceil(x)), x >= 2))[1] == near(np.e**2)
     assert found(minimum(cp.length(v), cp.sum_squares(v - [3, 2, 1]) <= 2)) == ("heuristic", 2)
+    assert found(maximum(cp.log(1 + x) / (x + 1), x >= 0)) == ("global", near(1 / np.e))
+    assert found(minimum(cp.dist_ratio(v, np.ones(3), np.zeros(3)), v <= 0.8)) == (
+        "global",
+        near(0.25),
+    )
     w = cp.Variable(2, pos=True)
     assert minimum(cp.max(cp.exp(w) / cp.sqrt(w))).fun == near((2 * np.e) ** 0.5)
 

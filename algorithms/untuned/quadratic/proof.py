@@ -47,7 +47,7 @@ def _scaled(search: Search, ledger: Ledger, best: Array | None) -> tuple[Model, 
     units = np.exp2(np.round(np.log2(units)))
     probe = units if best is None else np.maximum(np.abs(best), units)
     sizes = abs(calculus.jacobian(probe)) @ units
-    factors = 2.0 ** -np.round(np.log2(np.where(sizes > 0, sizes, 1.0)))
+    factors = np.exp2(-np.round(np.log2(np.where(sizes > 0, sizes, 1.0))))
     return calculus.model.scaled(factors, units), units, float(factors[0])
 
 
