@@ -14,6 +14,7 @@ nav:
   - Pd-EiQSG: saddle.md
   - ADMM: admm.md
   - Parametric solver: fractional.md
+  - CVXPY models and proofs: modelling.md
   - Portfolios: portfolios.md
   - Files and command line: files.md
   - Extending: extending.md

@@ -7,7 +7,16 @@ import os
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-SUITES = ("quasiconvex", "applications", "theorems", "quadratic", "library", "portfolio", "scaling")
+SUITES = (
+    "quasiconvex",
+    "applications",
+    "theorems",
+    "quadratic",
+    "library",
+    "modelling",
+    "portfolio",
+    "scaling",
+)
 
 
 def main() -> None:

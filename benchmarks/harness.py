@@ -1,10 +1,12 @@
 """Timing, peak memory, and the one table that every benchmark fills."""
 
 import importlib
+import signal
 import statistics
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Generic, TypeVar
 
@@ -62,6 +64,21 @@ def paired(
         evolve(first, seconds=statistics.median(turn[0].seconds for turn in turns)),
         evolve(second, seconds=statistics.median(turn[1].seconds for turn in turns)),
     )
+
+
+@contextmanager
+def at_most(seconds: int) -> Iterator[None]:
+    """Raises `TimeoutError` in a peer that has no limit of its own."""
+
+    def ring(*_: object) -> None:
+        raise TimeoutError
+
+    signal.signal(signal.SIGALRM, ring)
+    signal.setitimer(signal.ITIMER_REAL, seconds, 0.1)  # again and again, in case it is caught
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
 
 
 def duration(seconds: float) -> str:

@@ -10,11 +10,33 @@ from scipy.optimize import minimize, shgo
 
 
 class Written(NamedTuple):
-    """A problem, its optimal value, and CVXPY's own way to a feasible value, if it has one."""
+    """A problem and its optimal value.
+
+    Attributes:
+        own_route: CVXPY's way to a feasible value, if it has one.
+        by_dccp: The dccp package's, if it needs the problem written anew.
+    """
 
     problem: cp.Problem
     best: float
     own_route: Callable[[], float] | None = None
+    by_dccp: Callable[[], float] | None = None
+
+
+def dccp_value(problem: cp.Problem) -> float:
+    """The best of ten random starts; inf if it breaks a row by 1e-4."""
+    import dccp
+
+    for variable in problem.variables():
+        variable.value = None
+    dccp.dccp(problem, k_ccp=10, seed=0, parallel=False)
+    is_feasible = all(np.max(one.violation()) < 1e-4 for one in problem.constraints)
+    return float(problem.objective.value) if is_feasible else np.inf
+
+
+def _moduli(A: np.ndarray, x: cp.Variable) -> list[cp.Expression]:
+    """|A·z| for z = x[:n] + i·x[n:], since dccp takes only real variables."""
+    return [cp.norm(np.block([[a.real, -a.imag], [a.imag, a.real]]) @ x) for a in A]
 
 
 def _complex(rng: np.random.Generator, *shape: int) -> np.ndarray:
@@ -56,12 +78,18 @@ def beamforming() -> Written:
         sizes, axes = np.linalg.eigh(X.value)
         return min(map(power, _complex(rng, 100, 4) * sizes.clip(0) ** 0.5 @ axes.T))
 
+    def convex_concave() -> float:
+        x = cp.Variable(8)
+        return dccp_value(
+            cp.Problem(cp.Minimize(cp.sum_squares(x)), [m >= 1 for m in _moduli(H, x)])
+        )
+
     heard = {"type": "ineq", "fun": lambda x: np.abs(H @ x.view(complex).copy()) ** 2 - 1}
     ends = (
         minimize(lambda x: x @ x, x0, constraints=heard, tol=1e-12).x.copy()
         for x0 in rng.normal(size=(40, 8))
     )
-    return Written(problem, min(power(x.view(complex)) for x in ends), relaxation)
+    return Written(problem, min(power(x.view(complex)) for x in ends), relaxation, convex_concave)
 
 
 def phase_retrieval() -> Written:
@@ -79,7 +107,13 @@ def phase_retrieval() -> Written:
         sizes, axes = np.linalg.eigh(X.value)
         return float(((sizes[-1] * np.abs(A @ axes[:, -1]) ** 2 - intensities) ** 2).sum())
 
-    return Written(problem, 0.0, relaxation)
+    def convex_concave() -> float:
+        x = cp.Variable(16)
+        rows = [m == b for m, b in zip(_moduli(A, x), intensities**0.5, strict=True)]
+        dccp_value(cp.Problem(cp.Minimize(0), rows))
+        return float(((np.abs(A @ (x.value[:8] + 1j * x.value[8:])) ** 2 - intensities) ** 2).sum())
+
+    return Written(problem, 0.0, relaxation, convex_concave)
 
 
 def max_cut() -> Written:

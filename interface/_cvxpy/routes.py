@@ -133,7 +133,7 @@ def _quasiconvex(
     )
     is_curved = ~program.rows.are_linear_in(program.variables)
     constraints = [
-        _constraint(program, program.rows[chosen], is_convex)
+        _constraint(program, program.rows[chosen], is_convex, inside)
         for is_convex in (True, False)
         if (chosen := is_curved & (statement.convex_rows == is_convex)).any()
     ]
@@ -151,12 +151,13 @@ def _well_inside(flat: Flat, rows: Rows, settings: Settings, start: Array) -> Ar
     return _minimum(flat, Maximum.of(function.values, function.jacobian), [], settings, start).x
 
 
-def _constraint(program: Program, rows: Rows, is_convex: bool) -> object:
+def _constraint(program: Program, rows: Rows, is_convex: bool, inside: Array) -> object:
     """`minimize` builds its bound from the rows that have derivatives: only convex ones may."""
     from scipy.optimize import NonlinearConstraint
 
     function, low = Evaluator(program.graph, rows.sums), np.where(rows.is_equation, 0.0, -np.inf)
-    return NonlinearConstraint(function.values, low, 0.0, function.jacobian if is_convex else None)
+    is_exact = is_convex and np.isfinite(function.jacobian(inside)).all()
+    return NonlinearConstraint(function.values, low, 0.0, function.jacobian if is_exact else None)
 
 
 def _minimum(

@@ -60,7 +60,7 @@ def read_by_scip(text: str, kind: str) -> Any:
         )
         said = (run.stderr + run.stdout).decode(errors="replace").splitlines()
         if (complaint := next(filter(_COMPLAINT.search, said), None)) or run.returncode:
-            cause = re.sub(r"^\[.*?\] ERROR: |^WARNING: ", "", complaint or "its reader crashed")
+            cause = re.sub(r"^(\[.*?\] )?ERROR: |^WARNING: ", "", complaint or "its reader crashed")
             cause = printable(restored(cause.replace(str(source), "the file").strip()))
             raise InputError(f"SCIP cannot read this as an {kind.upper()} file: {cause}")
         content = json.loads(target.read_text("utf-8"))

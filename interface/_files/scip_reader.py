@@ -8,6 +8,7 @@ import json
 import sys
 from typing import Any
 
+_OLDEST = (6, 1)  # earlier versions mix up the variables of a quadratic row
 _NOTHING = 1e-20  # SCIP drops smaller coefficients, and allows no lower threshold
 
 
@@ -33,8 +34,10 @@ def _row(model: Any, constraint: Any) -> dict[str, Any]:
 
 
 def _main(source: str, target: str) -> None:
-    from pyscipopt import Model
+    from pyscipopt import Model, __version__
 
+    if tuple(map(int, __version__.split(".")[:2])) < _OLDEST:
+        sys.exit("ERROR: PySCIPOpt {}.{} or later is needed".format(*_OLDEST))
     model = Model()
     model.setParams({"numerics/epsilon": _NOTHING, "numerics/sumepsilon": 1e3 * _NOTHING})
     model.readProblem(source)

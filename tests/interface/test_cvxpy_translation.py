@@ -167,7 +167,7 @@ def test_the_quadratic_problem_agrees_with_cvxpy(expression, seed):
     "write",
     [
         lambda X: cp.exp(X) / cp.sqrt(X.T[::-1].T),
-        lambda X: cp.log_sum_exp(X @ np.arange(6).reshape(3, 2), axis=1),
+        lambda X: cp.log_sum_exp(X[0]) + cp.huber(X @ np.arange(6).reshape(3, 2), 9),
         lambda X: cp.rel_entr(X, 2 * X[::-1]) + cp.multiply(X, cp.inv_pos(X[::-1] + 1)),
         lambda X: cp.norm(X, axis=0) + cp.max(cp.square(X), axis=0) + cp.geo_mean(X[0]),
     ],
@@ -197,7 +197,9 @@ def test_derivatives_agree_with_differences_of_cvxpys_values(write):
 )
 def test_each_free_number_is_one_coordinate(variable, free):
     layout = Layout([variable])
-    translator, x = Translator(layout), at_random(layout, 0)
+    translator, x = Translator(layout), np.arange(1.0, 1 + layout.size)
+    variable.save_value(layout.values(x)[variable.id])
+    assert layout.start() == pytest.approx(x)
     expression = cp.sum(cp.multiply(variable, variable + 1), axis=1)
     assert layout.size == free
     ours = Evaluator(translator.graph, translator.sums(expression)).values(x)
