@@ -1,12 +1,11 @@
 """Timing, peak memory, and the one table that every benchmark fills."""
 
 import importlib
-import signal
+import multiprocessing
 import statistics
 import time
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import Generic, TypeVar
 
@@ -66,19 +65,23 @@ def paired(
     )
 
 
-@contextmanager
-def at_most(seconds: int) -> Iterator[None]:
-    """Raises `TimeoutError` in a peer that has no limit of its own."""
+def isolated(call: Callable[[], T], seconds: float) -> Timing[T] | str:
+    """Time a peer in a copy of this process, since it may crash or hang; or say what it did."""
+    context = multiprocessing.get_context("fork")
+    ours, theirs = context.Pipe()
 
-    def ring(*_: object) -> None:
-        raise TimeoutError
+    def report() -> None:
+        try:
+            theirs.send(timed(call, most=3))
+        except Exception as error:
+            theirs.send(f"raises {type(error).__name__}")
 
-    signal.signal(signal.SIGALRM, ring)
-    signal.setitimer(signal.ITIMER_REAL, seconds, 0.1)  # again and again, in case it is caught
-    try:
-        yield
-    finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
+    child = context.Process(target=report)
+    child.start()
+    child.join(seconds)
+    ending = f"no answer in {seconds:g} s" if child.is_alive() else "crashes"
+    child.kill()
+    return ours.recv() if ours.poll() else ending
 
 
 def duration(seconds: float) -> str:

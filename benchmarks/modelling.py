@@ -10,7 +10,7 @@ from scipy import sparse
 
 import quasiopt as q
 from benchmarks.data import DATA
-from benchmarks.harness import Timing, at_most, duration, row, timed
+from benchmarks.harness import Timing, duration, isolated, row, timed
 from benchmarks.references.models import MODELS, Written, dccp_value
 from benchmarks.references.quadratic import Instance, scip_alone
 from quasiopt._cvxpy.statement import statement_of
@@ -18,7 +18,7 @@ from quasiopt._cvxpy.variables import Layout
 from quasiopt.problems.factorable.expansion import expanded
 from quasiopt.problems.factorable.lifting import lifted
 
-_PROOF_SECONDS, _PEER_SECONDS = 5, 30
+_PROOF_SECONDS, _PEER_SECONDS = 5, 60
 
 
 def _anew(problem: cp.Problem) -> cp.Problem:
@@ -36,13 +36,8 @@ def _distance(value: float, written: Written) -> str:
 def _peer_row(
     case: str, ours: Timing, written: Written, name: str, run: Callable[[], float]
 ) -> str:
-    try:
-        with at_most(_PEER_SECONDS):
-            theirs = timed(run, most=3)
-    except TimeoutError:
-        return row(case, ours, ours.value, name, None, f"no answer in {_PEER_SECONDS} s")
-    except Exception as error:
-        return row(case, ours, ours.value, name, None, f"raises {type(error).__name__}")
+    if isinstance(theirs := isolated(run, _PEER_SECONDS), str):
+        return row(case, ours, ours.value, name, None, theirs)
     return row(case, ours, ours.value, name, theirs, _distance(theirs.value, written))
 
 

@@ -8,7 +8,8 @@ from quasiopt._extras import needs_extra
 def register_cvxpy() -> None:
     """Make `problem.solve(method="quasiopt", ...)` the same as `solve(problem, ...)`.
 
-    `import quasiopt` does this by itself if CVXPY has been imported before it.
+    `import quasiopt` does this by itself if CVXPY has been imported before it, and so does
+    the first `solve` of a CVXPY problem.
     """
     with needs_extra("cvxpy"):
         import cvxpy

@@ -170,9 +170,9 @@ def max_min_sinr() -> Written:
     sinr = cp.multiply(own, p) / (cross @ p + 1e-10)
     problem = cp.Problem(cp.Maximize(cp.min(sinr)), [cp.sum(p) <= 2])
 
-    def bisection() -> float:  # in units of the noise, without which it fails
+    def bisection() -> float:  # in units of the noise; with its default solver it gives 0
         scaled = cp.multiply(1e10 * own, p) / (1e10 * cross @ p + 1)
-        return cp.Problem(cp.Maximize(cp.min(scaled)), problem.constraints).solve(qcp=True)
+        return cp.Problem(cp.Maximize(cp.min(scaled)), problem.constraints).solve("HIGHS", qcp=True)
 
     root = np.abs(np.linalg.eigvals((cross + 1e-10 / 2) / own[:, None])).max()
     return Written(problem, float(1 / root), bisection)

@@ -13,6 +13,7 @@ from quasiopt._cvxpy.atoms import name_of
 from quasiopt._cvxpy.routes import routes
 from quasiopt._cvxpy.statement import Statement, statement_of
 from quasiopt._cvxpy.variables import Layout
+from quasiopt._registration import register_cvxpy
 from quasiopt.algorithms.untuned.quadratic.verdict import PROVED_INFEASIBLE
 from quasiopt.algorithms.untuned.settings import Settings
 from quasiopt.framework.arrays import Array, as_vector
@@ -24,6 +25,7 @@ _FINAL = (Status.TIME_LIMIT, Status.INTERRUPTED, Status.UNBOUNDED)
 
 
 def solve_cvxpy(problem: Any, settings: Settings, x0: ArrayLike | None) -> Result:
+    register_cvxpy()
     layout = Layout(problem.variables())
     if not layout.size:
         raise InputError("the problem has no variables")

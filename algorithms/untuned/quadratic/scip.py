@@ -1,7 +1,9 @@
 """SCIP's branch and bound on one of our models."""
 
 import math
-from contextlib import suppress
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +15,7 @@ from quasiopt.problems.quadratic.calculus import by_pairs
 from quasiopt.problems.quadratic.forms import SparseForms
 from quasiopt.problems.quadratic.model import Model
 
+_STDOUT, _STDERR = 1, 2
 _KEPT = 3  # of SCIP's points: its best may owe its value to SCIP's looser tolerance
 
 
@@ -74,7 +77,10 @@ def branched(
     if incumbent is not None:
         scip.setParam("heuristics/multistart/freq", -1)  # our own search was one
     ending, bound = "numerical trouble", -math.inf
-    with suppress(Exception):  # PySCIPOpt raises no narrower kind; the points are still there
+    with (
+        _silenced(),
+        suppress(Exception),
+    ):  # PySCIPOpt raises no narrower kind; the points are still there
         scip.optimize()
         ending, bound = scip.getStatus(), scip.getDualbound()
     points = [np.array([found[variable] for variable in x]) for found in scip.getSols()[:_KEPT]]
@@ -82,6 +88,21 @@ def branched(
     return Branched(
         (math.inf if ending == "infeasible" else bound) if is_known else -math.inf, points, ending
     )
+
+
+@contextmanager
+def _silenced() -> Iterator[None]:
+    """SCIP's errors and its LP solver's remarks ignore `hideOutput`.
+
+    Nothing else is lost: SCIP holds the interpreter's lock, so no other thread can print meanwhile.
+    """
+    with ExitStack() as stack, open(os.devnull, "wb") as nowhere:
+        for stream in (_STDOUT, _STDERR):
+            with suppress(OSError):  # a program without a console
+                stack.callback(os.close, saved := os.dup(stream))
+                stack.callback(os.dup2, saved, stream)
+                os.dup2(nowhere.fileno(), stream)
+        yield
 
 
 def _expressions(model: Model, x: list[Any]) -> list[Any]:
