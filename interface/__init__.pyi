@@ -5,12 +5,14 @@ from ._minimize import maximize, minimize, minimize_ratio
 from ._portfolio.backtest import Backtest, backtest
 from ._portfolio.comparison import SparsityMatch, compare_at_sparsity
 from ._portfolio.estimator import EqualWeights, PortfolioModel
+from ._portfolio.limits import Budget, Exposure, MinAssets, MinPosition, Turnover
 from ._portfolio.performance import Performance
 from ._portfolio.sparse import (
     SparseMeanVariance,
     SparseMinimax,
     SparseMinimaxSharpe,
     SparseModel,
+    SparseSharpe,
 )
 from ._portfolio.three_risk import ThreeRisk
 from ._registration import register_cvxpy
@@ -145,6 +147,7 @@ __all__ = [
     "Blend",
     "BlockExtrapolation",
     "Box",
+    "Budget",
     "CobbDouglas",
     "Comparison",
     "ConstantExtrapolation",
@@ -160,6 +163,7 @@ __all__ = [
     "EiQSGState",
     "EmptySetError",
     "EqualWeights",
+    "Exposure",
     "ExtrapolationRule",
     "FractionalProgram",
     "FunctionOracle",
@@ -189,6 +193,8 @@ __all__ = [
     "Maximum",
     "Memory",
     "Method",
+    "MinAssets",
+    "MinPosition",
     "MiniBatchOracle",
     "ModifiedLagrangian",
     "Monitor",
@@ -244,6 +250,7 @@ __all__ = [
     "SparseMinimax",
     "SparseMinimaxSharpe",
     "SparseModel",
+    "SparseSharpe",
     "SparsityMatch",
     "Sphere",
     "SphereNoise",
@@ -260,6 +267,7 @@ __all__ = [
     "ThreeRiskProblem",
     "TimeLimit",
     "Trial",
+    "Turnover",
     "UnboundedError",
     "Verdict",
     "backtest",

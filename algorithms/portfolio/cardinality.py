@@ -1,15 +1,27 @@
-"""At most K assets: an iterated local search over which to hold, with swaps priced by duals."""
+"""Which assets to hold, under limits on their number and size: an iterated local search."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from quasiopt.algorithms.portfolio.estimates import Offers, losses, offers
+from quasiopt.algorithms.portfolio.feasibility import any_portfolio, conflict
 from quasiopt.algorithms.portfolio.programs import Program
 from quasiopt.framework.arrays import Array, Indices, Mask
-from quasiopt.framework.errors import EmptySetError, Interrupted, SolverError
+from quasiopt.framework.errors import Interrupted, SolverError
+from quasiopt.problems.mandate import LOOSE, Sides, loose_sides
 
-_TRIED = 4  # newcomers tried in place of each asset
+_TRIED = 4  # newcomers in place of each asset: the estimates seldom rank a gain lower
+_SOLVES_PER_START = 130
+_DEAR_TABLE = 45_000  # entries, at which a solve costs twice its overhead and half as many are made
+_LEAST_GAIN = 1e-9  # relative: less is rounding
+_TEMPERATURE = 0.03  # relative: the usual loss that the walk accepts, to get out of a basin
+_KICK_SHARES = 0.4, 0.5, 0.8  # the most that a kick drops, of the assets held; one is drawn
+_KICK_NOISE = 0.7  # of the logarithm of a newcomer's estimate, so that kicks differ
+_REFILLS = 2  # after a kick; the second sees what the first newcomers lack
+_SHRINK = 3  # one in these of the surplus goes at once, while the estimates of the rest still hold
 
 
 class _Choice(NamedTuple):
@@ -17,43 +29,60 @@ class _Choice(NamedTuple):
     w: Array
 
 
+def _value(choice: _Choice) -> float:
+    return choice.value
+
+
 class SupportSearch:
     """Minimises the program's risk + rate·‖w‖₁. The work is counted in solves, not seconds."""
 
     def __init__(self, program: Program, rate: float, seed: int) -> None:
         self._program, self._rate, self._rng = program, rate, np.random.default_rng(seed)
-        self._mandate = mandate = program.problem.mandate
-        self._most, self._required = mandate.max_assets or mandate.mean.size, mandate.required
+        self._mandate = program.problem.mandate
         self._solves, self._tried, self._explored = 0, set[bytes](), set[bytes]()
-        self._optima = set[bytes]()
 
     def best(self, w: Array, starts: int) -> Array:
-        """The best portfolio found from `w`, which may hold too many assets.
+        """The best portfolio found from `w`, which need only meet the convex limits.
 
         The search ends early once its kicks keep leading to optima that it already knows.
         """
-        # A larger table makes each solve dearer, and so gets fewer of them.
-        budget, repeats = round(130 * starts / (1 + self._program.problem.data.size / 45_000)), 0
-        best = here = self._shrunk(w != 0) or self._any_feasible()
+        budget = round(
+            _SOLVES_PER_START * starts / (1 + self._program.problem.data.size / _DEAR_TABLE)
+        )
+        best, optima, repeats = self._first(w), set[bytes](), 0
         try:
-            best = here = self._descend(here, budget)
+            best = here = self._descend(best, budget)
             while self._solves < budget and repeats < starts:
                 self._solves += 1
                 if kicked := self._kicked(here.w):
                     found = self._descend(kicked, budget)
-                    best = min(best, found, key=lambda choice: choice.value)
-                    slack = 0.03 * abs(best.value) * self._rng.exponential()
+                    best = min(best, found, key=_value)
+                    slack = _TEMPERATURE * abs(best.value) * self._rng.exponential()
                     here = found if found.value < here.value + slack else here
-                    repeats = repeats + 1 if _key(found.w != 0) in self._optima else repeats // 2
-                    self._optima.add(_key(found.w != 0))
+                    key = _key(self._mandate.sides(found.w))
+                    repeats = repeats + 1 if key in optima else repeats // 2
+                    optima.add(key)
         except KeyboardInterrupt:
             raise Interrupted(best.w) from None
         return best.w
 
-    def _solve(self, allowed: Mask, cutoff: float = math.inf) -> _Choice | None:
+    def _first(self, w: Array) -> _Choice:
+        """From `w` or from the present holdings, rounded; or else from branch and bound."""
+        mandate = self._mandate
+        origins = [w] if mandate.holdings is None else [w, mandate.holdings]
+        rounded = [self._rounded(loose_sides(origin)) for origin in origins]
+        if found := min(filter(None, rounded), key=_value, default=None):
+            return found
+        if (some := any_portfolio(mandate).w) is not None and (
+            found := self._rounded(mandate.sides(some))
+        ):
+            return found
+        raise conflict(mandate)
+
+    def _solve(self, sides: Sides, cutoff: float = math.inf) -> _Choice | None:
         self._solves += 1
         try:
-            w = self._program.solve(self._rate, allowed | self._required, cutoff)
+            w = self._program.solve(self._rate, sides, cutoff)
         except SolverError:  # these assets meet the target only with absurd positions
             return None
         if w is None:
@@ -61,105 +90,127 @@ class SupportSearch:
         value = self._program.value(w) + self._rate * float(np.abs(w).sum())
         return _Choice(value, w) if value < cutoff else None
 
-    def _shrunk(self, allowed: Mask) -> _Choice | None:
-        """Drop the assets that matter least, a third of the surplus at a time."""
-        while (found := self._solve(allowed)) and (
-            surplus := np.count_nonzero(found.w) - self._most
-        ) > 0:
-            allowed = found.w != 0
-            optional = np.flatnonzero(allowed & ~self._required)
-            allowed[optional[self._losses(found.w, optional).argsort()[: 1 + surplus // 3]]] = False
-        return found
-
-    def _any_feasible(self) -> _Choice:
-        """Long the best means and short the worst, or else the assets with the highest caps."""
-        mandate, optional = self._mandate, np.flatnonzero(~self._required)
-        spare = self._most - int(self._required.sum())
-        caps = mandate.upper.clip(max=1)
-        for merit in (mandate.mean, caps * (mandate.mean - mandate.mean.min()), caps):
-            order = optional[np.lexsort((-mandate.mean[optional], -merit[optional]))]
-            for shorts in range(spare + 1):
-                allowed = np.zeros(mandate.mean.size, bool)
-                allowed[np.roll(order, shorts)[:spare]] = True
-                if found := self._solve(allowed):
-                    return found
-        raise EmptySetError(
-            f"no portfolio of {self._most} assets was found that meets the bounds and the target; "
-            "raise max_assets or lower the target"
-        )
-
-    def _descend(self, here: _Choice, budget: int) -> _Choice:
-        while self._solves < budget and (key := _key(here.w != 0)) not in self._explored:
-            self._explored.add(key)
-            here = self._improved(here) or here
+    def _rounded(self, sides: Sides) -> _Choice | None:
+        """Solve on these sides, and mend the counts and sizes step by step."""
+        here = self._solve(sides)
+        while here and not self._mandate.meets_counts(here.w):
+            w, here = here.w, None
+            for sides in self._repairs(w, sides * (w != 0)):  # noqa: B020
+                if here := self._solve(sides):
+                    break
         return here
 
-    def _improved(self, here: _Choice) -> _Choice | None:
-        """The first addition or swap that gains."""
-        held, cutoff = here.w != 0, here.value - 1e-9 * abs(here.value)
-        optional = np.flatnonzero(held & ~self._required)
-        leavers = optional[
-            np.argsort(np.abs(here.w[optional]) * self._rng.lognormal(size=optional.size))
-        ]
-        for leaver in [None] * bool(held.sum() < self._most) + leavers.tolist():
-            kept = held & (np.arange(held.size) != leaver)
-            without = self._solve(kept)  # if that is infeasible, the present prices must do
-            if not (base := without or self._solve(held)):
-                continue
-            gains, caps = self._gains(base.w * kept)
-            hopeless = without is not None and without.value - caps >= cutoff
-            gains[held | hopeless] = 0
-            for newcomer in _top(gains, _TRIED):
-                allowed = kept | (np.arange(held.size) == newcomer)
-                if (key := _key(allowed)) not in self._tried:
+    def _repairs(self, w: Array, sides: Sides) -> list[Sides]:
+        """Sides that come nearer to the counts, for the last solution; the boldest first."""
+        mandate, count = self._mandate, int(np.count_nonzero(w))
+        if (surplus := count - mandate.most) > 0:
+            optional = self._optional(w)
+            order = optional[losses(self._program, self._rate, w, optional).argsort()]
+            alone = [[asset] for asset in order[surplus < _SHRINK : _SHRINK * mandate.most]]
+            return [_with(sides, gone, 0) for gone in [order[: 1 + surplus // _SHRINK], *alone]]
+        if (small := np.flatnonzero(mandate.too_small(w))).size:
+            small, signs = small[np.abs(w[small]).argsort()], mandate.sides(w)
+            tiny = small[2 * np.abs(w[small]) < mandate.min_position][
+                : max(count - mandate.min_assets, 0)
+            ]
+            raised = [
+                _with(sides, part, signs[part]) for part in (small[small.size // 2 :], small[-1:])
+            ]
+            dropped = [_with(sides, tiny[: 1 + tiny.size // 2], 0)] if tiny.size else []
+            return [*dropped, *raised, _with(sides, small[:1], 0)]
+        offered = offers(self._program, self._rate, w)
+        order = _top(offered.gains, w == 0, _TRIED + (lacking := mandate.min_assets - count))
+        joining = [order[:lacking], *order[:_TRIED, None]] if order.size else []
+        return [_with(sides, part, offered.sides[part]) for part in joining]
+
+    def _descend(self, here: _Choice, budget: int) -> _Choice:
+        while (
+            self._solves < budget
+            and (key := _key(self._mandate.sides(here.w))) not in self._explored
+        ):
+            self._explored.add(key)
+            here = next(self._improvements(here), here)
+        return here
+
+    def _improvements(self, here: _Choice) -> Iterator[_Choice]:
+        """Additions, removals and swaps that gain. Small positions tend to be tried first."""
+        mandate, cutoff = self._mandate, here.value - _LEAST_GAIN * abs(here.value)
+        sides, optional, count = (
+            mandate.sides(here.w),
+            self._optional(here.w),
+            np.count_nonzero(here.w),
+        )
+        sizes = np.abs(here.w[optional]) * self._rng.lognormal(size=optional.size)
+        nobody = [optional[:0]] if count < mandate.most else []
+        for leaver in [*nobody, *optional[sizes.argsort(), None]]:
+            kept = _with(sides, leaver, 0)
+            without = self._solve(kept)
+            if without and without.value < cutoff and count > mandate.min_assets:
+                yield without
+            for newcomer, side in self._newcomers(sides, kept, without, cutoff):
+                trial = _with(kept, newcomer, side)
+                if (key := _key(trial)) not in self._tried:
                     self._tried.add(key)
-                    if found := self._solve(allowed, cutoff):
-                        return found
-        return None
+                    if found := self._solve(trial, cutoff):
+                        yield found
+
+    def _newcomers(
+        self, sides: Sides, kept: Sides, without: _Choice | None, cutoff: float
+    ) -> list[tuple[int, int]]:
+        """The likeliest assets to join those `kept`, whose solution is the last if there is one."""
+        if without:
+            offered = offers(self._program, self._rate, without.w)
+            is_new = (
+                (kept == 0) & (offered.sides != sides) & (without.value - offered.caps < cutoff)
+            )
+            return _pairs(_top(offered.gains, is_new, _TRIED), offered)
+        # The leaver was needed for some limit. See who would stand in for it, and who is cheap now.
+        found = []
+        if self._mandate.exposures and (open_to_all := self._solve(_with(kept, sides == 0, LOOSE))):
+            w = open_to_all.w
+            helpers = _top(np.abs(w), (sides == 0) & (w != 0), _TRIED)
+            found = list(
+                zip(helpers.tolist(), self._mandate.sides(w[helpers]).tolist(), strict=True)
+            )
+        if present := self._solve(sides):
+            offered = offers(self._program, self._rate, present.w * (kept != 0))
+            found += _pairs(_top(offered.gains, (sides == 0) & (offered.caps > 0), _TRIED), offered)
+        return found
 
     def _kicked(self, w: Array) -> _Choice | None:
-        """Drop a few assets at random, admit promising ones in excess, and shrink back."""
-        held, rng = w != 0, self._rng
-        optional = np.flatnonzero(held & ~self._required)
-        count = rng.integers(1, max(2, int(optional.size * rng.choice([0.4, 0.5, 0.8]))) + 1)
-        allowed = held.copy()
-        allowed[rng.permutation(optional)[:count]] = False
-        for _ in range(2):
-            base = self._solve(allowed)
-            gains = self._gains(base.w)[0] if base else np.ones(w.size)
-            gains[held | allowed] = 0
-            allowed[_top(gains * rng.lognormal(0, 0.7, w.size), count + 1)] = True
-        return self._shrunk(allowed)
+        """Drop a few assets at random, admit promising ones in excess, and round."""
+        rng, optional = self._rng, self._optional(w)
+        count = int(rng.integers(1, max(2, int(optional.size * rng.choice(_KICK_SHARES))) + 1))
+        sides = _with(loose_sides(w), rng.permutation(optional)[:count], 0)
+        for _ in range(_REFILLS):
+            base = self._solve(sides)
+            gains = offers(self._program, self._rate, base.w).gains if base else np.ones(w.size)
+            noise = rng.lognormal(0, _KICK_NOISE, w.size)
+            scores = np.where(gains > 0, gains * noise, gains / noise)
+            sides = _with(
+                sides, _top(scores, (w == 0) & (sides == 0) & (gains != 0), count + 1), LOOSE
+            )
+        return self._rounded(sides)
 
-    def _losses(self, w: Array, assets: Indices) -> Array:
-        """An estimate of what dropping each of `assets` would cost."""
-        slopes, leverage = self._program.prices()
-        against_bound = -w * slopes - (self._rate + leverage) * np.abs(w)
-        rows = self._program.exposures()[:, assets]
-        rows = rows - rows.mean(axis=1, keepdims=True)
-        return np.asarray(against_bound[assets] + (w[assets] ** 2) * (rows * rows).sum(axis=0) / 2)
-
-    def _gains(self, w: Array) -> tuple[Array, Array]:
-        """What each asset would gain by joining `w`, the last solution: an estimate and a cap."""
-        slopes, leverage = self._program.prices()
-        mandate, rows = self._mandate, self._program.exposures()
-        reach = np.where(slopes < 0, mandate.upper, -mandate.lower).clip(0, 2 * np.abs(w).sum() + 1)
-        rates = (np.abs(slopes) - self._rate - leverage).clip(0)
-        # The curvature that is left once the assets held have hedged the newcomer.
-        free = np.flatnonzero((w != 0) & (w > mandate.lower) & (w < mandate.upper))
-        rows = rows - rows[:, free[:1] if free.size else [np.abs(w).argmax()]]
-        curvatures = np.einsum("ij,ij->j", rows, rows)
-        if free.size > 1:
-            hedged = np.linalg.qr(rows[:, free[1:]])[0].T @ rows
-            curvatures -= 0.95 * np.einsum("ij,ij->j", hedged, hedged)
-        steps = np.minimum(reach, rates / (curvatures + 1e-300))
-        return steps * (rates - curvatures * steps / 2), rates * reach
+    def _optional(self, w: Array) -> Indices:
+        return np.flatnonzero((w != 0) & ~self._mandate.required)
 
 
-def _top(scores: Array, count: int | np.integer) -> Indices:
-    order = np.argsort(-scores)[:count]
-    return order[scores[order] > 0]
+def _with(sides: Sides, assets: Any, side: Sides | int) -> Sides:
+    changed = sides.copy()
+    changed[assets] = side
+    return changed
 
 
-def _key(held: Mask) -> bytes:
-    return held.nonzero()[0].tobytes()
+def _top(scores: Array, is_eligible: Mask, count: int) -> Indices:
+    eligible = np.flatnonzero(is_eligible & (scores > -np.inf))
+    return eligible[np.argsort(-scores[eligible])[:count]]
+
+
+def _pairs(assets: Indices, offered: Offers) -> list[tuple[int, int]]:
+    return list(zip(assets.tolist(), offered.sides[assets].tolist(), strict=True))
+
+
+def _key(sides: Sides) -> bytes:
+    held = sides.nonzero()[0]
+    return held.tobytes() + sides[held].tobytes()

@@ -7,65 +7,18 @@ from typing import Any
 import numpy as np
 from typing_extensions import override
 
-from quasiopt.framework.arrays import Array, Mask, concatenated, largest
-from quasiopt.framework.errors import EmptySetError, UnboundedError
+from quasiopt.algorithms.portfolio.legs import Legs, Prices
+from quasiopt.framework.arrays import Array, concatenated, largest
+from quasiopt.framework.errors import EmptySetError
 from quasiopt.framework.solvers.constraints import LinearConstraints, Solution
 from quasiopt.framework.solvers.dual_simplex import CutOff
 from quasiopt.framework.solvers.factor_qp import FactorProgram
 from quasiopt.framework.solvers.wide_lp import linear_program
-from quasiopt.problems.portfolio import Mandate, PortfolioProblem
+from quasiopt.problems.mandate import Sides
+from quasiopt.problems.portfolio import PortfolioProblem
 
-
-class Legs:
-    """w = long − short: one variable ≥ 0 for each side that an asset's bounds allow."""
-
-    def __init__(self, mandate: Mandate) -> None:
-        self.mandate, lower, upper = mandate, mandate.lower, mandate.upper
-        longs, shorts = np.flatnonzero(upper > 0), np.flatnonzero(lower < 0)
-        self.asset = np.concatenate([longs, shorts])
-        self.sign = np.repeat([1.0, -1.0], [longs.size, shorts.size])
-        self._lower = np.concatenate([lower[longs], -upper[shorts]]).clip(0)
-        self._upper = np.concatenate([upper[longs], -lower[shorts]])
-        self._longs = longs.size
-
-    def of(self, rows: Array) -> Array:
-        """Coefficients on the assets, as coefficients on the legs."""
-        return np.asarray(rows.take(self.asset, axis=-1) * self.sign)
-
-    def weights(self, legs: Array) -> Array:
-        w = np.bincount(self.asset, self.sign * legs[: self.sign.size], self.mandate.mean.size)
-        return np.where(np.abs(w) > 1e-11, w, 0.0)  # the rest is rounding
-
-    def bounds(self, allowed: Mask | None = None) -> tuple[Array, Array]:
-        """Bounds that shut out the other assets. The budget makes them finite where it can."""
-        upper = (
-            self._upper.copy() if allowed is None else np.where(allowed[self.asset], self._upper, 0)
-        )
-        longs, shorts = upper[: self._longs], upper[self._longs :]
-        borrowed = min(shorts.sum(), longs.sum(), (self.mandate.max_leverage - 1) / 2)
-        np.minimum(upper, 2 + borrowed, out=upper)  # with room to spare, so as never to be active
-        return self._lower, upper
-
-    def rows(self) -> tuple[Array, Array, Array]:
-        """The budget, the target and any cap on leverage, as (A, lower, upper)."""
-        mandate, count = self.mandate, 2 + (self.mandate.max_leverage < math.inf)
-        A = np.array([self.sign, self.of(mandate.mean), np.abs(self.sign)][:count])
-        sides = np.array([[1, mandate.target, -np.inf], [1, np.inf, mandate.max_leverage]])
-        return A, sides[0, :count], sides[1, :count]
-
-    def reachable(self) -> tuple[float, float]:
-        """The least and the greatest mean return, whatever the target."""
-        A, low, high = self.rows()
-        low[1] = -np.inf
-        program = linear_program(LinearConstraints(A, low, high, *self.bounds()))
-
-        def least(cost: Array) -> float:
-            try:
-                return float(cost @ program.solve(cost).x)
-            except UnboundedError:
-                return -math.inf
-
-        return least(A[1]), -least(-A[1])
+# The worst period is smoothed over these shares of the median margin and of a typical return.
+_SOFTENING = 0.3, 0.1
 
 
 def _typical_size(data: Array) -> float:
@@ -88,12 +41,12 @@ class Program(ABC):
         self._columns, self._restricted = np.arange(self.legs.sign.size), False
 
     def solve(
-        self, rates: Array | float, allowed: Mask | None = None, cutoff: float = math.inf
+        self, rates: Array | float, sides: Sides | None = None, cutoff: float = math.inf
     ) -> Array | None:
-        """The best weights on the allowed assets; None if infeasible, or above `cutoff`."""
-        if allowed is not None or self._restricted:
-            self._solver.set_bounds(self._columns, *self.legs.bounds(allowed))
-            self._restricted = allowed is not None
+        """The best weights on these sides; None if infeasible, or above `cutoff`."""
+        if sides is not None or self._restricted:
+            self._solver.set_bounds(self._columns, *self.legs.bounds(sides))
+            self._restricted = sides is not None
         cost = (
             rates[self.legs.asset]
             if isinstance(rates, np.ndarray)
@@ -109,18 +62,12 @@ class Program(ABC):
         """The risk that `solve` minimises."""
         return self.problem.risk(w)
 
-    def _mandate_prices(self, duals: Array) -> tuple[Array, float]:
-        mandate = self.problem.mandate
-        return duals[0] + duals[1] * mandate.mean, -float(
-            duals[2]
-        ) if mandate.max_leverage < math.inf else 0.0
-
     @abstractmethod
     def _solve(self, cost: Array, cutoff: float) -> Solution: ...
 
     @abstractmethod
-    def prices(self) -> tuple[Array, float]:
-        """The last solution's Lagrangian: its slope in each weight, and in ‖w‖₁."""
+    def prices(self) -> Prices:
+        """Those of the last solution."""
 
     @abstractmethod
     def exposures(self) -> Array:
@@ -135,16 +82,15 @@ class MinimaxProgram(Program):
         self.tilt = 0.0
         self._solver = linear_program(self.constraints())
 
-    def constraints(self, allowed: Mask | None = None) -> LinearConstraints:
+    def constraints(self, sides: Sides | None = None) -> LinearConstraints:
         """The legs and M/unit, under the mandate's rows and then one row for each period."""
-        (head, low, high), (lower, upper) = self.legs.rows(), self.legs.bounds(allowed)
+        (head, low, high), (lower, upper) = self.legs.rows(), self.legs.bounds(sides)
         periods = len(self.problem.data)
         A = np.empty((len(head) + periods, lower.size + 1))
         A[: len(head), :-1], A[: len(head), -1] = head, 0
         A[len(head) :, :-1], A[len(head) :, -1] = self.legs.of(self.problem.data / self.unit), -1
-        reach = 1 + largest(self.problem.data) / self.unit * min(
-            upper.sum(), 1 + 2 * upper[self.legs.sign < 0].sum()
-        )
+        shorts, budget = upper[self.legs.sign < 0].sum(), abs(self.problem.mandate.budget)
+        reach = 1 + largest(self.problem.data) / self.unit * min(upper.sum(), budget + 2 * shorts)
         return LinearConstraints(
             A,
             concatenated(low, np.zeros(periods)),
@@ -162,21 +108,21 @@ class MinimaxProgram(Program):
 
     @override
     def value(self, w: Array) -> float:
-        worst = float(self.problem._applied(w).min())
+        worst = float(self.problem.applied(w).min())
         return -worst - self.tilt * float(self.problem.mandate.mean @ w) if self.tilt else -worst
 
     @override
-    def prices(self) -> tuple[Array, float]:
+    def prices(self) -> Prices:
         duals, data = self._solution.duals, self.problem.data
-        worth, leverage = self._mandate_prices(self.unit * duals)
-        return -worth - duals[-len(data) :] @ data - self.tilt * self.problem.mandate.mean, leverage
+        slopes = -duals[-len(data) :] @ data - self.tilt * self.problem.mandate.mean
+        return self.legs.prices(slopes, self.unit * duals[: -len(data)])
 
     @override
     def exposures(self) -> Array:
         data = self.problem.data
-        returns = self.problem._applied(self.legs.weights(self._solution.x))
+        returns = self.problem.applied(self.legs.weights(self._solution.x))
         margins = returns - returns.min()
-        width = 0.3 * float(np.median(margins)) + 0.1 * self.unit
+        width = _SOFTENING[0] * float(np.median(margins)) + _SOFTENING[1] * self.unit
         weights = np.exp(-margins / width)
         weights /= weights.sum()
         return np.asarray(np.sqrt(weights / width)[:, None] * (data - weights @ data))
@@ -197,10 +143,9 @@ class VarianceProgram(Program):
         return found
 
     @override
-    def prices(self) -> tuple[Array, float]:
-        worth, leverage = self._mandate_prices(self.unit**2 * self._solution.duals)
-        exposure = self.problem._applied(self.legs.weights(self._solution.x))
-        return exposure @ self.problem.data - worth, leverage
+    def prices(self) -> Prices:
+        exposure = self.problem.applied(self.legs.weights(self._solution.x))
+        return self.legs.prices(exposure @ self.problem.data, self.unit**2 * self._solution.duals)
 
     @override
     def exposures(self) -> Array:

@@ -4,13 +4,33 @@ import numpy as np
 from attrs import evolve
 
 from quasiopt.algorithms.fractional.search import ParametricSearch
+from quasiopt.algorithms.portfolio.feasibility import conflict
+from quasiopt.algorithms.portfolio.legs import Legs
 from quasiopt.algorithms.portfolio.programs import MinimaxProgram
-from quasiopt.framework.arrays import Array, Mask, concatenated
-from quasiopt.framework.errors import InputError, SolverError
+from quasiopt.framework.arrays import Array, concatenated
+from quasiopt.framework.errors import EmptySetError, InputError, SolverError
 from quasiopt.framework.result import uninterrupted
 from quasiopt.framework.stopping import MaxIterations
 from quasiopt.problems.fractional import LinearFunction, assembled
+from quasiopt.problems.mandate import Sides
 from quasiopt.problems.portfolio import SharpeProblem
+
+_MOST_LEVELS = 2000  # of the parametric search, which usually needs a few dozen
+_TANGENTS = 3  # LPs, to get from the search's point to the vertex beside it
+_SAME = 1e-12  # relative: values that differ by rounding
+
+
+def check_excess(legs: Legs) -> None:
+    """A ratio of excess return to risk needs a portfolio that has some."""
+    try:
+        best, risk_free = legs.reachable()[1], legs.mandate.target
+    except EmptySetError:
+        raise conflict(evolve(legs.mandate, target=-np.inf)) from None
+    if best <= risk_free:
+        raise InputError(
+            f"no portfolio has a positive excess return: the best mean return is {best:.6g}, "
+            f"and risk_free is {risk_free:g}"
+        )
 
 
 class SharpeProgram(MinimaxProgram):
@@ -21,11 +41,7 @@ class SharpeProgram(MinimaxProgram):
     def __init__(self, problem: SharpeProblem) -> None:
         super().__init__(problem)
         data, mandate = problem.data, problem.mandate
-        if (best := self.legs.reachable()[1]) <= mandate.target:
-            raise InputError(
-                f"no portfolio has a positive excess return: the best mean return is {best:.6g}, "
-                f"and risk_free is {mandate.target:g}"
-            )
+        check_excess(self.legs)
         maximin = self._maximin(None)
         shift = problem.shift
         if shift is None:  # as far above the maximin return as that is from 0, or a typical fall
@@ -37,9 +53,9 @@ class SharpeProgram(MinimaxProgram):
             )
         self.problem, self.shift, self.maximin = evolve(problem, shift=shift), shift, maximin
 
-    def _maximin(self, allowed: Mask | None) -> float:
+    def _maximin(self, sides: Sides | None) -> float:
         self.tilt = 0.0
-        w = self.solve(0.0, allowed)
+        w = self.solve(0.0, sides)
         return -np.inf if w is None else -self.value(w)
 
     def feasible_point(self) -> Array:
@@ -48,12 +64,12 @@ class SharpeProgram(MinimaxProgram):
         assert w is not None  # the constructor has found the target within reach
         return w
 
-    def globally(self, tau: float, allowed: Mask | None = None) -> tuple[Array, float] | None:
-        """The optimal weights on the allowed assets, and a lower bound; None if infeasible."""
-        highest = self.maximin if allowed is None else self._maximin(allowed)
+    def globally(self, tau: float, sides: Sides | None = None) -> tuple[Array, float] | None:
+        """The optimal weights on these sides, and a lower bound; None if infeasible."""
+        highest = self.maximin if sides is None else self._maximin(sides)
         if highest == -np.inf:
             return None
-        region, mandate = self.constraints(allowed), self.problem.mandate
+        region, mandate = self.constraints(sides), self.problem.mandate
         legs = self.legs.sign.size
         problem = assembled(
             LinearFunction(concatenated(np.full(legs, tau), 0)),
@@ -63,10 +79,26 @@ class SharpeProgram(MinimaxProgram):
             (self.shift - highest, self.shift - self.unit * region.lower[-1]),
             np.ones(legs + 1),
         )
-        result = uninterrupted(ParametricSearch(problem).run(stop=MaxIterations(2000)))
+        result = uninterrupted(ParametricSearch(problem).run(stop=MaxIterations(_MOST_LEVELS)))
         if not result.success or result.bound is None:
             raise SolverError(f"the parametric search did not close its gap: {result.message}")
-        return self.legs.weights(result.x), result.bound
+        return self._at_vertex(self.legs.weights(result.x), tau, sides), result.bound
+
+    def _at_vertex(self, w: Array, tau: float, sides: Sides | None) -> Array:
+        """The search only comes near an optimal vertex, where it holds assets that should be 0."""
+        for _ in range(_TANGENTS):
+            vertex, value = (
+                self.solve(self.linearise(w, tau), sides),
+                self.problem.objective(w, tau, 1),
+            )
+            if vertex is None or self.problem.objective(vertex, tau, 1) > value + _SAME * abs(
+                value
+            ):
+                break
+            w, last = vertex, w
+            if np.array_equal(w != 0, last != 0):
+                break
+        return w
 
     def linearise(self, w: Array, tau: float) -> float:
         """Make the LP the ratio's tangent at `w`, and give the rate that then stands for τ."""

@@ -40,6 +40,10 @@ def _bilinear(program: SharpeProgram, tau: float) -> BilinearProgram:
     C = np.vstack([concatenated(-program.legs.of(mandate.mean) / unit, 0), region.A])
     low = concatenated(-mandate.target / unit, region.row_lower)
     high = concatenated(-mandate.target / unit, region.row_upper)
+    is_range = np.isfinite(high - low) & (low < high)  # its lower side needs a row of its own
+    C = np.vstack([C[:1], C[is_range], C[1:]])
+    low = concatenated(low[0], low[is_range], low[1:])
+    high = concatenated(high[0], np.full(is_range.sum(), np.inf), high[1:])
 
     # Rows get length 1 and the sense ≤. M and z get units that weigh as much as all the legs.
     m_unit = norm(C[-1])

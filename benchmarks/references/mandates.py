@@ -64,7 +64,11 @@ class Fund:
         else:
             short = cp.Variable(n, boolean=True)
             held = long + short
-            rows = [w <= cap * long - floor * short, w >= floor * long + self.lower * short, held <= 1]
+            rows = [
+                w <= cap * long - floor * short,
+                w >= floor * long + self.lower * short,
+                held <= 1,
+            ]
         return [*rows, cp.sum(held) <= most, cp.sum(held) >= self.min_assets]
 
     def breach(self, w: Array) -> float:
@@ -84,12 +88,19 @@ def least_risk(
     kind: str, data: Array, mean: Array, target: float, fund: Fund, tau: float = 0.0, **options: Any
 ) -> tuple[float, bool]:
     """The best value, and whether it is proved. `data` is the returns, or a covariance's factor."""
-    w, unit = cp.Variable(mean.size), float(np.abs(data).mean()) * (len(data) ** 0.5 if kind == "variance" else 1)
+    w, unit = (
+        cp.Variable(mean.size),
+        float(np.abs(data).mean()) * (len(data) ** 0.5 if kind == "variance" else 1),
+    )
     if is_variance := kind == "variance":
         unit /= 10  # so that the objective is well above the solvers' tolerances
     loss = cp.sum_squares(data / unit @ w) / 2 if is_variance else -cp.min(data / unit @ w)
     unit **= 1 + is_variance
-    rows = [*fund.continuous_rows(w), *fund.discrete_rows(w), mean / np.abs(mean).max() @ w >= target / np.abs(mean).max()]
+    rows = [
+        *fund.continuous_rows(w),
+        *fund.discrete_rows(w),
+        mean / np.abs(mean).max() @ w >= target / np.abs(mean).max(),
+    ]
     problem = cp.Problem(cp.Minimize(loss + (tau / unit * cp.norm1(w) if tau else 0)), rows)
     try:
         problem.solve(**options)
@@ -114,4 +125,6 @@ def best_sharpe(returns: Array, fund: Fund, risk_free: float = 0.0, **options: A
     mean, factor = returns.mean(axis=0), factor_of(returns)
     y, scale, unit = cp.Variable(mean.size), cp.Variable(nonneg=True), np.abs(mean).mean()
     rows = [*fund.continuous_rows(y, scale), (mean @ y - risk_free * scale) / unit == 1]
-    return float(cp.Problem(cp.Minimize(cp.sum_squares(factor / unit @ y)), rows).solve(**options) ** -0.5)
+    return float(
+        cp.Problem(cp.Minimize(cp.sum_squares(factor / unit @ y)), rows).solve(**options) ** -0.5
+    )

@@ -126,7 +126,7 @@ class _Model:
                 raise SolverError(f"HiGHS refused the option {option} = {setting}")
         self._sides = self._framed(np.zeros(own.size), 1.0)
         self._highs.addVars(own.size, *self._sides[:, : own.size])
-        starts, columns, values = _by_rows(scaled.A)
+        starts, columns, values = compressed_rows(scaled.A)
         rows = self._sides[:, own.size :]
         status = self._highs.addRows(starts.size, *rows, values.size, starts, columns, values)
         if status.name == "kError":
@@ -188,7 +188,7 @@ def _denoised(ray: Array) -> Array:
     return np.where(np.abs(ray) > 1e-13 * largest(ray), ray, 0.0)
 
 
-def _by_rows(matrix: Matrix) -> tuple[Any, Any, Array]:
+def compressed_rows(matrix: Matrix) -> tuple[Any, Any, Array]:
     if is_sparse(matrix):
         return matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data
     rows, columns = np.nonzero(matrix)

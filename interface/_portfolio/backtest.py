@@ -1,22 +1,27 @@
 """A rolling-window backtest: fit on the past, hold, and let the weights drift."""
 
 import copy
+import inspect
 from concurrent.futures import Executor
 from typing import Any, Literal
 
 import numpy as np
 from attrs import asdict, field, frozen
 
+from quasiopt._portfolio.calendar import check_order, warn_of_cost, warn_of_rate
 from quasiopt._portfolio.estimator import PortfolioModel
+from quasiopt._portfolio.limits import among, by_position
 from quasiopt._portfolio.performance import Performance, wealth
 from quasiopt._portfolio.sparse import SparseModel
 from quasiopt._portfolio.table import Labelled, Table
+from quasiopt.algorithms.portfolio.book import Book
 from quasiopt.framework.arrays import Array, Mask, as_vector
 from quasiopt.framework.errors import InputError, warn
 from quasiopt.framework.parallel import Progress, gathered
 from quasiopt.framework.validators import check_choice, check_count, check_number
 
 Policy = Literal["hold", "equal", "raise"]
+_Fit = Array | Exception
 
 
 @frozen(eq=False)
@@ -65,7 +70,9 @@ def backtest(
     the returns go on as if fresh capital bought the last fitted weights.
 
     Args:
-        model: Anything with `fit` and `weights_`. It is copied, never changed.
+        model: Anything with `fit` and `weights_`. It is copied, never changed. One with a
+            `Turnover` limit, or whose own `fit` takes `holdings`, is given the drifted weights;
+            its windows are then fitted in turn, whatever the executor.
         returns: Simple returns, periods × assets, oldest first.
         window: The periods in each fit.
         hold: The periods between trades, during which the weights drift.
@@ -79,11 +86,7 @@ def backtest(
     if isinstance(model, type) or not hasattr(model, "fit"):
         raise InputError(f"model must be an object with a fit method, got {model!r}")
     table = Table.of(returns, missing=True)
-    if (
-        getattr(table.periods, "inferred_type", "").startswith(("date", "period"))
-        and not table.periods.is_monotonic_increasing
-    ):
-        raise InputError("returns must be in order of date, oldest first")
+    check_order(table.periods)
     check_count(window, "window")
     check_count(hold, "hold")
     check_number(cost, "cost", 0, 1, "[)")
@@ -91,10 +94,25 @@ def backtest(
     check_choice(on_failure, "on_failure", ("hold", "equal", "raise"))
     if window >= len(table.values):
         raise InputError(f"window is {window}, but returns have only {len(table.values)} periods")
+    warn_of_rate("risk_free", risk_free, table)
+    warn_of_cost(cost)
 
     starts = range(window, len(table.values), hold)
-    shared = (_with_full_bounds(model, table), table, window, on_failure)
-    fits = gathered(_fit, shared, starts, executor, progress)
+    windows, book = (
+        _Windows(_by_position(model, table), table, window, on_failure),
+        Book(table.values[window:]),
+    )
+
+    def fit_and_hold(windows: _Windows, start: int) -> _Fit:
+        book.hold(windows.target(fit := windows.fit(start, book.drifted), start), hold)
+        return fit
+
+    if _takes_holdings(model):
+        fits = gathered(fit_and_hold, windows, starts, None, progress)
+    else:
+        fits = gathered(_Windows.fit, windows, starts, executor, progress)
+        for start, fit in zip(starts, fits, strict=False):
+            book.hold(windows.target(fit, start), hold)
     failed = {
         start: fit for start, fit in zip(starts, fits, strict=False) if isinstance(fit, Exception)
     }
@@ -106,12 +124,14 @@ def backtest(
             f"{len(failed)} of {len(fits)} fits failed, and the policy {on_failure!r} took their "
             f"place; the first, before period {table.period(first)}, said: {failed[first]}"
         )
-    targets = [
-        fit if not isinstance(fit, Exception) else _fallback(table, start, window, on_failure)
-        for start, fit in zip(starts, fits, strict=False)
-    ]
     later = table.part(slice(window, window + hold * len(fits)))
-    weights, turnover, gross = _trade(later, targets, hold)
+    weights, turnover, gross = (
+        series[: len(later.values)] for series in (book.weights, book.turnover, book.gross)
+    )
+    if gaps := np.count_nonzero(np.isnan(later.values) & (weights != 0)):
+        warn(f"{gaps} returns of held assets are missing, and count as 0")
+    for t in np.flatnonzero(gross <= -1)[:1]:
+        warn(f"the portfolio lost {-gross[t]:.0%} in period {later.period(t)}: wealth stays at 0")
     net = gross - cost * turnover
     series = {
         "returns": net,
@@ -131,67 +151,76 @@ def backtest(
     )
 
 
-def _with_full_bounds(model: Any, table: Table) -> Any:
-    """A copy whose bounds are arrays, which can be cut down to each window's assets."""
+def _takes_holdings(model: Any) -> bool:
+    if isinstance(model, PortfolioModel) and model._limits_turnover():
+        return True
+    return not _is_stock(model) and "holdings" in inspect.signature(model.fit).parameters
+
+
+def _is_stock(model: Any) -> bool:
+    return getattr(type(model), "fit", None) is PortfolioModel.fit
+
+
+def _by_position(model: Any, table: Table) -> Any:
+    """A copy whose limits are arrays, which can be cut down to each window's assets."""
     model = copy.deepcopy(model)
     if isinstance(model, SparseModel):
-        model.lower, model.upper = (
-            table.bound(model.lower, "lower", -np.inf),
-            table.bound(model.upper, "upper", np.inf),
-        )
+        model.lower = table.bound(model.lower, "lower", -np.inf)
+        model.upper = table.bound(model.upper, "upper", np.inf)
+        model.mandate = by_position(model.mandate, table)
     return model
 
 
-def _fit(shared: tuple[Any, Table, int, Policy], start: int) -> Array | Exception:
-    model, (table, window, policy) = copy.deepcopy(shared[0]), shared[1:]
-    listed = _listed(table, start, window)
-    past, weights = table.part(slice(start - window, start), listed), np.zeros(listed.size)
-    if isinstance(model, SparseModel):
-        model.lower, model.upper = model.lower[listed], model.upper[listed]
-    try:
-        if not listed.any():
-            raise InputError("no asset has a full window of returns")
-        stock = type(model).fit is PortfolioModel.fit
-        model.fit(Table(past.values) if stock else past.by_period(past.values))
-        found = model.weights_
-        found = (
-            found.reindex(past.assets, fill_value=0)
-            if hasattr(found, "reindex") and past.assets is not None
-            else found
-        )
-        weights[listed] = as_vector(found, "weights_", int(listed.sum()))
-    except (TypeError, AttributeError, NameError):  # a fault in the model, not in this window
-        raise
-    except Exception as error:
-        if policy == "raise":
-            period = table.period(start)
-            raise InputError(f"the fit before period {period} failed: {error}") from error
-        return InputError(str(error))
-    return weights
+@frozen(eq=False)
+class _Windows:
+    """Fits a model on the periods before a start, and on nothing later."""
 
+    model: Any
+    table: Table
+    window: int
+    policy: Policy
 
-def _listed(table: Table, start: int, window: int) -> Mask:
-    return np.asarray(~np.isnan(table.values[start - window : start]).any(axis=0))
+    def fit(self, start: int, held: Array | None = None) -> _Fit:
+        listed = self._listed(start)
+        weights = np.zeros(listed.size)
+        try:
+            if not listed.any():
+                raise InputError("no asset has a full window of returns")
+            past = self.table.part(slice(start - self.window, start), listed)
+            found = self._fitted(past, listed, held).weights_
+            if hasattr(found, "reindex") and past.assets is not None:
+                found = found.reindex(past.assets, fill_value=0)
+            weights[listed] = as_vector(found, "weights_", int(listed.sum()))
+        except (TypeError, AttributeError, NameError):  # a fault in the model, not in this window
+            raise
+        except Exception as error:
+            if self.policy == "raise":
+                period = self.table.period(start)
+                raise InputError(f"the fit before period {period} failed: {error}") from error
+            return InputError(str(error))
+        return weights
 
+    def target(self, fit: _Fit, start: int) -> Array | None:
+        """What to trade to: the fit, or what the policy puts in the place of a failure."""
+        if not isinstance(fit, Exception):
+            return fit
+        listed = self._listed(start)
+        return listed / listed.sum() if self.policy == "equal" and listed.any() else None
 
-def _fallback(table: Table, start: int, window: int, policy: Policy) -> Array | None:
-    listed = _listed(table, start, window)
-    return listed / listed.sum() if policy == "equal" and listed.any() else None
+    def _fitted(self, past: Table, listed: Mask, held: Array | None) -> Any:
+        model = copy.deepcopy(self.model)
+        if isinstance(model, SparseModel):
+            model.lower, model.upper = model.lower[listed], model.upper[listed]
+            model.mandate = among(model.mandate, listed)
+        if _is_stock(model):
+            bare = Table(past.values, past.periods)  # labels on the assets would only cost time
+            model.fit(
+                bare if held is None else bare.holding(held[listed], np.abs(held[~listed]).sum())
+            )
+        else:
+            holdings = {} if held is None else {"holdings": past.by_asset(held[listed])}
+            model.fit(past.by_period(past.values), **holdings)
+        return model
 
-
-def _trade(table: Table, targets: list[Array | None], hold: int) -> tuple[Array, Array, Array]:
-    """Each period's weights, turnover and return before costs."""
-    returns = np.nan_to_num(table.values)
-    weights, (turnover, gross) = np.zeros(returns.shape), np.zeros((2, len(returns)))
-    drifted = target = np.zeros(returns.shape[1])
-    for t, moves in enumerate(returns):
-        fitted = None if t % hold else targets[t // hold]
-        target = target if fitted is None else fitted
-        weights[t] = drifted if fitted is None and drifted.any() else target
-        turnover[t], gross[t] = np.abs(weights[t] - drifted).sum(), weights[t] @ moves
-        drifted = weights[t] * (1 + moves) / (1 + gross[t]) if gross[t] > -1 else 0 * moves
-    if gaps := np.count_nonzero(np.isnan(table.values) & (weights != 0)):
-        warn(f"{gaps} returns of held assets are missing, and count as 0")
-    for t in np.flatnonzero(gross <= -1)[:1]:
-        warn(f"the portfolio lost {-gross[t]:.0%} in period {table.period(t)}: wealth stays at 0")
-    return weights, turnover, gross
+    def _listed(self, start: int) -> Mask:
+        return np.asarray(~np.isnan(self.table.values[start - self.window : start]).any(axis=0))

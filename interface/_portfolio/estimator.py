@@ -1,5 +1,6 @@
 """What every portfolio model shares: scikit-learn's conventions, without scikit-learn."""
 
+import inspect
 from abc import ABC, abstractmethod
 from typing import Any, Self
 
@@ -22,9 +23,15 @@ class PortfolioModel(ABC):
         weights_: After `fit`, the weights: a Series if the returns were a DataFrame.
     """
 
-    def fit(self, returns: Any, y: None = None) -> Self:
-        """Choose the weights from simple returns, periods × assets, with no missing values."""
-        table = Table.of(returns)
+    def fit(self, returns: Any, y: None = None, *, holdings: Any = None) -> Self:
+        """Choose the weights from simple returns, periods × assets, with no missing values.
+
+        `holdings` are the present weights, for a `Turnover` limit: one for each asset, or a mapping
+        or Series of those that are held. None is cash.
+        """
+        if y is not None and self._limits_turnover():
+            raise InputError("give the present weights by keyword: fit(returns, holdings=...)")
+        table = Table.of(returns).holding(holdings)
         self._store(table, self._weights(table))
         return self
 
@@ -50,7 +57,13 @@ class PortfolioModel(ABC):
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The constructor's arguments."""
-        return attrs.asdict(self, recurse=False)
+        parameters = list(inspect.signature(type(self).__init__).parameters.values())[1:]
+        names = [
+            one.name for one in parameters if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)
+        ]
+        if len(names) < len(parameters):  # it passes the rest on
+            names += attrs.fields_dict(type(self))
+        return {name: getattr(self, name) for name in names}
 
     def set_params(self, **parameters: Any) -> Self:
         """Change some of the constructor's arguments."""
@@ -60,6 +73,15 @@ class PortfolioModel(ABC):
             setattr(self, name, value)
         return self
 
+    def get_metadata_routing(self) -> Any:
+        """Tells scikit-learn that `fit` takes `holdings`, and that `score` takes no weights."""
+        from sklearn.utils.metadata_routing import MetadataRequest
+
+        request = MetadataRequest(owner=type(self).__name__)
+        request.fit.add_request(param="holdings", alias=True)
+        request.score.add_request(param="sample_weight", alias=None)
+        return request
+
     def __sklearn_tags__(self) -> Any:
         from sklearn.utils import Tags, TargetTags
 
@@ -68,6 +90,12 @@ class PortfolioModel(ABC):
     def _store(self, table: Table, weights: Array) -> None:
         self.weights_: Labelled = table.by_asset(weights + 0.0)  # a copy, with no −0
         self.n_features_in_ = weights.size
+        vars(self).pop("feature_names_in_", None)
+        if table.assets is not None and table.assets.inferred_type == "string":
+            self.feature_names_in_ = np.asarray(table.assets, object)
+
+    def _limits_turnover(self) -> bool:
+        return False
 
     @abstractmethod
     def _weights(self, table: Table) -> Array: ...

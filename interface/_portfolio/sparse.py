@@ -3,7 +3,7 @@
 import copy
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -11,17 +11,20 @@ from attrs import define, field
 from numpy.typing import ArrayLike
 from typing_extensions import override
 
+from quasiopt._portfolio.calendar import warn_of_rate
 from quasiopt._portfolio.estimator import PortfolioModel
+from quasiopt._portfolio.limits import Limit, Turnover, are_limits, terms_of
 from quasiopt._portfolio.table import Table
 from quasiopt.algorithms.portfolio.path import PathState, PenaltyPath
 from quasiopt.framework.arrays import Array, as_matrix, as_vector, largest, square_root
 from quasiopt.framework.errors import InputError, warn
 from quasiopt.framework.validators import choice, count, finite, non_negative, optional, within
+from quasiopt.problems.mandate import Mandate
 from quasiopt.problems.portfolio import (
-    Mandate,
     MinimaxProblem,
     PortfolioProblem,
     SharpeProblem,
+    TangencyProblem,
     VarianceProblem,
     covariance_factor,
 )
@@ -31,7 +34,7 @@ Bound = Any  # None, a number, one number for each asset, or a mapping or Series
 
 @define(slots=False, eq=False)
 class SparseModel(PortfolioModel):
-    """Minimises a risk + τ·‖w‖ₚᵖ over fully invested portfolios. Weights not held are exactly 0.
+    """Minimises a risk + τ·‖w‖ₚᵖ, with weights that sum to 1. Weights not held are exactly 0.
 
     Attributes:
         tau: The penalty τ, in the units of the risk.
@@ -39,7 +42,8 @@ class SparseModel(PortfolioModel):
         upper: The greatest weight, likewise.
         max_assets: The most assets to hold. The choice among them is heuristic.
         max_leverage: A cap on ‖w‖₁; 1 forbids short selling.
-        starts: The effort spent on p < 1 and on `max_assets`.
+        mandate: A list of `Budget`, `Exposure`, `MinAssets`, `MinPosition` and `Turnover` limits.
+        starts: The effort spent on p < 1, and on limits to the number or the size of holdings.
         seed: For that search.
         objective_: After `fit`, the penalised objective.
         gap_: How far `objective_` may be above the optimum; inf if that is unknown.
@@ -51,14 +55,15 @@ class SparseModel(PortfolioModel):
     upper: Bound = field(default=None, kw_only=True)
     max_assets: int | None = field(default=None, validator=optional(count()), kw_only=True)
     max_leverage: float | None = field(
-        default=None, validator=optional(within(1, math.inf, "[]")), kw_only=True
+        default=None, validator=optional(within(0, math.inf, "(]")), kw_only=True
     )
+    mandate: Sequence[Limit] | None = field(default=None, validator=are_limits, kw_only=True)
     starts: int = field(default=30, validator=count(), kw_only=True)
     seed: int = field(default=0, validator=count(0), kw_only=True)
 
-    def path(self, returns: Any, taus: ArrayLike) -> list[Self]:
+    def path(self, returns: Any, taus: ArrayLike, *, holdings: Any = None) -> list[Self]:
         """A fitted copy of this model for each τ, in order. Each fit starts from the last."""
-        table, models = Table.of(returns), []
+        table, models = Table.of(returns).holding(holdings), []
         for state in self._states(self._problem(table), taus):
             models.append(model := copy.copy(self))
             model.tau = state.tau
@@ -69,9 +74,13 @@ class SparseModel(PortfolioModel):
     def _weights(self, table: Table) -> Array:
         return self._record(next(self._states(self._problem(table), self.tau)))
 
+    def _fit_to(self, table: Table, problem: PortfolioProblem) -> Self:
+        self._store(table, self._record(next(self._states(problem, self.tau))))
+        return self
+
     def _states(self, problem: PortfolioProblem, taus: ArrayLike) -> Iterator[PathState]:
         method, mandate = self._method(problem), problem.mandate
-        long_only = mandate.lower.min() >= 0 or mandate.max_leverage == 1
+        long_only = mandate.lower.min() >= 0 or mandate.max_leverage == mandate.budget
         if long_only and method.p == 1 and self.max_assets is None and np.any(taus):
             warn("with no short selling the ℓ₁ penalty is constant: use p < 1 or max_assets")
         return method.iterate(taus) if np.size(taus) else iter(())
@@ -81,7 +90,8 @@ class SparseModel(PortfolioModel):
         self.guarantee_, self._risk = state.assurance, state.problem.risk(state.x)
         return state.x
 
-    def _mandate(self, table: Table, mean: Array, target: float | None) -> Mandate:
+    def _mandate(self, table: Table, target: float | None) -> Mandate:
+        mean = table.values.mean(axis=0)
         return Mandate(
             mean,
             float(mean.mean()) if target is None else target,
@@ -89,7 +99,12 @@ class SparseModel(PortfolioModel):
             table.bound(self.upper, "upper", math.inf),
             self.max_leverage or math.inf,
             self.max_assets,
+            **terms_of(self.mandate, table),
         )
+
+    @override
+    def _limits_turnover(self) -> bool:
+        return any(isinstance(limit, Turnover) for limit in self.mandate or ())
 
     @abstractmethod
     def _problem(self, table: Table) -> PortfolioProblem: ...
@@ -119,9 +134,7 @@ class SparseMinimax(_TargetModel):
 
     @override
     def _problem(self, table: Table) -> PortfolioProblem:
-        return MinimaxProblem(
-            table.values, self._mandate(table, table.values.mean(axis=0), self.target)
-        )
+        return MinimaxProblem(table.values, self._mandate(table, self.target))
 
 
 @define(slots=False, eq=False)
@@ -131,33 +144,42 @@ class SparseMeanVariance(_TargetModel):
     Σ is the sample covariance, with divisor T − 1. It is kept as a factor, never as N × N.
     """
 
-    def fit_moments(self, mean: Any, covariance: Any) -> Self:
+    def fit_moments(self, mean: Any, covariance: Any, *, holdings: Any = None) -> Self:
         """Fit to a given mean and covariance. Labels, if both have them, are matched."""
-        labels = getattr(covariance, "columns", mean.index if hasattr(mean, "iloc") else None)
-        try:
-            mean = mean.loc[labels] if hasattr(mean, "loc") else mean
-            covariance = covariance.loc[labels] if hasattr(covariance, "loc") else covariance
-        except KeyError as error:
-            raise InputError(f"mean and covariance name different assets: {error}") from None
-        matrix = as_matrix(covariance, "covariance")
-        if matrix.shape[0] == matrix.shape[1] and largest(matrix - matrix.T) > 1e-8 * largest(
-            matrix
-        ):
-            raise InputError("covariance must be symmetric")
-        factor, means = square_root(matrix, "covariance"), as_vector(mean, "mean", len(matrix))
-        table = Table(means[None], None, labels)
-        problem = VarianceProblem(
-            factor if len(factor) else 0 * means[None], self._mandate(table, means, self.target)
-        )
-        self._store(table, self._record(next(self._states(problem, self.tau))))
-        return self
+        table, factor = _moments(mean, covariance, holdings)
+        return self._fit_to(table, VarianceProblem(factor, self._mandate(table, self.target)))
 
     @override
     def _problem(self, table: Table) -> PortfolioProblem:
-        if len(table.values) < 2:
-            raise InputError("returns must have at least 2 periods for a covariance")
-        mandate = self._mandate(table, table.values.mean(axis=0), self.target)
-        return VarianceProblem(covariance_factor(table.values), mandate)
+        return VarianceProblem(_factor(table), self._mandate(table, self.target))
+
+
+@define(slots=False, eq=False)
+class SparseSharpe(SparseModel):
+    """Minimises −(mean·w − risk_free)/volatility + τ·‖w‖₁: the classical maximum Sharpe ratio.
+
+    The volatility is the sample's, with divisor T − 1. See `SparseModel` for the other arguments.
+    With τ > 0 and short selling the problem is not convex, and `gap_` may stay open.
+
+    Attributes:
+        risk_free: The risk-free return per period.
+    """
+
+    risk_free: float = field(default=0.0, validator=finite)
+
+    def fit_moments(self, mean: Any, covariance: Any, *, holdings: Any = None) -> Self:
+        """Fit to a given mean and covariance. Labels, if both have them, are matched."""
+        table, factor = _moments(mean, covariance, holdings)
+        return self._fit_to(table, TangencyProblem(factor, self._mandate(table, self.risk_free)))
+
+    @override
+    def _problem(self, table: Table) -> PortfolioProblem:
+        warn_of_rate("risk_free", self.risk_free, table)
+        return TangencyProblem(_factor(table), self._mandate(table, self.risk_free))
+
+    @override
+    def _method(self, problem: PortfolioProblem) -> PenaltyPath:
+        return PenaltyPath(problem, 1.0, self.starts, self.seed)
 
 
 @define(slots=False, eq=False)
@@ -184,7 +206,8 @@ class SparseMinimaxSharpe(SparseModel):
 
     @override
     def _problem(self, table: Table) -> PortfolioProblem:
-        mandate = self._mandate(table, table.values.mean(axis=0), self.risk_free)
+        warn_of_rate("risk_free", self.risk_free, table)
+        mandate = self._mandate(table, self.risk_free)
         if np.isinf(mandate.lower.sum()) and np.isinf(
             min(mandate.upper.sum(), mandate.max_leverage)
         ):
@@ -200,3 +223,25 @@ class SparseMinimaxSharpe(SparseModel):
         assert isinstance(state.problem, SharpeProblem)
         self.shift_ = state.problem.shift
         return super()._record(state)
+
+
+def _factor(table: Table) -> Array:
+    if len(table.values) < 2:
+        raise InputError("returns must have at least 2 periods for a covariance")
+    return covariance_factor(table.values)
+
+
+def _moments(mean: Any, covariance: Any, holdings: Any) -> tuple[Table, Array]:
+    """A table whose one period is the mean, and a factor of the covariance."""
+    labels = getattr(covariance, "columns", mean.index if hasattr(mean, "iloc") else None)
+    try:
+        mean = mean.loc[labels] if hasattr(mean, "loc") else mean
+        covariance = covariance.loc[labels] if hasattr(covariance, "loc") else covariance
+    except KeyError as error:
+        raise InputError(f"mean and covariance name different assets: {error}") from None
+    matrix = as_matrix(covariance, "covariance")
+    is_square = matrix.shape[0] == matrix.shape[1]
+    if is_square and largest(matrix - matrix.T) > 1e-8 * largest(matrix):
+        raise InputError("covariance must be symmetric")
+    factor, means = square_root(matrix, "covariance"), as_vector(mean, "mean", len(matrix))[None]
+    return Table(means, None, labels).holding(holdings), factor if len(factor) else 0 * means

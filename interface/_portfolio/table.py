@@ -2,13 +2,14 @@
 
 import sys
 from collections.abc import Mapping
+from numbers import Integral
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
-from quasiopt.framework.arrays import Array, Mask, spread
+from quasiopt.framework.arrays import Array, Mask, as_vector, spread
 from quasiopt.framework.errors import InputError, warn
 from quasiopt.framework.validators import as_bound
 
@@ -17,12 +18,20 @@ Labelled = Any  # an array, or the pandas object that carries the input's labels
 
 @frozen(eq=False)
 class Table:
-    """Periods × assets. The labels are pandas indexes, or None for a plain array."""
+    """Periods × assets. The labels are pandas indexes, or None for a plain array.
+
+    Attributes:
+        first: The number of the first period, in the table that this is part of.
+        holdings: The weights before the fit, if any were given.
+        sold: Σ|holdings| in the assets that were left out of this part.
+    """
 
     values: Array
     periods: Any = None
     assets: Any = None
-    first: int = 0  # the number of the first period, in the table that this is part of
+    first: int = 0
+    holdings: Array | None = None
+    sold: float = 0.0
 
     @classmethod
     def of(cls, returns: Any, *, missing: bool = False) -> "Table":
@@ -38,15 +47,13 @@ class Table:
         values = table.values
         if values.ndim != 2 or not values.size:
             raise InputError(f"returns must be periods × assets, got shape {values.shape}")
-        if not np.isfinite(values).all():
-            for period, asset in np.argwhere(np.isinf(values) if missing else ~np.isfinite(values))[
-                :1
-            ]:
-                kind = "NaN" if np.isnan(values[period, asset]) else "an infinite value"
-                raise InputError(
-                    f"returns contain {kind} for asset {table.asset(asset)} "
-                    f"in period {table.period(period)}"
-                )
+        if (is_bad := np.isinf(values) if missing else ~np.isfinite(values)).any():
+            period, asset = np.argwhere(is_bad)[0]
+            kind = "NaN" if np.isnan(values[period, asset]) else "an infinite value"
+            raise InputError(
+                f"returns contain {kind} for asset {table.asset(asset)} "
+                f"in period {table.period(period)}"
+            )
         if labelled and not table.assets.is_unique:
             raise InputError(f"asset {table.assets[table.assets.duplicated()][0]} appears twice")
         least = np.fmin.reduce(values, axis=None)
@@ -70,15 +77,46 @@ class Table:
             return type(self)(values, first=self.first + (periods.start or 0))
         return type(self)(values, self.periods[periods], self.assets[assets])
 
+    def holding(self, holdings: Any, others: float = 0.0) -> Self:
+        """With these weights held: one for each asset, or some by label. `others` must be sold."""
+        if holdings is None:
+            return self
+        if isinstance(holdings, Mapping) or (hasattr(holdings, "iloc") and self.assets is not None):
+            held = {label: weight for label, weight in holdings.items() if weight != 0}
+            weights = self.scattered(held, "holdings")
+        else:
+            weights = as_vector(holdings, "holdings", self.values.shape[1])
+        return evolve(self, holdings=weights, sold=others)
+
     def bound(self, bound: Any, name: str, absent: float) -> Array:
-        """One bound for each asset. A mapping or Series is matched to the labels."""
-        if isinstance(bound, Mapping) or (hasattr(bound, "iloc") and self.assets is not None):
-            labels = range(self.values.shape[1]) if self.assets is None else self.assets
-            for label in labels:
-                if label not in bound:
-                    raise InputError(f"{name} has no entry for asset {label}")
-            bound = [bound[label] for label in labels]
-        return spread(as_bound(bound, name, absent), name, self.values.shape[1])
+        """One bound for each asset."""
+        return spread(as_bound(self.matched(bound, name), name, absent), name, self.values.shape[1])
+
+    def matched(self, values: Any, name: str) -> Any:
+        """A mapping or Series, which must have every asset, is put in their order."""
+        if not isinstance(values, Mapping) and not (
+            hasattr(values, "iloc") and self.assets is not None
+        ):
+            return values
+        labels = range(self.values.shape[1]) if self.assets is None else self.assets
+        for label in labels:
+            if label not in values:
+                raise InputError(f"{name} has no entry for asset {label}")
+        return [values[label] for label in labels]
+
+    def scattered(self, values: Mapping[Any, Any], name: str) -> Array:
+        """A number for each asset, from those of some, by label or by position."""
+        size = self.values.shape[1]
+        places = {} if self.assets is None else {label: j for j, label in enumerate(self.assets)}
+        if not any(isinstance(label, Integral) for label in places):
+            places |= {j: j for j in range(size)}
+        for label in values.keys() - places.keys():
+            raise InputError(f"{name} names the asset {label!r}, which the returns do not have")
+        full = np.zeros(size)
+        full[[places[label] for label in values]] = as_vector(
+            list(values.values()), name, len(values)
+        )
+        return full
 
     def by_asset(self, values: Array) -> Labelled:
         return values if self.assets is None else sys.modules["pandas"].Series(values, self.assets)

@@ -4,6 +4,7 @@ import attrs
 from typing_extensions import override
 
 from quasiopt._minimize import minimize
+from quasiopt._portfolio.calendar import warn_of_rate
 from quasiopt._portfolio.estimator import PortfolioModel
 from quasiopt._portfolio.table import Table
 from quasiopt.framework.arrays import Array
@@ -23,6 +24,7 @@ class ThreeRisk(PortfolioModel):
 
     @override
     def _weights(self, table: Table) -> Array:
+        warn_of_rate("risk_free", self.risk_free, table)
         problem = ThreeRiskProblem(table.values, self.mu1, self.mu2, self.risk_free)
         result = uninterrupted(minimize(problem, problem.x0))
         if not result.success:
