@@ -116,7 +116,7 @@ def least_risk(
 def exact_options(kind: str, seconds: float) -> dict[str, Any]:
     """For `least_risk` with discrete limits: HiGHS if it is linear, and SCIP if not."""
     if kind == "minimax":
-        return {"solver": "HIGHS", "time_limit": seconds, "mip_rel_gap": 1e-5, "threads": 1}
+        return {"solver": "HIGHS", "time_limit": seconds, "mip_rel_gap": 1e-5}
     return {"solver": "SCIP", "scip_params": {"limits/time": seconds}}
 
 
