@@ -15,6 +15,7 @@ SUITES = (
     "library",
     "modelling",
     "portfolio",
+    "mandates",
     "scaling",
 )
 

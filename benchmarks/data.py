@@ -1,6 +1,7 @@
 """The public test data, which lives beside the checkout and not in it."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,3 +19,14 @@ def stock_returns(index: int) -> Array:
     """Its weekly returns, read without quasiopt's own reader."""
     prices = np.loadtxt(prices_path(index), delimiter=",", skiprows=1)
     return np.asarray(prices[1:] / prices[:-1] - 1)
+
+
+def frontier(index: int) -> tuple[Array, Array, Array]:
+    """An OR-Library market's means and covariance, and its frontier's (mean, variance) rows."""
+
+    def table(name: str, **options: Any) -> Array:
+        return np.loadtxt(DATA / "frontiers" / name, delimiter=",", skiprows=1, **options)
+
+    mean, deviation = table(f"port{index}_mean_std.csv", usecols=(1, 2)).T
+    covariance = table(f"port{index}_correlation.csv") * np.outer(deviation, deviation)
+    return mean, covariance, table(f"portef{index}.csv")

@@ -11,6 +11,7 @@ from typing import Generic, TypeVar
 
 from attrs import evolve, frozen
 
+Row = str
 T = TypeVar("T")
 U = TypeVar("U")
 HEADER = (

@@ -57,6 +57,11 @@ def _legend(ax: Axes, lines: Mapping[Any, Any]) -> Axes:
     return ax
 
 
+def _logarithmic(axis: Any, base: int = 10) -> None:
+    getattr(axis.axes, f"set_{axis.axis_name}scale")("log", base=base)
+    axis.set_label_text(f"{axis.get_label_text()} (log scale)")
+
+
 def _positive(values: Any) -> Any:
     """For a logarithmic axis."""
     return np.where(np.asarray(values) > 0, values, np.nan)
@@ -82,7 +87,7 @@ def convergence(
             run.history[cost], best if optimum is None else _positive(abs(best - optimum))
         )
     if optimum is not None:
-        ax.set_yscale("log")
+        _logarithmic(ax.yaxis)
     elif (spread := 1e-6 * abs(ax.dataLim.y0)) > ax.dataLim.height >= 0:  # only rounding to show
         ax.set_ylim(ax.dataLim.y0 - 1e4 * spread, ax.dataLim.y0 + 1e4 * spread)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=cost != "seconds"))
@@ -116,7 +121,7 @@ def performance_profile(
     for name, own in zip(costs, ratios, strict=True):
         factors = np.unique([1.0, *own[np.isfinite(own)], end])
         (lines[name],) = ax.step(factors, (own <= factors[:, None]).mean(axis=1), where="post")
-    ax.set_xscale("log", base=2)
+    _logarithmic(ax.xaxis, base=2)
     ax.set(xlim=(1, end), ylim=(-0.02, 1.02))
     ax.xaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_major_formatter(PercentFormatter(1))
@@ -136,7 +141,7 @@ def bound(monitor: Monitor, ax: Axes | None = None) -> Axes:
     if monitor.verdict.violated:
         lines["violation"] = ax.plot(k[-1], history["value"][-1], "x", color="C3", ms=9)[0]
     if min(history["value"].min(), history["bound"].min()) > 0:
-        ax.set_yscale("log")
+        _logarithmic(ax.yaxis)
     ax.set_title(printable(f"{monitor.verdict.name}: {monitor.verdict.outcome}"), parse_math=False)
     return _legend(ax, lines)
 
@@ -152,7 +157,8 @@ def admm(states: Sequence[ADMMState], potential: ADMMPotential, ax: Axes | None 
         "‖q‖": [np.linalg.norm(s.q) for s in states],
     }
     k = [state.k for state in states]
-    return _legend(ax, {name: ax.semilogy(k, _positive(v))[0] for name, v in series.items()})
+    _logarithmic(ax.yaxis)
+    return _legend(ax, {name: ax.plot(k, _positive(v))[0] for name, v in series.items()})
 
 
 def parametric_curve(result: Result, ax: Axes | None = None) -> Axes:
@@ -169,7 +175,7 @@ def parametric_curve(result: Result, ax: Axes | None = None) -> Axes:
         f"lower bound {state.lower_bound:.6g}": ax.axhline(state.lower_bound, color="C2", ls="--"),
     }
     if not grid and where[-1] > 30 * where[0]:
-        ax.set_xscale("log")
+        _logarithmic(ax.xaxis)
     return _legend(ax, lines)
 
 
@@ -183,7 +189,7 @@ def holdings(paths: Mapping[str, Sequence[SparseModel]], ax: Axes | None = None)
         ax.plot(taus, (held < 0).sum(axis=1), ":", color=lines[name].get_color())
     every = [fit.tau for path in paths.values() for fit in path]
     if every and max(every) > 30 * min(every) > 0:
-        ax.set_xscale("log")
+        _logarithmic(ax.xaxis)
     ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
     return _legend(ax, lines)
 
@@ -222,5 +228,6 @@ def wealth(runs: Mapping[str, Backtest], ax: Axes | None = None) -> Axes:
             ax.set_xlabel("")
             ax.tick_params("x", labelrotation=30)
     if ax.dataLim.y1 > 10 * ax.dataLim.y0 > 0:
-        ax.set_yscale("log")
+        _logarithmic(ax.yaxis)
+        ax.yaxis.set_major_formatter("{x:g}")
     return _legend(ax, lines)

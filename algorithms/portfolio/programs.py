@@ -18,7 +18,7 @@ from quasiopt.problems.mandate import Sides
 from quasiopt.problems.portfolio import PortfolioProblem
 
 # The worst period is smoothed over these shares of the median margin and of a typical return.
-_SOFTENING = 0.3, 0.1
+_SOFTENING = 0.1, 0.04
 
 
 def _typical_size(data: Array) -> float:
@@ -122,7 +122,8 @@ class MinimaxProgram(Program):
         data = self.problem.data
         returns = self.problem.applied(self.legs.weights(self._solution.x))
         margins = returns - returns.min()
-        width = _SOFTENING[0] * float(np.median(margins)) + _SOFTENING[1] * self.unit
+        median = np.partition(margins, middle := margins.size // 2)[middle]
+        width = _SOFTENING[0] * median + _SOFTENING[1] * self.unit
         weights = np.exp(-margins / width)
         weights /= weights.sum()
         return np.asarray(np.sqrt(weights / width)[:, None] * (data - weights @ data))

@@ -9,8 +9,6 @@ from attrs import field, frozen
 import quasiopt as q
 from quasiopt.framework.arrays import Array
 
-TIGHT = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12}
-
 
 @frozen(eq=False)
 class Fund:

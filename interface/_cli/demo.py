@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 import quasiopt as q
+from quasiopt._cli.account import data_used
 from quasiopt._cli.options import add_reader, command, complete, returns_of
+from quasiopt._portfolio.table import Table
 from quasiopt._report import Record, Report
 
 
@@ -113,10 +115,14 @@ def _three_risk(arguments: Namespace) -> Report:
     def draw(figure: Any) -> None:
         from quasiopt import plots
 
-        plots.convergence({"minimize": result}, ax=figure.subplots())
+        plots.weights(Table.of(returns).by_asset(result.x), ax=figure.subplots())
 
     return Report(
-        {"Holdings": holdings, "Result": [summary]},
+        {
+            "Holdings": holdings,
+            "Result": [summary],
+            "Data used": [data_used(returns.index, returns.shape[1])],
+        },
         notes,
         draw,
         result.success,

@@ -15,7 +15,7 @@ from typing_extensions import override
 from quasiopt import SolverError, __version__
 from quasiopt._text import printable
 
-_FLAGS = "kind|percent|column|dayfirst|decimal|encoding|sheet|table|missing"
+_FLAGS = "kind|percent|column|dayfirst|decimal|encoding|sheet|table|missing|repeated"
 
 
 class _Parser(argparse.ArgumentParser):

@@ -18,6 +18,8 @@ from quasiopt._files.tables.options import Options
 from quasiopt._report import Report
 from quasiopt.framework.errors import InputError, warn
 
+_FILES_SHOWN, _ASSETS_SHOWN = 5, 8  # in notes and warnings
+
 
 def whole(least: int) -> Callable[[str], int]:
     def parse(text: str) -> int:
@@ -62,11 +64,11 @@ def add_workers(parser: ArgumentParser) -> None:
     group.add_argument("--scheduler", metavar="ADDRESS", help="a Dask cluster to use")
 
 
-def add_reader(parser: ArgumentParser, flag: str | None = None) -> None:
-    """The files, as arguments or after `flag`, and the options of `read_returns`."""
-    named: dict[str, Any] = {"dest": "files", "default": []} if flag else {}
+def add_reader(parser: ArgumentParser, after: str | None = None) -> None:
+    """The files, as arguments or `after` a flag, and the options of `read_returns`."""
+    named: dict[str, Any] = {"dest": "files", "default": []} if after else {}
     parser.add_argument(
-        flag or "files",
+        after or "files",
         type=Path,
         nargs="+",
         metavar="FILE",
@@ -89,6 +91,12 @@ def add_reader(parser: ArgumentParser, flag: str | None = None) -> None:
         default="carry",
         help="gaps in prices (default: carry the last one)",
     )
+    add(
+        "--repeated",
+        choices=["raise", "first", "last"],
+        default="raise",
+        help="which row to keep of a date that appears again (default: refuse the file)",
+    )
 
 
 def returns_of(arguments: Namespace) -> tuple[Any, list[str]]:
@@ -96,8 +104,9 @@ def returns_of(arguments: Namespace) -> tuple[Any, list[str]]:
     returns = read_returns(
         *arguments.files, **{name: getattr(arguments, name) for name in fields_dict(Options)}
     )
-    notes = returns.attrs.pop("notes")
-    notes = notes if len(notes) <= 6 else [*notes[:5], f"and {len(notes) - 5} more files"]
+    notes, files = returns.attrs.pop("notes"), len(arguments.files)
+    if files > _FILES_SHOWN + 1:
+        notes[_FILES_SHOWN:files] = [f"and {files - _FILES_SHOWN} more files"]
     return returns, [*notes, f"{len(returns)} periods of {returns.shape[1]} assets"]
 
 
@@ -106,6 +115,14 @@ def complete(returns: Any) -> Any:
     gaps = returns.columns[returns.isna().any()].tolist()
     if len(gaps) == returns.shape[1]:
         raise InputError("every asset has missing returns: use a shorter window, or --missing drop")
-    if named := ", ".join(gaps[:8]) + ", ..." * (len(gaps) > 8):
-        warn(f"left out {len(gaps)} assets with missing returns: {named}")
+    if gaps:
+        warn(f"left out {len(gaps)} assets with missing returns: {some_of(gaps)}")
     return returns.drop(columns=gaps)
+
+
+def some_of(names: list[str]) -> str:
+    return ", ".join(names[:_ASSETS_SHOWN]) + ", ..." * (len(names) > _ASSETS_SHOWN)
+
+
+def flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"

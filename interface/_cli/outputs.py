@@ -16,7 +16,7 @@ _IMAGES = (".png", ".svg", ".pdf")
 
 def check_outputs(arguments: Namespace) -> None:
     """Refuse a hopeless destination before any work is done."""
-    taken = [*arguments.files]
+    taken = [*arguments.files, *filter(None, map(vars(arguments).get, ("holdings", "sectors")))]
     for flag in ("output", "csv", "plot"):
         if (path := getattr(arguments, flag)) is None:
             continue

@@ -1,43 +1,32 @@
 """`quasiopt portfolio` and `quasiopt backtest`."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from typing import Any
 
 import numpy as np
 from attrs import asdict, fields_dict
 
 import quasiopt as q
-from quasiopt._cli.options import add_reader, add_workers, command, complete, returns_of, whole
+from quasiopt._cli.account import annualised, assumptions, data_used, label
+from quasiopt._cli.mandate import holdings_of
+from quasiopt._cli.models import MODELS, add_parameters, check_flags, models_of
+from quasiopt._cli.options import add_workers, command, complete, returns_of, whole
 from quasiopt._cli.workers import executor_of, progress_bar
 from quasiopt._portfolio.table import Table
 from quasiopt._report import Record, Report
 from quasiopt.framework.errors import Interrupted
 
-_MODELS: dict[str, type[q.PortfolioModel]] = {
-    "minimax": q.SparseMinimax,
-    "mean-variance": q.SparseMeanVariance,
-    "sharpe": q.SparseMinimaxSharpe,
-    "three-risk": q.ThreeRisk,
-    "equal": q.EqualWeights,
-}
-_PARAMETERS = {
-    "tau": "the penalty (default 0)",
-    "max_assets": "the most assets to hold (default 10, unless --tau is given)",
-    "p": "the power in the penalty, in (0, 1] (default 1)",
-    "lower": "the least weight; 0 forbids short selling (default -0.2)",
-    "upper": "the greatest weight",
-    "max_leverage": "a cap on the sum of absolute weights",
-    "target": "the least mean return per period (default: the mean of all assets)",
-    "shift": "λ in the Sharpe model",
-    "starts": "the effort spent on --max-assets and on p < 1 (default 30)",
-}
-
 
 def register(commands: Any) -> None:
     parser = command(commands, "portfolio", _portfolio, "prices.csv --max-assets 10 --lower 0")
-    parser.add_argument("--model", choices=_MODELS, default="minimax", help="(default minimax)")
+    parser.add_argument(
+        "--model",
+        choices=MODELS,
+        default="minimax",
+        help="sharpe is the minimax ratio, and max-sharpe the classical one (default minimax)",
+    )
     parser.add_argument("--window", type=whole(1), help="use only this many of the latest periods")
-    _add_parameters(parser)
+    add_parameters(parser, with_holdings=True)
     parser = command(
         commands,
         "backtest",
@@ -45,7 +34,7 @@ def register(commands: Any) -> None:
         "prices.csv --model minimax,sharpe --max-assets 15 --cost 0.001",
     )
     parser.add_argument(
-        "--model", action="append", help=f"any of {', '.join(_MODELS)}; repeat it, or use commas"
+        "--model", action="append", help=f"any of {', '.join(MODELS)}; repeat it, or use commas"
     )
     parser.add_argument(
         "--window", type=whole(1), default=52, help="periods in each fit (default 52)"
@@ -63,91 +52,81 @@ def register(commands: Any) -> None:
         help="after a failed fit (default hold)",
     )
     add_workers(parser)
-    _add_parameters(parser)
-
-
-def _add_parameters(parser: ArgumentParser) -> None:
-    group = parser.add_argument_group("model")
-    for name, text in _PARAMETERS.items():
-        kind = whole(1) if name in ("max_assets", "starts") else float
-        group.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar="X", help=text)
-    group.add_argument(
-        "--risk-free", type=float, default=0.0, metavar="X", help="the risk-free return per period"
-    )
-    add_reader(parser)
-
-
-def _models(
-    names: list[str], arguments: Namespace
-) -> tuple[dict[str, q.PortfolioModel], list[str]]:
-    """Each model with the parameters that it takes, and a note of any default that matters."""
-    given = {
-        key: getattr(arguments, key) for key in _PARAMETERS if getattr(arguments, key) is not None
-    }
-    for name in set(names) - set(_MODELS):
-        raise q.InputError(f"there is no model {name!r}; choose from {', '.join(_MODELS)}")
-    known, notes = {key for name in names for key in fields_dict(_MODELS[name])}, []
-    for key in given.keys() - known:
-        raise q.InputError(f"--{key.replace('_', '-')} does not apply to {' or '.join(names)}")
-    if "tau" in known and not given.keys() & {"tau", "max_assets"}:
-        given["max_assets"], notes = (
-            10,
-            ["at most 10 assets, as neither --tau nor --max-assets was given"],
-        )
-    given |= {"seed": arguments.seed, "risk_free": arguments.risk_free}
-    models = {
-        name: _MODELS[name](**{k: v for k, v in given.items() if k in fields_dict(_MODELS[name])})
-        for name in names
-    }
-    return models, notes
+    add_parameters(parser, with_holdings=False)
 
 
 def _portfolio(arguments: Namespace) -> Report:
     """Choose a portfolio from a file of prices or returns."""
-    models, defaults = _models([arguments.model], arguments)
-    (returns, notes), model = returns_of(arguments), models[arguments.model]
-    if (arguments.window or 0) > len(returns):
-        raise q.InputError(f"--window is {arguments.window}, but there are {len(returns)} periods")
-    returns, interrupted = complete(returns.iloc[-(arguments.window or 0) :]), False
+    check_flags([name := arguments.model], arguments)
+    every, notes = returns_of(arguments)
+    if (arguments.window or 0) > len(every):
+        raise q.InputError(f"--window is {arguments.window}, but there are {len(every)} periods")
+    returns, interrupted = complete(every.iloc[-(arguments.window or 0) :]), False
+    models, defaults = models_of([name], arguments, returns)
+    model, table, before = models[name], Table.of(returns), holdings_of(arguments, list(every))
+    if before is not None:  # an asset that was left out is sold
+        sold = sum(abs(weight) for asset, weight in before.items() if asset not in returns)
+        table = table.holding([before.get(asset, 0.0) for asset in returns], sold)
     try:
-        weights = model.fit(returns).weights_
+        weights = model.fit(table).weights_
     except Interrupted as stop:
-        weights, interrupted = Table.of(returns).by_asset(stop.weights), True
+        weights, interrupted = table.by_asset(stop.weights), True
         notes.append("interrupted: this is the best portfolio so far")
     held = weights[weights != 0].sort_values(ascending=False, kind="stable")
+    figures = q.Performance.of(returns @ weights, arguments.risk_free)
     summary = {
-        "model": arguments.model,
+        "model": name,
         "periods": len(returns),
         "holdings": len(held),
         "shorts": (held < 0).sum(),
         "leverage": held.abs().sum(),
-        **asdict(q.Performance.of(returns @ weights, arguments.risk_free)),
+        **asdict(figures),
         **{
             key: getattr(model, f"{key}_")
-            for key in ("objective", "guarantee", "shift")
+            for key in ("objective", "guarantee", "shift", "gap")
             if hasattr(model, f"{key}_")
         },
     }
+    if table.holdings is not None:
+        summary["turnover"] = (weights - table.holdings).abs().sum() + table.sold
 
     def draw(figure: Any) -> None:
         from quasiopt import plots
 
         plots.weights(weights, ax=figure.subplots())
 
-    holdings = [{"asset": asset, "weight": weight} for asset, weight in held.items()]
-    return Report(
-        {"Holdings": holdings, "In sample, per period": [summary]},
-        notes + defaults,
-        draw,
-        interrupted=interrupted,
-    )
+    tables = {
+        "Holdings": [{"asset": asset, "weight": weight} for asset, weight in held.items()],
+        "In sample, per period": [summary],
+        **annualised({name: figures}, returns.index),
+        **_exposures(model, weights),
+        "Data used": [data_used(returns.index, returns.shape[1])],
+    }
+    target = f"the mean of all assets, {table.values.mean():.4g} a period"
+    notes += defaults + assumptions(models, arguments, summary["leverage"], target)
+    return Report(tables, notes, draw, interrupted=interrupted)
+
+
+def _exposures(model: Any, weights: Any) -> dict[str, list[Record]]:
+    rows = [
+        {
+            "exposure": limit.name,
+            "lower": limit.lower,
+            "reached": sum(weights[asset] * loading for asset, loading in limit.assets.items()),
+            "upper": limit.upper,
+        }
+        for limit in getattr(model, "mandate", ())
+        if isinstance(limit, q.Exposure)
+    ]
+    return {"Exposures": rows} if rows else {}
 
 
 def _backtest(arguments: Namespace) -> Report:
     """Test models on a rolling window, beside equal weights."""
     names = [name.strip() for group in arguments.model or ["minimax"] for name in group.split(",")]
-    models, defaults = _models(list(dict.fromkeys([*names, "equal"])), arguments)
+    check_flags(names := list(dict.fromkeys([*names, "equal"])), arguments)
     (returns, notes), runs = returns_of(arguments), dict[str, q.Backtest]()
+    models, defaults = models_of(names, arguments, returns)
     settings = (arguments.window, arguments.hold, arguments.cost)
     interrupted = False
     with executor_of(arguments) as executor:
@@ -175,7 +154,7 @@ def _backtest(arguments: Namespace) -> Report:
     periods = max((run.returns.index for run in runs.values()), key=len)
     series = [
         {
-            "period": str(period).removesuffix(" 00:00:00"),
+            "period": label(period),
             **{name: run.returns.get(period) for name, run in runs.items()},
         }
         for period in periods
@@ -195,10 +174,28 @@ def _backtest(arguments: Namespace) -> Report:
         "Returns": series,
         "Out of sample, per period": [_summary(name, run) for name, run in runs.items()],
         "Failures": failures,
+        **annualised(runs, returns.index),
+        "Data used": [_windows_used(returns, periods, arguments)],
     }
-    return Report(
-        tables, notes + defaults, draw, interrupted=interrupted, hidden=("Returns", "Failures")
-    )
+    leverage = max(_leverage(run) for run in runs.values())
+    notes += defaults + assumptions(models, arguments, leverage, "each window's mean of all assets")
+    return Report(tables, notes, draw, interrupted=interrupted, hidden=("Returns", "Failures"))
+
+
+def _windows_used(returns: Any, held: Any, arguments: Namespace) -> Record:
+    window, hold = arguments.window, arguments.hold
+    is_listed = returns.notna().rolling(window).sum().iloc[window - 1 : -1 : hold] == window
+    return data_used(returns.index, int(is_listed.any().sum())) | {
+        "window": window,
+        "hold": hold,
+        "cost": arguments.cost,
+        "periods held": len(held),
+        "held from": label(held[0]),
+    }
+
+
+def _leverage(run: q.Backtest) -> float:
+    return float(run.weights.abs().sum(axis=1).max())
 
 
 def _summary(name: str, run: q.Backtest) -> Record:
@@ -208,4 +205,5 @@ def _summary(name: str, run: q.Backtest) -> Record:
         **{key: np.mean(getattr(run, key)) for key in ("turnover", "holdings", "shorts")},
         "wealth": run.wealth.iloc[-1],
         "failed": len(run.failures),
+        "leverage": _leverage(run),
     }

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from quasiopt._files.encodings import decoded
 from quasiopt._files.model_text import model_format
 from quasiopt._files.models import parse_model
 from quasiopt._files.qplib import parse_qplib
-from quasiopt._files.source import PathLike, decoded, read_bytes
+from quasiopt._files.source import PathLike, read_bytes
 from quasiopt.framework.arrays import Array, as_matrix, as_vector, spread
-from quasiopt.framework.errors import InputError
+from quasiopt.framework.errors import InputError, warn
 from quasiopt.framework.sets.polyhedron import Polyhedron
 from quasiopt.framework.solvers.constraints import LinearConstraints
 from quasiopt.framework.validators import check_count, lower_bound, upper_bound
@@ -35,7 +36,9 @@ def read_problem(path: PathLike) -> QCQP | SumOfRatios | PoolingNetwork:
         InputError: With the file's name and what is wrong with it.
     """
     try:
-        text, _ = decoded(read_bytes(path))
+        text, _, doubt = decoded(read_bytes(path))
+        if doubt:
+            warn(f"{path}: {doubt}; if that is wrong, save the file as UTF-8")
         if text.lstrip()[:1] in "{[":
             return _from_json(text)
         kind = model_format(str(path), text)

@@ -24,6 +24,7 @@ def read_returns(
     table: int | None = None,
     resample: Literal["week", "month"] | None = None,
     missing: Literal["carry", "keep", "drop", "raise"] = "carry",
+    repeated: Literal["raise", "first", "last"] = "raise",
 ) -> "pd.DataFrame":
     """Read CSV, TSV, gzip or xlsx files into simple returns, periods × assets, oldest first.
 
@@ -36,16 +37,18 @@ def read_returns(
         kind: Whether the values are prices or returns.
         percent: Whether returns are in percent.
         column: The heading of the values; by default the adjusted close, or else the close.
-            "all" makes every column an asset.
+            A column that is named is taken as it stands. "all" makes every column an asset.
         dayfirst: Whether 01/02/2024 is the first of February.
         decimal: The decimal mark.
         encoding: Of a text file.
         sheet: Of a workbook; by default the first that has numbers.
         table: Which of several stacked tables, counted from 1.
-        resample: To weeks that end on Friday, or to months. The last one may be incomplete.
+        resample: To weeks that end on Friday, or to months. A note says if the last is partial.
         missing: "carry" repeats the last price over a gap, with a warning, and leaves NaN before
             an asset's first price, after its last, and for a missing return. "keep" leaves all
             gaps NaN. "drop" drops every date that has one. "raise" refuses them.
+        repeated: For a date that appears again with other values: refuse it, or keep its "first"
+            or its "last" row.
     """
     if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
         raise InputError("read_returns takes one or more paths; unpack a list with *")
@@ -60,6 +63,7 @@ def read_returns(
         table=table,
         resample=resample,
         missing=missing,
+        repeated=repeated,
     )
     with needs_extra("app"):
         from quasiopt._files.tables.reader import read_files

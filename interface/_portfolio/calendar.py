@@ -66,17 +66,17 @@ def _readings(labels: list[str]) -> list[Any]:
     return found
 
 
-def warn_of_rate(name: str, rate: float, table: Table) -> None:
+def warn_of_rate(name: str, rate: float, table: Table, leeway: float = 1.0) -> None:
     """If a rate for one period looks like that of a year, or like a percentage."""
     if abs(rate) < _HIGH_RATE / 365:
         return
     if period := period_of(table.periods):
-        is_suspect = abs(rate) * period.per_year > _HIGH_RATE
+        is_suspect = abs(rate) * period.per_year > leeway * _HIGH_RATE
         advice = f"it is for one {period.name}, as a fraction: "
         advice += f"{rate:g} a year is about {rate / period.per_year:.2g}"
     else:
         moves = np.abs(table.values[np.isfinite(table.values)])
-        is_suspect = abs(rate) > max(_LARGE_RATE, _RATE_SHARE * float(moves.mean()))
+        is_suspect = abs(rate) > leeway * max(_LARGE_RATE, _RATE_SHARE * float(moves.mean()))
         advice = "it is for one period, as a fraction"
     if is_suspect:
         warn(f"{name} of {rate:g} looks like an annual figure or a percentage; {advice}")

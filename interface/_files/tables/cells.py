@@ -9,42 +9,109 @@ from collections.abc import Iterable, Iterator
 from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
+import numpy as np
+import pandas as pd
+
 from quasiopt._extras import needs_extra
-from quasiopt._files.source import MOST_BYTES, decoded, too_large
-from quasiopt._files.tables.dates import is_date
+from quasiopt._files.encodings import decoded
+from quasiopt._files.source import MOST_BYTES, too_large
+from quasiopt._files.tables.dates import is_compact, is_date
 from quasiopt._files.tables.numbers import is_number
+from quasiopt._files.tables.options import Options
+from quasiopt._files.tables.vocabulary import meaning
 from quasiopt.framework.errors import InputError
 
 MOST_CELLS = 30_000_000
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_LONG = 5000  # lines, from which the work for each row outweighs that for its cells
+_HEAD, _TAIL = 500, 50  # lines of a long file in which to look for its header and its footer
 _BLANK = " \t\n\u00a0\u3000\u200b\ufeff"
 
 
 class Row(NamedTuple):
+    """`followers` is an array of the rows on the next lines, if they were read in bulk."""
+
     line: int
     cells: list[str]
+    followers: Any = ()
 
 
 def read_rows(
-    content: bytes, encoding: str | None, sheet: str | None, notes: list[str]
+    content: bytes, options: Options, notes: list[str], warnings: list[str]
 ) -> tuple[list[Row], str]:
     """The rows that are not empty, and the separator; "" for a spreadsheet."""
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this is an old or encrypted Excel file; save it as xlsx or CSV")
     if content.startswith(b"PK\x03\x04"):
-        return _unmerged(_kept(_sheet_rows(content, sheet, notes))), ""
-    text, encoding = decoded(content, encoding)
+        return _unmerged(_kept(_sheet_rows(content, options.sheet, notes))), ""
+    text, encoding, doubt = decoded(content, options.encoding, meaning)
+    if doubt:
+        warnings.append(f"{doubt}; if that is wrong, set encoding=")
     if declared := re.match(r'"?sep=(.)"?[,;]*\n', text, re.IGNORECASE):
         text = text[declared.end() - 1 :]
     separator = declared[1] if declared else _separator(text)
     if text.count(separator) + text.count("\n") > MOST_CELLS * (4 if separator == " " else 1):
         raise _too_many_cells()
     notes.append(f"{encoding} text, separated by {_SEPARATORS.get(separator, separator)}")
+    return _rows_in_bulk(text, separator) or _text_rows(text, separator), separator
+
+
+def _text_rows(text: str, separator: str, skipped: int = 0) -> list[Row]:
     reader = _reader(io.StringIO(text), separator)
     try:
-        return _kept((reader.line_num, cells) for cells in reader), separator
+        return _kept((skipped + reader.line_num, cells) for cells in reader)
     except csv.Error as error:
-        raise InputError(f"line {reader.line_num}: {error}; is a quote left open?") from None
+        line = skipped + reader.line_num
+        raise InputError(f"line {line}: {error}; is a quote left open?") from None
+
+
+def _rows_in_bulk(text: str, separator: str) -> list[Row] | None:
+    """For a long file, whose middle is one even block of dated lines and needs no inspection."""
+    if text.count("\n") < _LONG or separator == " " or not separator.isascii():
+        return None
+    *first, rest = text.split("\n", _HEAD)
+    middle, *last = rest.rsplit("\n", _TAIL)
+    head = "\n".join(first)
+    if head.count('"') % 2 or middle.count('"') % 2:  # a cut may fall inside a cell
+        return None
+    # The head's last two lines are read twice, to show that the block continues them.
+    if (block := _dated_block("\n".join([*first[-2:], middle]), separator)) is None:
+        return None
+    rows = _text_rows(head, separator)
+    rows[-1] = rows[-1]._replace(followers=block[2:])
+    return rows + _text_rows("\n".join(last), separator, _HEAD + len(block) - 2)
+
+
+def _dated_block(text: str, separator: str) -> Any:
+    """The cells, if each line is a whole row and one column has dates in all of them."""
+    try:
+        frame = pd.read_csv(
+            io.BytesIO(text.encode()),
+            sep=separator,
+            header=None,
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+        )
+    except ValueError:
+        return None
+    if len(frame) != text.count("\n") + 1 or "\n#" in text:
+        return None
+    cells = frame.to_numpy(object, copy=True)
+    if any(blank in text for blank in _BLANK if blank not in ("\n", separator)) or '"' in text:
+        for column in cells.T:
+            codes, texts = pd.factorize(column)
+            column[:] = np.array([one.strip(_BLANK) for one in texts], object)[codes]
+    has_all_separators = '"' not in text and text.count(separator) == cells.size - len(cells)
+    if not has_all_separators and (cells[:, -1] == "").any():  # a short line would be padded
+        return None
+    dated = (column for column in cells.T if _is_day(column[0]))
+    return cells if any(all(map(_is_day, set(column))) for column in dated) else None
+
+
+def _is_day(cell: str) -> bool:
+    return is_date(cell) or is_compact(cell, named=False)
 
 
 def _too_many_cells() -> InputError:
@@ -84,11 +151,8 @@ def _unmerged(rows: list[Row]) -> list[Row]:
 
 def _separator(text: str) -> str:
     """The first that splits most lines: commas also occur inside numbers, so they come late."""
-    lines = list(
-        islice(
-            (line[:20_000] for line in io.StringIO(text[: 2**22]) if re.search(r"\d", line)), 200
-        )
-    )
+    head = [line[:20_000] for line in islice(io.StringIO(text[: 2**22]), _HEAD) if line.strip()]
+    lines = [line for line in head if re.search(r"\d", line)][:200] or head
     for separator in _SEPARATORS:
         split = Counter(len(next(_reader([line], separator), [])) > 1 for line in lines)
         if split[True] > split[False] and (

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ _NUMERIC = re.compile(
 Fields = tuple[str, tuple[int, ...], float]  # a layout such as "ymd" or "??y", its numbers, seconds
 
 
+@lru_cache(maxsize=2**15)  # a long file repeats each date for every ticker
 def _fields(cell: str) -> Fields | None:
     if not 5 <= len(cell) <= 48:
         return None

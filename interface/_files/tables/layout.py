@@ -10,12 +10,14 @@ from attrs import define
 from quasiopt._files.tables.cells import Row
 from quasiopt._files.tables.dates import is_date
 from quasiopt._files.tables.numbers import is_missing, is_number
-from quasiopt._files.tables.vocabulary import could_be_ticker, meaning, split_heading
+from quasiopt._files.tables.vocabulary import could_be_ticker, is_field, meaning, split_heading
+from quasiopt.framework.arrays import Indices
 from quasiopt.framework.errors import InputError
 
 _UNIT = re.compile(
     r"-?|[(\[].*[)\]]|[%$€£¥]|USD|EUR|GBP|JPY|CHF|CAD|AUD|CNY|HKD|(?i:[ymd/.-]{8,10})"
 )
+_LONGEST_LABEL = 32  # characters: a longer cell, alone in its row, is a remark
 
 
 @define(eq=False)
@@ -29,7 +31,7 @@ class Sheet:
     """
 
     cells: Any
-    lines: list[int]
+    lines: Indices
     headings: list[str]
     tickers: list[str] | None
     title: str
@@ -40,15 +42,17 @@ class _Block:
     above: list[Row]
     body: list[Row]
 
+    @property
+    def length(self) -> int:
+        return sum(1 + len(row.followers) for row in self.body)
+
 
 def find_sheet(rows: list[Row], number: int | None, notes: list[str], warnings: list[str]) -> Sheet:
     """The table with this number, counted from 1; by default the first."""
     blocks = _blocks(_upright(rows, notes))
     blocks = [b for b in blocks if any(is_number(c) for row in b.body[:2000] for c in row.cells)]
-    longest = max((len(block.body) for block in blocks), default=0)
-    blocks = [
-        b for b in blocks if len(b.body) >= min(longest, 2 if _is_wide(b) else longest / 4 + 1)
-    ]
+    longest = max((block.length for block in blocks), default=0)
+    blocks = [b for b in blocks if b.length >= min(longest, 2 if _is_wide(b) else longest / 4 + 1)]
     if not blocks:
         raise InputError("it holds no table of numbers")
     if (number or 1) > len(blocks):
@@ -72,10 +76,12 @@ def _is_wide(block: _Block) -> bool:
 
 
 def _is_data(row: Row) -> bool:
+    if len(row.followers):
+        return True
     if meaning(row.cells[0]) == "date" and not could_be_ticker(row.cells[0]) and len(row.cells) > 2:
         return False
     cells = [cell for cell in row.cells[:12] if cell] or [cell for cell in row.cells if cell][:12]
-    if len(row.cells) > 1 and _filled(row) == 1 and len(cells[0]) > 32:
+    if len(row.cells) > 1 and _filled(row) == 1 and len(cells[0]) > _LONGEST_LABEL:
         return False
     if any(map(is_date, cells[:4])) or is_date(row.cells[-1]):
         return not cells[0].startswith("#")
@@ -89,7 +95,10 @@ def _upright(rows: list[Row], notes: list[str]) -> list[Row]:
         dated_rows = any(is_date(below.cells[0]) for below in rows[first + 1 : first + 3])
         if len(row.cells) > 3 and all(map(is_date, row.cells[1:4])) and not dated_rows:
             notes.append("each row is an asset")
-            columns = zip_longest(*(r.cells for r in rows[first:] if _filled(r) > 1), fillvalue="")
+            lines = (
+                cells for r in rows[first:] if _filled(r) > 1 for cells in (r.cells, *r.followers)
+            )
+            columns = zip_longest(*lines, fillvalue="")
             return [Row(row.line, list(cells)) for cells in columns if any(cells)]
     return rows
 
@@ -132,18 +141,33 @@ def _sheet(block: _Block, notes: list[str], warnings: list[str]) -> Sheet:
     headings, tickers, titles = _header(above, body)
     if not any(headings):
         notes.append("no header")
-    cells = np.full((len(body), len(headings)), "", object)
-    for i, row in enumerate(body):
-        if any(row.cells[len(headings) :]):
-            count = len(row.cells)
-            raise InputError(f"line {row.line} has {count} fields, but the header {len(headings)}")
-        cells[i, : len(row.cells)] = row.cells[: len(headings)]
+    cells, lines = _cells(body, len(headings))
     named = max((j + 1 for j, heading in enumerate(headings) if heading), default=0)
     expected = min(named, max(len(row.cells) for row in body))
     for row in [row for row in body if len(row.cells) < expected][:1]:
         warnings.append(f"line {row.line} has {len(row.cells)} of {named} fields; is it cut short?")
     title = " ".join(cell for row in titles for cell in row.cells)
-    return Sheet(cells, [row.line for row in body], headings, tickers, title)
+    return Sheet(cells, lines, headings, tickers, title)
+
+
+def _cells(body: list[Row], width: int) -> tuple[Any, Indices]:
+    """The rows in one array of this width, and the line of each."""
+    length = _Block([], body).length
+    cells, lines, i = np.full((length, width), "", object), np.zeros(length, np.intp), 0
+    for row in body:
+        _check_width(row, width)
+        cells[i, : len(row.cells)], lines[i], i = row.cells[:width], row.line, i + 1
+        if count := len(block := row.followers):
+            lines[i : i + count] = row.line + 1 + np.arange(count)
+            for k in np.flatnonzero((block[:, width:] != "").any(axis=1))[:1]:
+                _check_width(Row(int(lines[i + k]), list(block[k])), width)
+            cells[i : i + count, : block.shape[1]], i = block[:, :width], i + count
+    return cells, lines
+
+
+def _check_width(row: Row, width: int) -> None:
+    if any(row.cells[width:]):
+        raise InputError(f"line {row.line} has {len(row.cells)} fields, but the header {width}")
 
 
 def _header(above: list[Row], body: list[Row]) -> tuple[list[str], list[str] | None, list[Row]]:
@@ -160,6 +184,8 @@ def _header(above: list[Row], body: list[Row]) -> tuple[list[str], list[str] | N
         )
     ):
         titles.append(lines.pop())
+    while len(lines) > 2 and all(_are_fields(row.cells) for row in lines[-2:]):
+        titles.append(lines.pop(-2))  # the same fields, named twice
     lone = lines and _filled(lines[-1]) == 1
     if not lines or (lone and (_filled(body[0]) > 2 or (dated and len(lines[-1].cells) < width))):
         return [""] * width, None, above
@@ -191,7 +217,7 @@ def _header(above: list[Row], body: list[Row]) -> tuple[list[str], list[str] | N
 
 
 def _are_fields(cells: list[str]) -> bool:
-    fields = [meaning(cell) not in (None, "ticker", "date") for cell in cells[1:] if cell]
+    fields = [is_field(cell) for cell in cells[1:] if cell]
     return 2 * sum(fields) > len(fields)
 
 

@@ -81,7 +81,7 @@ def parse_numbers(
             f"{place(int(np.argmax(cells.ravel() == text)))}: {text[:40]!r} {message}"
         )
 
-    present = np.array([not is_missing(text) for text in texts], bool)
+    present = np.array([text[:1].isdigit() or not is_missing(text) for text in texts], bool)
     values, percent = np.full(len(texts), np.nan), False
     try:  # the common case needs no patterns
         values[present] = texts[present].astype(np.float64)

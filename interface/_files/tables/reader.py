@@ -2,17 +2,19 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
 from quasiopt._files.source import PathLike, read_bytes
 from quasiopt._files.tables.cells import read_rows
-from quasiopt._files.tables.columns import by_asset
+from quasiopt._files.tables.columns import ColumnReader
 from quasiopt._files.tables.layout import find_sheet
 from quasiopt._files.tables.options import Options
 from quasiopt._files.tables.series import (
     interpreted,
     jumps,
+    partial_end,
     resampled,
     simple_returns,
     without_gaps,
@@ -20,26 +22,36 @@ from quasiopt._files.tables.series import (
 from quasiopt.framework.errors import InputError
 
 
+class _File(NamedTuple):
+    name: str
+    kind: str
+    frame: pd.DataFrame
+
+
 def read_files(
     paths: Sequence[PathLike], options: Options
 ) -> tuple[pd.DataFrame, list[str], list[str]]:
     """The returns, what was inferred, and what deserves a warning."""
-    frames, notes, warnings = dict[str, list[pd.DataFrame]](), list[str](), list[str]()
+    files, notes, warnings, ends = list[_File](), list[str](), list[str](), list[pd.Timestamp]()
     for path in paths:
         inferred, doubts = list[str](), list[str]()
         try:
-            kind, frame = _read_file(Path(path), options, inferred, doubts)
-            frame = resampled(kind, frame, options.resample)
+            kind, whole = _read_file(Path(path), options, inferred, doubts)
+            frame = resampled(kind, whole, options.resample)
             if len(paths) > 1 and not isinstance(frame.index, pd.DatetimeIndex):
                 raise InputError("it has no dates, so it cannot be joined with other files")
         except InputError as error:
             raise InputError(f"{path}: {error}") from error.__cause__
-        frames.setdefault(kind, []).append(frame)
+        if options.resample and len(frame) and (end := partial_end(whole.index, frame.index)):
+            ends.append(end)
+        files.append(_File(_name(Path(path)), kind, frame))
         notes.append(f"{path}: {'; '.join(inferred)}")
         warnings += [f"{path}: {doubt}" for doubt in doubts]
-    assets = pd.Index([name for group in frames.values() for frame in group for name in frame])
-    if assets.has_duplicates:
-        raise InputError(f"the asset {assets[assets.duplicated()][0]!r} appears twice")
+    if ends:
+        notes.append(f"the last {options.resample} is partial: it ends on {max(ends):%Y-%m-%d}")
+    frames = dict[str, list[pd.DataFrame]]()
+    for file in _told_apart(files, warnings):
+        frames.setdefault(file.kind, []).append(file.frame)
     returns = _joined(
         [simple_returns(kind, _joined(group), options, warnings) for kind, group in frames.items()]
     )
@@ -56,15 +68,34 @@ def read_files(
 def _read_file(
     path: Path, options: Options, notes: list[str], warnings: list[str]
 ) -> tuple[str, pd.DataFrame]:
-    rows, separator = read_rows(read_bytes(path), options.encoding, options.sheet, notes)
-    sheet, name = (
-        find_sheet(rows, options.table, notes, warnings),
-        Path(path.name.removesuffix(".gz")).stem,
-    )
+    rows, separator = read_rows(read_bytes(path), options, notes, warnings)
+    sheet, name = find_sheet(rows, options.table, notes, warnings), _name(path)
     del rows
-    columns = by_asset(sheet, name, separator, options, notes)
+    columns = ColumnReader(sheet, name, separator, options, notes, warnings).by_asset()
     hints = f"{name} {sheet.title} {columns.heading or ' '.join(sheet.headings[:3])}".lower()
     return interpreted(columns, hints, options, notes, warnings)
+
+
+def _name(path: Path) -> str:
+    return Path(path.name.removesuffix(".gz")).stem
+
+
+def _told_apart(files: list[_File], warnings: list[str]) -> list[_File]:
+    """Files that give one name to different series of one asset each lend them their own."""
+    alone = [file for file in files if file.frame.shape[1] == 1]
+    for label in {file.frame.columns[0] for file in alone}:
+        same = [file for file in alone if file.frame.columns[0] == label]
+        overlap = _joined([file.frame for file in same]).dropna() if len(same) > 1 else None
+        if overlap is not None and (overlap.nunique(axis=1) > 1).any():
+            warnings.append(
+                f"{len(same)} files call their asset {label!r}, so it takes the file's name"
+            )
+            for file in same:
+                file.frame.columns = pd.Index([file.name])
+    assets = pd.Index([label for file in files for label in file.frame])
+    if assets.has_duplicates:
+        raise InputError(f"the asset {assets[assets.duplicated()][0]!r} appears twice")
+    return files
 
 
 def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:

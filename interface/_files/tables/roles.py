@@ -9,22 +9,30 @@ import pandas as pd
 from quasiopt._files.tables.dates import is_compact, is_date, parse_dates, seconds_of
 from quasiopt._files.tables.layout import Sheet
 from quasiopt._files.tables.numbers import is_missing, is_number
-from quasiopt._files.tables.vocabulary import could_be_ticker, meaning
+from quasiopt._files.tables.vocabulary import PRICES, could_be_ticker, is_field, meaning
 from quasiopt.framework.errors import InputError
 
-_VALUES = ("adjusted", "close", "return")  # in order of preference
+_VALUES = (*PRICES, "return")  # in order of preference
 _TIME = re.compile(r"(\d\d?):?(\d\d)(?::?(\d\d))?\s*([ap]m)?", re.IGNORECASE)
 
 
 class Roles:
-    """`dates` and the `ticker` column may be None. `numeric` lists the columns left for values."""
+    """What each column is for.
 
-    def __init__(self, sheet: Sheet, dayfirst: bool | None, notes: list[str]) -> None:
+    Attributes:
+        dates: None if there are none.
+        ticker: The column that names each row's asset, if any.
+        numeric: The columns left for values.
+        labels: For each of those, its heading, or else `name` and a number.
+        unread: The headings of other columns that may hold data.
+    """
+
+    def __init__(self, sheet: Sheet, name: str, dayfirst: bool | None, notes: list[str]) -> None:
         self._sheet, headings = sheet, sheet.headings
         self._samples = samples = [_sample(column) for column in sheet.cells.T]
         date = self._date_column()
         rest = [j for j, heading in enumerate(headings) if j != date and (heading or samples[j])]
-        rest = rest[1:] if rest and self._numbers_rows(rest[0]) else rest
+        index = [rest.pop(0)] if rest and self._numbers_rows(rest[0]) else []
         self.dates = None if date is None else self._dates(date, rest, dayfirst, notes)
         text = [j for j in rest if samples[j] and not any(map(is_number, samples[j]))]
         self.ticker = self._ticker_column(rest, text)
@@ -39,8 +47,10 @@ class Roles:
             )
             if twin and (sheet.cells[:, j] != sheet.cells[:, date]).any():
                 raise InputError(f"column {j + 1} has dates of its own: save each series as a file")
-        if ignored := [headings[j] for j in text if j != self.ticker]:
-            notes.append(f"left out the text in {', '.join(map(repr, ignored[:5]))}")
+        self.labels = {j: headings[j] or f"{name} {k}" for k, j in enumerate(self.numeric, 1)}
+        unread = [j for j in index if not _counts(sheet.cells[:, j])]
+        unread += [j for j in text if j != self.ticker and not _is_when(samples[j][0])]
+        self.unread = [headings[j] or f"column {j + 1}" for j in unread]
 
     def _date_column(self) -> int | None:
         headings, samples = self._sheet.headings, self._samples
@@ -109,22 +119,29 @@ class Roles:
         if dates is None or sheet.tickers:
             return None
         named = [j for j in rest if meaning(sheet.headings[j]) == "ticker"]
-        single = [j for j in named if len(set(sheet.cells[:, j])) == 1]
-        candidates = (named + text)[:8] if dates.has_duplicates else single
-        return max(
-            candidates,
-            key=lambda j: len(set(zip(dates, sheet.cells[:, j], strict=True))),
-            default=None,
-        )
+        if not dates.has_duplicates:
+            return next((j for j in named if len(set(sheet.cells[:, j])) == 1), None)
+        if len(candidates := list(dict.fromkeys(named + text))[:8]) == 1:
+            return candidates[0]
+        days = pd.factorize(dates)[0]
+
+        def distinct_rows(j: int) -> int:
+            return len(pd.unique(pd.factorize(sheet.cells[:, j])[0] * len(days) + days))
+
+        return max(candidates, key=distinct_rows, default=None)
+
+    @property
+    def has_tickers(self) -> bool:
+        """Whether the assets are named apart from the headings, which are then fields."""
+        return self.ticker is not None or bool(self._sheet.tickers)
 
     def value_columns(self, wanted: str | None) -> list[int]:
         """The columns under the one heading that holds the values; none if each is an asset."""
-        headings, fields = (
-            self._sheet.headings,
-            self.ticker is not None or bool(self._sheet.tickers),
-        )
+        fields = self.has_tickers
+        headings = self._sheet.headings if self._sheet.tickers else self.labels
         choices = list(dict.fromkeys(headings[j] for j in self.numeric))
-        if not fields and (wanted == "all" or (wanted is None and not _are_quotes(choices))):
+        given = list(dict.fromkeys(self._sheet.headings[j] for j in self.numeric))
+        if not fields and (wanted == "all" or (wanted is None and not _are_quotes(given))):
             return []
         if wanted is None:
             # CRSP's prices are not adjusted, but its returns are.
@@ -152,9 +169,17 @@ def _sample(column: Any) -> list[str]:
     return spaced or [cell for cell in column if not is_missing(cell)][:8]
 
 
+def _counts(column: Any) -> bool:
+    return bool((np.abs(np.diff(column.astype(float))) == 1).all())
+
+
+def _is_when(cell: str) -> bool:
+    return is_date(cell) or bool(":" in cell and _TIME.fullmatch(cell))
+
+
 def _are_quotes(headings: list[str]) -> bool:
     """Whether these are the fields of one asset. A few tickers, like LOW, look like fields too."""
-    known = sum(meaning(heading) in (*_VALUES, "aside", "other") for heading in headings)
+    known = sum(map(is_field, headings))
     priced = any(
         meaning(heading) in _VALUES and not could_be_ticker(heading) for heading in headings
     )

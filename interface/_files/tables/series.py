@@ -7,12 +7,14 @@ import pandas as pd
 
 from quasiopt._files.tables.columns import Columns
 from quasiopt._files.tables.options import Options
-from quasiopt._files.tables.vocabulary import meaning
+from quasiopt._files.tables.vocabulary import PRICES, meaning
 from quasiopt.framework.arrays import Array
 from quasiopt.framework.errors import InputError
 
 _PERCENT = r"\(%\)|\[%\]|in %|percent"
 _CODES = (-99.99, -999.0, -9999.0)  # for missing values
+_ROWS_A_PERIOD = 1.2  # with fewer, the file is in those periods already
+_DAILY = 4  # days: the longest usual step between trading days
 
 
 def interpreted(
@@ -62,7 +64,7 @@ def _kind(
         or re.search(_PERCENT, hints)
     ):
         return "returns"
-    if heading in ("adjusted", "close"):
+    if heading in PRICES:
         return "prices"
     if (values < 0).mean() > 0.05:
         return "returns"
@@ -119,6 +121,15 @@ def resampled(kind: str, frame: pd.DataFrame, period: str | None) -> pd.DataFram
         return frame.resample(rule).last().dropna(how="all")
     complete = frame.notna().resample(rule).min() == 1
     return ((1 + frame).resample(rule).prod() - 1).where(complete).dropna(how="all")
+
+
+def partial_end(dates: pd.Index, labels: pd.Index) -> pd.Timestamp | None:
+    """The last date, if another would have fallen in the last of the resampled periods."""
+    if len(dates) < _ROWS_A_PERIOD * len(labels):
+        return None
+    last, step = dates[-1].normalize(), pd.Timedelta(np.median(np.diff(dates)))
+    following = last + (step if step.days > _DAILY else pd.offsets.BDay())
+    return last if following <= labels[-1] else None
 
 
 def without_gaps(frame: pd.DataFrame, policy: str) -> pd.DataFrame:

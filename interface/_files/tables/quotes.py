@@ -1,0 +1,78 @@
+"""What the columns of one asset's quotes say about each other."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from quasiopt.framework.arrays import Array
+
+_FEWEST_BARS, _ENOUGH_BARS = 4, 10  # rows, to tell bars without headings, and against them
+_MOST_FIELDS, _USUAL_FIELDS = 14, 8  # columns, in bars that are plain to see, and in others
+_NARROW, _WIDE = 1.2, 1.6  # the median high over low: against headings, and without
+_CLEAR = 0.6  # the step from a close to the next open, beside that from an open to the next close
+_ROUNDED = (
+    3e-3  # relative: a previous close that is derived from a rounded change can be this far off
+)
+_EXACT = 1e-6  # the same, for one that is quoted
+_REVERSE_SPLIT = 1.4  # no smaller rise of the previous close comes from a corporate action
+
+
+class Bars(NamedTuple):
+    """Columns are an open, a high, a low and a close. `close` is None if two could be it."""
+
+    close: int | None
+
+
+def find_bars(values: Array, has_headings: bool) -> Bars | None:
+    """Four neighbouring columns, of which one is always the highest and one the lowest."""
+    values, columns = values[~np.isnan(values).any(axis=1)], values.shape[1]
+    if columns > _MOST_FIELDS or len(values) < (_ENOUGH_BARS if has_headings else _FEWEST_BARS):
+        return None
+    for first in range(columns - 3):
+        four = values[:, first : first + 4]
+        top, bottom = four.max(axis=1), four.min(axis=1)
+        is_high, is_low = ((four == edge[:, None]).all(axis=0) for edge in (top, bottom))
+        if bottom.min() <= 0 or not is_high.any() or not is_low.any():
+            continue
+        do_swap = len(np.unique(four.argsort(axis=1), axis=0)) > 1
+        if not do_swap or np.median(top / bottom) > (_NARROW if has_headings else _WIDE):
+            continue
+        if (ends := np.flatnonzero(~is_high & ~is_low)).size == 2:
+            first_end, second_end = np.log(four[:, ends]).T
+            # A period opens near where the last one closed.
+            steps = [
+                np.median(np.abs(opens[1:] - closes[:-1]))
+                for closes, opens in ((first_end, second_end), (second_end, first_end))
+            ]
+            if min(steps) < _CLEAR * max(steps):
+                return Bars(first + int(ends[np.argmin(steps)]))
+        if columns <= _USUAL_FIELDS and len(values) >= _ENOUGH_BARS:
+            return Bars(None)
+    return None
+
+
+def action_factors(closes: pd.DataFrame, other: pd.DataFrame, kind: str) -> pd.DataFrame | None:
+    """The last close over the exchange's previous close: 1, except at splits and dividends.
+
+    `other` is that previous close, or a change in money, as a fraction or in percent. None if no
+    such reading agrees with the closes on half of the dates.
+    """
+    closes = closes.where(closes > 0)
+    last, is_quoted = closes.ffill().shift(), kind == "previous"
+    changes = [closes - other, closes / (1 + other), closes / (1 + other / 100)]
+    readings = [last / one.where(one > 0) for one in ([other] if is_quoted else changes)]
+    factors = min(readings, key=lambda one: np.nan_to_num(_misfit(one).median(), nan=np.inf))
+    tolerance, misfit = _EXACT if is_quoted else _ROUNDED, _misfit(factors)
+    if misfit.empty or (misfit <= tolerance).mean() < 0.5:
+        return None
+    return factors.where((factors - 1).abs() > tolerance, 1.0)
+
+
+def are_actions(factors: pd.DataFrame) -> bool:
+    """Dividends and splits lower the previous close. Rows that are missing move it both ways."""
+    return not ((factors < 1) & (factors > 1 / _REVERSE_SPLIT)).any(axis=None)
+
+
+def _misfit(factors: pd.DataFrame) -> "pd.Series[float]":
+    return pd.Series(np.abs(factors.to_numpy().ravel() - 1)).dropna()
