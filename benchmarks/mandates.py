@@ -31,7 +31,7 @@ def _theirs(kind: str, returns: Array, fund: Fund, **options: Any) -> tuple[floa
 
 
 def continuous_limits(quick: bool) -> Iterator[Row]:
-    returns, rng = stock_returns(7)[100:152], np.random.default_rng(0)
+    returns, rng = stock_returns(7)[-260:], np.random.default_rng(0)
     sector, n = rng.integers(0, 10, 1318), 1318
     exposures = [((sector == k).astype(float), 0.05, 0.15) for k in range(10)]
     exposures.append((rng.normal(1, 0.3, n), 0.9, 1.0))
@@ -47,7 +47,7 @@ def continuous_limits(quick: bool) -> Iterator[Row]:
             peers = {one: partial(_theirs, kind, returns, fund, solver=one) for one in solvers}
             solver = min(peers, key=lambda one: timed(peers[one], 1).seconds)
             ours, theirs = paired(lambda: _ours(kind, returns, fund), peers[solver], 3)
-            case, peer = f"{kind}, 1318 × 52, {name}", f"CVXPY, {solver}"
+            case, peer = f"{kind}, 1318 × 260, {name}", f"CVXPY, {solver}"
             yield row(
                 case, ours, error(ours.value, best), peer, theirs, error(theirs.value[0], best), 5
             )

@@ -18,6 +18,8 @@ Sides: TypeAlias = NDArray[np.int8]
 LOOSE = 2
 
 ROUNDING = 1e-12  # of a sum of weights
+# A weight below one basis point is dropped, if the objective then rises by less than this share.
+DUST, UNSEEN = 1e-4, 5e-8
 
 
 def loose_sides(w: Array) -> Sides:

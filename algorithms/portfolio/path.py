@@ -22,7 +22,7 @@ from quasiopt.framework.engine import Method
 from quasiopt.framework.errors import InputError, SolverError, UnboundedError
 from quasiopt.framework.result import Assurance, Halt, Status
 from quasiopt.framework.state import State
-from quasiopt.problems.mandate import ROUNDING, Mandate, loose_sides
+from quasiopt.problems.mandate import DUST, ROUNDING, UNSEEN, Mandate, loose_sides
 from quasiopt.problems.portfolio import (
     MinimaxProblem,
     PortfolioProblem,
@@ -107,6 +107,11 @@ class PenaltyPath(Method[PathState]):
         else:
             w, bound = self._convex(program, tau)
         problem = program.problem
+        if (
+            isinstance(program, MinimaxProgram)
+            and (lighter := self._dusted(program, tau, w)) is not None
+        ):
+            w, bound = lighter, problem.objective(w, tau, self.p) if bound is None else bound
         if (violation := problem.mandate.violation(w)) > _VERIFIED * max(1.0, penalty(w, 1)):
             raise SolverError(f"the weights break a constraint by {violation:.3g}")
         value = problem.objective(w, tau, self.p)
@@ -114,6 +119,21 @@ class PenaltyPath(Method[PathState]):
         certain = value - bound <= _CLOSED * max(abs(value), tau * penalty(w, 1))
         assurance = Assurance.GLOBAL if certain else Assurance.HEURISTIC
         return PathState(k, w, value, problem, taus, self.p, bound, assurance)
+
+    def _dusted(self, program: MinimaxProgram, tau: float, w: Array) -> Array | None:
+        """Periods that tie, but for the rounding of prices, give a vertex with a trace of an asset."""
+        problem, mandate = program.problem, program.problem.mandate
+        if mandate.min_position or self.p < 1 or not ((w != 0) & (np.abs(w) < DUST)).any():
+            return None
+        sides = loose_sides(w * (np.abs(w) >= DUST))
+        if isinstance(program, SharpeProgram):
+            found = (program.globally(tau, sides) or (None,))[0]
+        else:
+            found = program.solve(tau, sides)
+        value = problem.objective(w, tau, 1)
+        if found is None or problem.objective(found, tau, 1) > value + UNSEEN * abs(value):
+            return None
+        return found
 
     def _convex(self, program: Program, tau: float) -> tuple[Array, float | None]:
         """The weights, and a lower bound unless they are known to be optimal."""

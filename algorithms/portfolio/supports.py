@@ -84,7 +84,7 @@ class Supports:
         return [*dropped, *raised, changed(sides, small[0], 0)]
 
     def _more(self, w: Array, sides: Sides) -> list[Sides]:
-        offered, lacking = self.offers(w), self._mandate.min_assets - np.count_nonzero(w)
+        offered, lacking = self.offers(w), self._mandate.min_assets - int(np.count_nonzero(w))
         likeliest = top(offered.gains, w == 0, max(TRIED, lacking))
         joining = [likeliest[:lacking], *likeliest[:TRIED]] if likeliest.size else []
         return [changed(sides, part, offered.sides[part]) for part in joining]

@@ -9,6 +9,7 @@ import quasiopt as q
 from quasiopt._cli.account import data_used
 from quasiopt._cli.options import add_reader, command, complete, returns_of
 from quasiopt._portfolio.table import Table
+from quasiopt._portfolio.three_risk import without_dust
 from quasiopt._report import Record, Report
 
 
@@ -107,7 +108,8 @@ def _three_risk(arguments: Namespace) -> Report:
     returns = complete(returns)
     problem = q.ThreeRiskProblem(returns)
     result = q.minimize(problem, problem.x0)
-    weights = dict(sorted(zip(returns.columns, result.x, strict=True), key=lambda pair: -pair[1]))
+    weights = Table.of(returns).by_asset(without_dust(problem, result.x))
+    weights = weights.sort_values(ascending=False, kind="stable")
     summary = _row("three-risk portfolio", result) | {"mu1": problem.mu1, "mu2": problem.mu2}
     summary |= {"bound": result.bound, "gap": result.gap}
     holdings = [{"asset": asset, "weight": weight} for asset, weight in weights.items() if weight]
@@ -115,7 +117,7 @@ def _three_risk(arguments: Namespace) -> Report:
     def draw(figure: Any) -> None:
         from quasiopt import plots
 
-        plots.weights(Table.of(returns).by_asset(result.x), ax=figure.subplots())
+        plots.weights(weights, ax=figure.subplots())
 
     return Report(
         {

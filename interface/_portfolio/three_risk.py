@@ -1,6 +1,7 @@
 """The three-risk portfolio as an estimator."""
 
 import attrs
+import numpy as np
 from typing_extensions import override
 
 from quasiopt._minimize import minimize
@@ -11,6 +12,7 @@ from quasiopt.framework.arrays import Array
 from quasiopt.framework.errors import SolverError
 from quasiopt.framework.result import uninterrupted
 from quasiopt.framework.validators import finite, optional, positive
+from quasiopt.problems.mandate import DUST, UNSEEN
 from quasiopt.problems.three_risk import ThreeRiskProblem
 
 
@@ -29,5 +31,13 @@ class ThreeRisk(PortfolioModel):
         result = uninterrupted(minimize(problem, problem.x0))
         if not result.success:
             raise SolverError(f"the three-risk portfolio was not found: {result.message}")
-        self.objective_, self.guarantee_ = result.fun, result.guarantee
-        return result.x
+        w = without_dust(problem, result.x)
+        self.objective_, self.guarantee_ = problem.query(w).value, result.guarantee
+        return w
+
+
+def without_dust(problem: ThreeRiskProblem, w: Array) -> Array:
+    """The search leaves traces of assets that the optimum does not hold."""
+    allowed = problem.query(w).value * (1 + UNSEEN)
+    cleaned = (np.where(w < size, 0, w) for size in np.geomspace(DUST, 1e-12, 9))
+    return next((x for one in cleaned if problem.query(x := one / one.sum()).value <= allowed), w)

@@ -101,3 +101,22 @@ def test_every_week_of_the_russell_2000(data, model):
     assert not run.failures
     assert run.weights.sum(axis=1) == pytest.approx(np.ones(279))
     assert np.isfinite(run.returns).all()
+
+
+@pytest.mark.parametrize("spelling", ["%Y-%m-%d", "%d/%m/%Y", "%b %d, %Y", "%Y%m%d"])
+def test_dates_as_text_must_be_in_order(spelling):
+    frame = pd.DataFrame(
+        MARKET, pd.date_range("2020-01-03", periods=30, freq="W").strftime(spelling)
+    )
+    assert len(q.backtest(q.EqualWeights(), frame, window=10).returns) == 20
+    with pytest.raises(ValueError, match="oldest first"):
+        q.backtest(q.EqualWeights(), frame[::-1], window=10)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [({"cost": 0.1}, "for 0.1%, give 0.001"), ({"risk_free": 0.04}, "annual")],
+)
+def test_a_rate_in_the_wrong_unit_is_warned_of(arguments, cause):
+    with pytest.warns(UserWarning, match=cause):
+        q.backtest(q.EqualWeights(), MARKET, window=10, **arguments)

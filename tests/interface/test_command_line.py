@@ -9,7 +9,8 @@ import pytest
 
 import quasiopt as q
 from benchmarks.data import prices_path, stock_returns
-from benchmarks.references.quasiconvex import three_risk
+from benchmarks.references.mandates import Fund, best_sharpe
+from benchmarks.references.quasiconvex import TIGHT, three_risk
 from quasiopt._cli.main import main
 from quasiopt._cli.reproduce import EXPERIMENTS
 from tests.interface.test_read_problem import QPLIB
@@ -95,6 +96,90 @@ def test_a_backtest_sets_models_beside_equal_weights(run, prices):
     )
 
 
+def weights_in(report):
+    held = {row["asset"]: row["weight"] for row in report["tables"]["Holdings"]}
+    return np.array([held.get(name, 0) for name in NAMES])
+
+
+def test_a_mandate_from_flags_and_files(run, prices):
+    run("portfolio", prices, "--model", "equal", "--csv", "held.csv")  # our output is an input
+    sectors, beta = np.array(list("aabbcc")), np.linspace(0.5, 1.5, 6)
+    pd.DataFrame({"ticker": NAMES, "Sector": sectors, "beta": beta}).to_csv("s.csv", sep=";")
+    flags = "--sectors s.csv --max-sector 0.4 --exposure beta=1.05: --holdings held.csv"
+    report = run("portfolio", prices, *f"{flags} --turnover 0.5 --model max-sharpe --json".split())
+    limits = [*(((sectors == one) * 1.0, None, 0.4) for one in "abc"), (beta, 1.05, None)]
+    fund = Fund(-0.2, exposures=limits, turnover=0.5, holdings=np.full(6, 1 / 6))
+    (summary,) = report["tables"]["In sample, per period"]
+    assert summary["sharpe"] == pytest.approx(best_sharpe(MARKET, fund, **TIGHT), rel=1e-6)
+    assert fund.breach(w := weights_in(report)) < 1e-9
+    assert summary["turnover"] == pytest.approx(np.abs(w - 1 / 6).sum())
+    assert report["tables"]["Exposures"][0]["reached"] == pytest.approx(beta @ w)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "F,0.25\n$x$,0.75",
+        "My fund\n\nName;Ticker;Weight (%);Shares\nEff;F;25,0;7\nEx;$x$;75,0;9\nOld;G;0;0",
+        "asset\tweight\nF\t10%\n$x$\t75%\nF\t15%",
+    ],
+)
+def test_holdings_as_people_keep_them(run, prices, text):
+    prices.with_name("h.csv").write_text(text)
+    words = ["--holdings", "h.csv", "--turnover", "0", "--target", "-1e-2", "--json"]
+    assert weights_in(run("portfolio", prices, *words)) == pytest.approx([0, 0.75, 0, 0, 0, 0.25])
+
+
+@pytest.mark.parametrize("text", ["G,0.5\nF,0.5", "asset,weight\nF,0.5\nG,0.5"])
+def test_a_holding_without_prices_is_refused(run, prices, text):
+    prices.with_name("h.csv").write_text(text)
+    assert "holds 'G'" in run("portfolio", prices, "--holdings", "h.csv", code=2)
+
+
+def test_the_output_says_what_was_done(run, prices):
+    words = [
+        "--model",
+        "sharpe,minimax",
+        "--tau",
+        "0.01",
+        "--window",
+        "20",
+        "--hold",
+        "4",
+        "--json",
+    ]
+    report = run("backtest", prices, *words)
+    for phrase in ("minimax ratio", "short selling", "leverage", "return target", "cost is zero"):
+        assert phrase in " ".join(report["notes"])
+    assert report["tables"]["Data used"] == [
+        {
+            "first": "2020-01-10",
+            "last": "2020-10-09",
+            "period": "week",
+            "periods": 40,
+            "assets": 6,
+            "window": 20,
+            "hold": 4,
+            "cost": 0,
+            "periods held": 20,
+            "held from": "2020-05-29",
+        }
+    ]
+    equal = np.array([row["equal"] for row in report["tables"]["Returns"]])
+    yearly = report["tables"]["Annualised"][-1]
+    assert (yearly["mean"], yearly["volatility"]) == pytest.approx(
+        (52 * equal.mean(), 52**0.5 * equal.std(ddof=1))
+    )
+
+
+@pytest.mark.parametrize(
+    "words", ["--upper 25", "--lower -20", "--risk-free 0.03", "--target -0.08"]
+)
+def test_a_figure_in_the_wrong_unit_is_warned_of(run, prices, words):
+    assert "looks like" in run("portfolio", prices, *words.split())
+    assert "looks like" not in run("portfolio", prices, "--upper", 0.25, "--risk-free", 0.0005)
+
+
 def test_solve_and_its_exit_status(run, tmp_path):
     (tmp_path / "a.qplib").write_text(QPLIB)
     assert run("solve", tmp_path / "a.qplib", "--json")["tables"]["Result"][0][
@@ -138,6 +223,11 @@ def test_each_experiment_gives_a_table_and_a_figure(run, tmp_path, name):
         ("portfolio p.csv --csv ./p.csv", "would overwrite an input"),
         ("portfolio p.csv --csv nowhere/w.csv", "folder that exists"),
         ("portfolio p.csv --plot w.txt", "--plot must end in"),
+        ("portfolio p.csv --model equal --min-position 0.1", "--min-position does not apply"),
+        ("portfolio p.csv --max-sector 0.3", "--sectors FILE goes together"),
+        ("portfolio p.csv --exposure Tech", "must be like Energy="),
+        ("portfolio p.csv --holdings h.csv --csv h.csv", "would overwrite an input"),
+        ("portfolio p.csv --lower 0 --min-position 0.4 --min-assets 3", "these limits conflict"),
         ("backtest p.csv", "window is 52, but returns have only 40"),
         ("backtest p.csv --model best", "no model 'best'"),
         ("solve p.csv", "neither JSON nor QPLIB"),

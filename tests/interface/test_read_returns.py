@@ -60,20 +60,18 @@ GERMAN = table("Datum;AAA;BBB", "{d:%d.%m.%Y};{a:,} €;{b} €".replace(".", "#
         "\n".join([WIDE.splitlines()[0], *WIDE.splitlines()[:0:-1]]),
         WIDE + WIDE,
         table("Price,Close,Close,\nTicker,AAA,BBB,\nDate,,,", "{d},{a},{b},"),
-        table(",Date,AAA,BBB", "{d:%j},{d},{a},{b}"),
-        table("Date,Year,AAA,BBB,Volume", "{d},2024,{a},{b},7"),
+        table(",AAA,BBB\n,Last Price,Last Price\nDates,PX_LAST,PX_LAST", "{d},{a},{b}"),
+        table("Date,Symbol,Last,Close", "{d},AAA,1,{a}\n{d},BBB,1,{b}"),
         table("Date,AAA,Date,BBB", "{d},{a},{d},{b}"),
         table("Date,AAA,BBB\nCurrency,USD,EUR\nWeight,0.6,0.4", "{d},{a},{b}"),
         table("Start Date,1/12/2024\nEnd Date,2/2/2024\nDate,AAA,BBB", "{d},{a},{b}"),
         table("Date,AAA.Close,AAA.Adjusted,Close_BBB,Adjusted_BBB", "{d},1,{a},1,{b}"),
         WIDE.replace("BBB\n", "BBB\n-,USD,USD\n"),
-        table("Close,Close,Price,Note\nAAA,BBB,Ticker,x\n,,Date,", "{a},{b},{d},x"),
         table(",DATE,AAA,BBB", ",{d},{a},{b}"),
         table("AAA,BBB,when", "{a},{b},{d}"),
         table('"AAA","BBB"', '"{d}",{a},{b}'),
         table("Date,AAA,BBB", '{d},"${a:,}", USD {b}'),
         table("date,ticker,close,adj_close", "{d},AAA,1,{a}\n{d},BBB,1,{b}"),
-        table("firm,sector,Day,quote", "AAA,x,{d},{a}\nBBB,x,{d},{b}"),
         table("Price,Close,Close,Open,Open\nTicker,AAA,BBB,AAA,BBB\nDate,,,,", "{d},{a},{b},1,1"),
         table(
             "Ticker,AAA,,BBB,\nPrice,Close,Adj Close,Close,Adj Close\nDate,,,,", "{d},1,{a},1,{b}"
@@ -81,8 +79,148 @@ GERMAN = table("Datum;AAA;BBB", "{d:%d.%m.%Y};{a:,} €;{b} €".replace(".", "#
         "\n".join(map(",".join, zip(*(line.split(",") for line in WIDE.split()), strict=True))),
     ],
 )
+@pytest.mark.filterwarnings("error")
 def test_layouts(read, text):
     check(read(text))
+
+
+@pytest.mark.parametrize(
+    ("text", "lost"),
+    [
+        (table(",Date,AAA,BBB", "{d:%j},{d},{a},{b}"), "'column 1'"),
+        (table("Date,Year,AAA,BBB,Volume", "{d},2024,{a},{b},7"), "'Year', 'Volume'"),
+        (table("Date,AAA,BBB,CCC", "{d},{a},{b},1.2 bn"), "'CCC'"),
+        (table("Close,Close,Price,Note\nAAA,BBB,Ticker,x\n,,Date,", "{a},{b},{d},x"), "'Note'"),
+        (table("firm,sector,Day,quote", "AAA,x,{d},{a}\nBBB,x,{d},{b}"), "'sector'"),
+    ],
+)
+def test_a_column_that_is_left_out_is_warned_of(read, text, lost):
+    with pytest.warns(UserWarning, match=f"left out {lost}"):
+        check(read(text))
+
+
+def test_assets_beside_a_heading_like_price_are_warned_of(read):
+    text = table("Date,Gold,Price (BTC)", "{d},{b},{a}")
+    with pytest.warns(UserWarning, match="left out 'Gold'.*'all'"):
+        check(read(text), "AAA")
+    assert read(text, column="all").shape == (3, 2)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("header", "encoding"),
+    [
+        ("日期,收盘价,成交量", "gbk"),
+        ("日期,收盤價,成交量", "big5"),
+        ("日付,終値,出来高", "cp932"),
+        ("날짜,종가,거래량", "cp949"),
+        ("Дата,Цена,Объем", "cp1251"),
+        ("Date,Clôture,Volume", "cp1252"),
+    ],
+)
+def test_known_headings_settle_the_encoding(read, header, encoding):
+    check(read(table(header, "{d},{a},{b}").encode(encoding)), "AAA")
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("Größe", "cp1252"), ("Société", "cp1252"), ("トヨタ自動車", "cp932")]
+)
+def test_any_other_guess_is_warned_of(read, name, encoding):
+    content = WIDE.replace("BBB", name).encode(encoding)
+    with pytest.warns(UserWarning, match=f"guessed as {encoding}.*encoding="):
+        assert list(read(content)) == ["AAA", name]
+
+
+def test_a_stray_byte_does_not_garble_the_rest(read):
+    with pytest.warns(UserWarning, match="not UTF-8, so that line 1"):
+        assert list(read(b"Saved \xff\n" + WIDE.replace("BBB", "Größe").encode())) == [
+            "AAA",
+            "Größe",
+        ]
+
+
+@pytest.mark.parametrize("order", ["ohlc", "chlo", "olhc"])
+def test_bars_without_a_header_give_their_close(read, order):
+    rng = np.random.default_rng(0)
+    close = 100 * np.cumprod(1 + rng.normal(0, 0.02, 30))
+    opening = np.append(100, close[:-1]) * (1 + rng.normal(0, 0.003, 30))
+    ends = np.array([opening, close])
+    bars = {"o": opening, "h": 1.01 * ends.max(0), "l": 0.99 * ends.min(0), "c": close}
+    text = pd.DataFrame(bars, pd.date_range("2024-01-01", periods=30))[list(order)].to_csv(
+        header=False
+    )
+    with pytest.warns(UserWarning, match=f"so 'AAA {order.index('c') + 1}' is read"):
+        assert read(text)["AAA"].tolist() == pytest.approx(close[1:] / close[:-1] - 1)
+    chosen = read(text, column=f"AAA {order.index('o') + 1}")
+    assert chosen["AAA"].tolist() == pytest.approx(opening[1:] / opening[:-1] - 1)
+
+
+@pytest.mark.parametrize(
+    "witness",
+    [
+        {"pre_close": [20, 20, 10.5, 10.71]},
+        {"Change %": ["0%", "5%", "2%", "-10%"]},
+        {"pct_chg": [0, 5, 2, -10]},
+        {"change": [0, 1, 0.21, -1.071]},
+    ],
+)
+def test_a_split_is_undone_by_the_column_that_shows_it(read, witness):
+    text = pd.DataFrame({"Date": DAYS, "Close": [20, 21, 10.71, 9.639], **witness}).to_csv(
+        index=False
+    )
+    with pytest.warns(UserWarning, match="first on 2024-01-16, so it is adjusted"):
+        assert read(text)["AAA"].tolist() == pytest.approx([0.05, 0.02, -0.1])
+    assert read(text, column="Close")["AAA"].iloc[1] == pytest.approx(10.71 / 21 - 1)
+
+
+def test_a_missing_row_is_not_taken_for_a_dividend(read):
+    text = pd.DataFrame({"Date": DAYS, "Close": [10, 11, 12, 9], "Prev Close": [9, 10, 11.5, 12]})
+    with pytest.warns(UserWarning, match="are rows missing"):
+        assert read(text.to_csv(index=False))["AAA"].iloc[1] == pytest.approx(1 / 11)
+
+
+@pytest.mark.filterwarnings("ignore:2 files call their asset")
+@pytest.mark.parametrize("name", ["2781", "coin"])
+def test_files_with_one_name_inside_lend_their_own(read, tmp_path, name):
+    read(table("Date,name,close", f"{{d}},{name},{{a}}"))
+    read(table("Date,name,close", f"{{d}},{name},{{b}}"), "BBB.csv")
+    check(q.read_returns(tmp_path / "AAA.csv", tmp_path / "BBB.csv"))
+
+
+def test_a_partial_last_period_is_noted(read):
+    assert (
+        "last month is partial: it ends on 2024-02-02"
+        in read(WIDE, resample="month").attrs["notes"][1]
+    )
+    assert len(read(WIDE, resample="week").attrs["notes"]) == 1  # it ends on a Friday
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        lambda long: long.to_csv(index=False),
+        lambda long: "Prices\n\n" + long.to_csv(quoting=csv.QUOTE_ALL) + "Source: made up\n",
+        lambda long: long.iloc[::-1, ::-1].to_csv(sep=";", decimal=",", date_format="%Y%m%d"),
+        lambda long: long.to_csv(index=False).replace(",", " , "),
+        lambda long: long[:4000].to_csv(index=False) + "\n" + long[4000:].to_csv(index=False),
+    ],
+)
+def test_a_long_file_is_read_like_a_short_one(read, written):
+    returns = pd.DataFrame(
+        q.generate_returns(700, 10), pd.bdate_range("2010-01-01", periods=700, name="date")
+    ).add_prefix("S")
+    long = (1 + returns).cumprod().reset_index().melt("date", var_name="ticker", value_name="close")
+    np.testing.assert_allclose(read(written(long))[returns.columns], returns[1:], atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [("2024-01-02,S,x", "line 3001, column close: 'x'"), ("2024-01-02,S,1,2", "line 3001 has 4")],
+)
+def test_damage_deep_in_a_long_file_names_its_line(read, line, cause):
+    lines = ["date,ticker,close", *(f"2024-01-0{2 + k % 2},S{k // 2},5" for k in range(6000))]
+    with pytest.raises(ValueError, match=cause):
+        read("\n".join([*lines[:3000], line, *lines[3000:]]))
 
 
 @pytest.mark.parametrize(
@@ -165,7 +303,9 @@ def test_returns_as_fractions_or_percent(read, text):
     ("text", "option", "settled", "first"),
     [
         ("Date,A\n01/02/2024,10\n02/01/2024,12\n", "dayfirst", True, 10 / 12 - 1),
-        ("Date,Close,Last\n2024-01-02,1,4\n2024-01-03,2,5\n", "column", "last", 0.25),
+        ("Date,Price,Last\n2024-01-02,1,4\n2024-01-03,2,5\n", "column", "last", 0.25),
+        ("Date,A\n2024-01-02,4\n2024-01-02,5\n2024-01-03,6\n", "repeated", "first", 0.5),
+        ("Date,ID,A\n2024-01-02,x,4\n2024-01-02,x,5\n2024-01-03,x,6\n", "repeated", "last", 0.2),
         ("A\n0.02\n0.03\n", "kind", "prices", 0.5),
         ("A\n0.5\n-0.4\n", "percent", True, 0.005),
         ("Date;A\n2024-01-02;800\n2024-01-03;1.200\n", "decimal", ",", 0.5),
@@ -329,3 +469,17 @@ def test_the_other_public_files_against_their_text(data):
     for ticker in returns:
         prices = np.array([float(row[6]) for row in sorted(rows) if row[1] == ticker])
         np.testing.assert_allclose(returns[ticker], prices[1:] / prices[:-1] - 1)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_public_files_that_need_their_other_columns(data):
+    coins = [data / f"downloads/coinmarketcap_{coin}.csv" for coin in ("BTC", "ETH")]
+    assert list(q.read_returns(*coins)) == [path.stem for path in coins]
+    quotes = pd.read_csv(path := data / "downloads/tushare_000001.csv")
+    np.testing.assert_allclose(
+        q.read_returns(path).iloc[:, 0], quotes["pct_chg"][1:] / 100, atol=1e-4
+    )
+    closes = pd.read_csv(path := data / "downloads/metatrader_ADAUSDT.csv", sep="\t", header=None)[
+        4
+    ]
+    np.testing.assert_allclose(q.read_returns(path).iloc[:, 0], closes.pct_change()[1:])

@@ -97,6 +97,7 @@ class Attributes:
     def _header(self, above: list[list[str]], first: list[str]) -> int | None:
         """The first line above the data that is as full as it, and has no number."""
         values = [j for j, cell in enumerate(first) if cell and j != self._key]
+        values = values[1:] if len(values) > 1 and values[0] == 0 else values  # perhaps an index
         is_header = [
             all(cells[j] and (cells[j] == "0" or not is_number(cells[j])) for j in values)
             and not any(is_date(cell) for cell in cells)
