@@ -121,7 +121,7 @@ class PenaltyPath(Method[PathState]):
         return PathState(k, w, value, problem, taus, self.p, bound, assurance)
 
     def _dusted(self, program: MinimaxProgram, tau: float, w: Array) -> Array | None:
-        """Periods that tie, but for the rounding of prices, give a vertex with a trace of an asset."""
+        """Periods that tie, but for rounded prices, give a vertex with a trace of an asset."""
         problem, mandate = program.problem, program.problem.mandate
         if mandate.min_position or self.p < 1 or not ((w != 0) & (np.abs(w) < DUST)).any():
             return None

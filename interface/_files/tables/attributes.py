@@ -1,6 +1,7 @@
 """Tables with one row for each asset: present holdings, sectors and factor loadings."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -50,6 +51,8 @@ class Attributes:
         with self._naming_the_file():
             j = self._one_of(self._columns(numeric=True), _WEIGHT, "weights")
             found = dict[str, float]()
+            for row in [row for row in self._rows if is_missing(row.cells[j])][:1]:
+                warn(f"{self._path}: line {row.line} has no weight, which is taken as 0")
             for asset, weight in self._numbers(j):
                 if weight and asset not in self._known:
                     raise InputError(f"it holds {asset!r}, which the prices do not have")
@@ -88,8 +91,9 @@ class Attributes:
             raise InputError(f"{self._path}: {error}") from error.__cause__
 
     def _asset(self, cell: str) -> str:
-        """Without the apostrophe that our own CSV puts before text like a formula."""
-        return cell if cell in self._known else cell.removeprefix("'")
+        """As the prices spell it. Our own CSV puts an apostrophe before text like a formula."""
+        spellings = (one for text in (cell, cell.removeprefix("'")) for one in _spellings(text))
+        return next((one for one in spellings if one in self._known), cell)
 
     def _is_asset(self, cell: str) -> bool:
         return self._asset(cell) in self._known
@@ -136,3 +140,7 @@ class Attributes:
         values = values / 100 if "%" in self._headings[j] and not has_signs else values
         assets = (self._asset(row.cells[self._key]) for row in rows)
         return list(zip(assets, values.tolist(), strict=True))
+
+
+def _spellings(text: str) -> tuple[str, ...]:
+    return text, unicodedata.normalize("NFC", text), unicodedata.normalize("NFD", text)
