@@ -95,7 +95,9 @@ def large_universes(quick: bool) -> Iterator[Row]:
             case = f"{kind}, 10 of {returns.shape[1]}, each 2% or more, lower {lower:g}"
             peer, (value, is_proved) = f"{options['solver']}, at most {seconds} s", theirs.value
             accuracy = f"{value:.4g}" + ", proved" * is_proved if value < np.inf else "no portfolio"
-            yield row(case, ours, f"{ours.value:.4g}", peer, theirs, accuracy, None if is_proved else 10)
+            yield row(
+                case, ours, f"{ours.value:.4g}", peer, theirs, accuracy, None if is_proved else 10
+            )
 
 
 def or_library(quick: bool) -> Iterator[Row]:

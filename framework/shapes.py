@@ -6,7 +6,7 @@ from typing_extensions import override
 
 from quasiopt.framework.arrays import Array
 from quasiopt.framework.oracles.algebra import Maximum, MonotoneTransform, Negation, Ratio
-from quasiopt.framework.oracles.base import Answer, Oracle, shaped
+from quasiopt.framework.oracles.base import Answer, Oracle, Wrapper, shaped
 from quasiopt.framework.oracles.function import FunctionOracle, LargestEntry
 from quasiopt.framework.oracles.saddle import SaddleOracle
 from quasiopt.framework.sets.base import Projector
@@ -42,7 +42,7 @@ def flat_set(region: Projector, shape: Shape) -> Projector:
 
 
 @frozen(eq=False)
-class _FlatOracle(Oracle):
+class _FlatOracle(Wrapper):
     oracle: Oracle
     shape: Shape
 
@@ -51,16 +51,6 @@ class _FlatOracle(Oracle):
         answer = self.oracle.query(point := x.reshape(self.shape))
         noise = None if answer.noise is None else np.ravel(answer.noise)
         return Answer(answer.value, shaped(answer.direction, point).ravel(), noise)
-
-    @property
-    @override
-    def epsilon(self) -> float:
-        return self.oracle.epsilon
-
-    @property
-    @override
-    def noise_bound(self) -> float:
-        return self.oracle.noise_bound
 
 
 @frozen(eq=False)

@@ -223,7 +223,9 @@ def wealth(runs: Mapping[str, Backtest], ax: Axes | None = None) -> Axes:
         when = when if when.dtype.kind in "Mif" else np.arange(values.size)
         (lines[name],) = ax.plot(when, values)
         for ruin in np.flatnonzero(np.isnan(values))[:1]:
-            ax.plot(when[ruin], np.r_[1, values][ruin], "x", color=lines[name].get_color(), ms=9)
+            ax.plot(
+                when[ruin], np.append(1, values)[ruin], "x", color=lines[name].get_color(), ms=9
+            )
         if when.dtype.kind == "M":
             ax.set_xlabel("")
             ax.tick_params("x", labelrotation=30)

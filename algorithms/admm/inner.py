@@ -13,7 +13,7 @@ from quasiopt.algorithms.admm.diagnostics import Stationarity, condition_bounds,
 from quasiopt.algorithms.admm.linearised import LinearisedUpdate, term_at
 from quasiopt.algorithms.admm.state import ADMMState, BlockExtrapolation, Blocks, Penalties
 from quasiopt.algorithms.admm.subproblems import ExactUpdate
-from quasiopt.framework.arrays import Array, as_vector, largest, locked, squared_norm
+from quasiopt.framework.arrays import Array, as_vector, concatenated, largest, locked, squared_norm
 from quasiopt.framework.component import Memory, assign
 from quasiopt.framework.context import LazyContext, Probe
 from quasiopt.framework.engine import Method
@@ -240,7 +240,7 @@ class ProximalADMM(Method[ADMMState]):
         if isinstance(program, BilinearProgram):
             m, n = program.sizes
             x, y = as_vector(x0, "x0", m), as_vector(np.zeros(n) if y0 is None else y0, "y0", n)
-            return x, with_best_slacks(own, x, np.r_[y, np.zeros(own.Y.size - n)], n)
+            return x, with_best_slacks(own, x, concatenated(y, np.zeros(own.Y.size - n)), n)
         if y0 is not None or self._split is None:
             raise InputError("y0 is only for a BilinearProgram")
         lift = np.asarray if isinstance(program, Split) else program.formulation().lift

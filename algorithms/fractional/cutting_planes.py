@@ -121,9 +121,9 @@ class CuttingPlanes(Subproblem):
                 ]
             )
             sides = (
-                np.r_[own.row_lower, np.full(len(cuts), -np.inf)],
-                np.r_[own.row_upper, -cuts[:, -1] / scale],
+                concatenated(own.row_lower, np.full(len(cuts), -np.inf)),
+                concatenated(own.row_upper, -cuts[:, -1] / scale),
             )
-            bounds = np.r_[own.lower, -np.inf], np.r_[own.upper, np.inf]
+            bounds = concatenated(own.lower, -np.inf), concatenated(own.upper, np.inf)
             self._program = LinearProgram(LinearConstraints(A, *sides, *bounds), unit=1.0)
         return self._program, scale

@@ -45,7 +45,10 @@ class _Absolute(Subproblem):
     def __init__(self, problem: FractionalProgram) -> None:
         super().__init__(problem)
         own = self._region
-        lower, upper = np.r_[own.lower, -own.upper].clip(0), np.r_[own.upper, -own.lower].clip(0)
+        lower, upper = (
+            concatenated(own.lower, -own.upper).clip(0),
+            concatenated(own.upper, -own.lower).clip(0),
+        )
         self._program = linear_program(
             LinearConstraints(
                 np.hstack([own.A, -own.A]), own.row_lower, own.row_upper, lower, upper

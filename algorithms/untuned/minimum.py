@@ -41,7 +41,10 @@ MOST_SQP = 400  # variables, without constraints; a step may take n³ operations
 _MOST_INTERIOR = 4000  # variables; a step factorises an n × n matrix
 _MOST_INTERIOR_STEPS = 200  # ten times what is usual
 _HORIZON = 1e-13  # of τ, beyond which x has lost the digits of the constant terms
-_MOST_SEARCHES = 40
+_MOST_SEARCHES = 40  # a run that gains with each of so many is creeping
+_STREAK = 4  # SQP runs in a row, before a subgradient round gets its turn
+_STRONGEST = 8  # the penalty on equations grows tenfold with each round, up to this power
+_LESS_VIOLATION, _LOWER_VALUE = 1e-3, 1e-9  # the relative falls that count as a gain
 _FRUITLESS = 3  # searches in a row that gain nothing, after which the run has stalled
 
 
@@ -85,18 +88,19 @@ class Search:
             self._examine()
         finding, fruitless, rounds, streak = Finding.UNSURE, 0, 0, 0
         for _ in range(_MOST_SEARCHES):
-            before = self._standing()
-            if self._has_sqp and (not streak or (self._smooth and streak < 4 and not fruitless)):
+            violation_before, value_before = self._standing()
+            if self._has_sqp and (
+                not streak or (self._smooth and streak < _STREAK and not fruitless)
+            ):
                 streak += 1
                 yield from self._sqp()
             else:
                 streak, rounds = 0, rounds + 1
-                yield from self._round(strength=10.0 ** min(rounds, 8))
+                yield from self._round(strength=10.0 ** min(rounds, _STRONGEST))
             finding = self._examine()
-            now = self._standing()
-            gained = now < (before[0] * (1 - 1e-3), -math.inf) or now[1] < before[1] - 1e-9 * abs(
-                now[1]
-            )
+            violation, value = self._standing()
+            gained = violation < violation_before * (1 - _LESS_VIOLATION)
+            gained |= value < value_before - _LOWER_VALUE * abs(value)
             fruitless = 0 if finding is Finding.BETTER or gained else fruitless + 1
             if fruitless >= _FRUITLESS or (finding is Finding.FLAT and rounds):
                 break

@@ -16,9 +16,18 @@ from quasiopt.framework.engine import Method
 from quasiopt.framework.extrapolation import NesterovExtrapolation, Restart
 from quasiopt.framework.oracles.base import Answer, Oracle, shaped
 from quasiopt.framework.result import Halt, Status
+from quasiopt.framework.state import State
 from quasiopt.framework.steps import AdaptiveStep
 
-_RUNAWAY = 1e60  # units
+_FIRST_STEP = 0.1  # units: a short step grows quickly, and a long one may leave the domain
+_ADAPTATION = 50  # steps of EiQSG, over which its step size is judged
+# A window must be long enough to turn through every kink, and patience to outlast a slow valley.
+_WINDOW, _PATIENCE = 100, 2000  # steps of EiQSG
+_DILATED_WINDOW, _DILATED_PATIENCE = (10, 0.25), (200, 50)  # turns and steps, and more per variable
+_GAIN = 0.1  # of a negligible change: a smaller fall does not renew the patience
+_UNRESOLVED = 1e-30  # of the round's whole fall: it ends the chase of a minimum of exactly 0
+_STILL = 16 * EPSILON  # relative: a point that moves less has only been rounded
+_RUNAWAY = 1e60  # units, beyond which the objective has no minimum to settle at
 
 
 class Frame(Oracle):
@@ -71,46 +80,68 @@ class Frame(Oracle):
         return answer
 
 
+class _Windows:
+    """Watches a run, a window of steps at a time, for the values to settle."""
+
+    def __init__(self, chart: Chart, first: State, tolerance: float, window: int, patience: int):
+        self._chart, self._tolerance = chart, tolerance
+        self._window, self._patience = window, patience
+        self.best = self._opening = first
+        self._turns, self._highest_in_window = 0, -math.inf
+        self._highest = first.value if first.value < math.inf else -math.inf
+        self._record, self._record_step = math.inf, 0
+
+    def is_settled(self, state: State) -> bool:
+        if state.value < self.best.value or self.best.value == math.inf:
+            self.best = state
+        if state.value < math.inf:
+            self._highest_in_window = max(self._highest_in_window, state.value)
+            self._highest = max(self._highest, state.value)
+        is_line_search = isinstance(state, DilationState) and state.moves
+        self._turns += not is_line_search
+        if self._turns < self._window and state.k - self._opening.k < self._patience:
+            return False
+        is_settled = self._judged(state)
+        self._opening, self._turns, self._highest_in_window = state, 0, -math.inf
+        return is_settled
+
+    def _judged(self, state: State) -> bool:
+        """Whether the window's values agree, or the point or the record has stood still."""
+        least = self.best.value
+        fall = self._highest - least
+        negligible = self._tolerance * min(abs(least), fall) + 2 * EPSILON * abs(least)
+        negligible += _UNRESOLVED * fall
+        if least < self._record - _GAIN * negligible:
+            self._record, self._record_step = least, state.k
+        x, opening = self._chart.point(state.x), self._chart.point(self._opening.x)
+        return bool(
+            -math.inf < self._highest_in_window <= least + negligible < math.inf
+            or (np.abs(x - opening) <= _STILL * np.abs(x)).all()
+            or state.k - self._record_step >= self._patience
+            or norm(state.x) > _RUNAWAY
+        )
+
+
 def round_of(
     frame: Frame, size: int, *, dilated: bool, tolerance: float, seed: int
 ) -> Generator[None, None, Array]:
     """Steps from the frame's origin until the values settle. Returns the round's best point."""
     method: Method[Any]
     if dilated:
-        method = SpaceDilation(frame, frame.chart, 0.1, seed=seed)
-        window, patience = 10 + size // 4, 200 + 50 * size
+        method = SpaceDilation(frame, frame.chart, _FIRST_STEP, seed=seed)
+        window, patience = (int(a + b * size) for a, b in (_DILATED_WINDOW, _DILATED_PATIENCE))
     else:
-        method = EiQSG(frame, frame.chart, AdaptiveStep(0.1, 50), Restart(NesterovExtrapolation()))
-        window, patience = 100, 2000
+        step = AdaptiveStep(_FIRST_STEP, _ADAPTATION)
+        method = EiQSG(frame, frame.chart, step, Restart(NesterovExtrapolation()))
+        window, patience = _WINDOW, _PATIENCE
     states = method.iterate(np.zeros(size))
-    best = opened = next(states)
-    turns, high, top, mark, improved = 0, -math.inf, best.value, math.inf, 0
+    windows = _Windows(frame.chart, next(states), tolerance, window, patience)
     try:
         for state in states:
             yield
-            best = state if state.value < best.value or best.value == math.inf else best
-            if state.value < math.inf:
-                high, top = (
-                    max(high, state.value),
-                    max(top if top < math.inf else high, state.value),
-                )
-            turns += not (isinstance(state, DilationState) and state.moves)
-            if turns < window and state.k - opened.k < patience:
-                continue
-            # A window is over: have its values agreed, or the point or the record stood still?
-            negligible = tolerance * min(abs(best.value), top - best.value) + 2 * EPSILON * abs(
-                best.value
-            )
-            negligible += 1e-30 * (top - best.value)
-            if best.value < mark - 0.1 * negligible:
-                mark, improved = best.value, state.k
-            x = frame.chart.point(state.x)
-            still = (np.abs(x - frame.chart.point(opened.x)) <= 16 * EPSILON * np.abs(x)).all()
-            agreed = -math.inf < high <= best.value + negligible < math.inf
-            if agreed or still or state.k - improved >= patience or norm(state.x) > _RUNAWAY:
+            if windows.is_settled(state):
                 break
-            opened, turns, high = state, 0, -math.inf
     except Halt as halt:
         if halt.status is not Status.INVALID_VALUE:  # the check will say what is beside the point
             raise
-    return frame.chart.point(best.x)
+    return frame.chart.point(windows.best.x)

@@ -11,7 +11,7 @@ from typing_extensions import override
 
 from quasiopt.framework.arrays import Array, as_matrix, as_vector
 from quasiopt.framework.errors import InputError
-from quasiopt.framework.oracles.base import Answer, Oracle
+from quasiopt.framework.oracles.base import Answer, Oracle, Wrapper
 from quasiopt.framework.oracles.function import FunctionOracle, LargestEntry
 from quasiopt.framework.validators import check_kind, instance, is_callable
 
@@ -132,7 +132,7 @@ def negated(answer: Answer) -> Answer:
 
 
 @frozen(eq=False)
-class Negation(Oracle):
+class Negation(Wrapper):
     """−f, for a quasiconcave f whose oracle gives an ascent direction."""
 
     oracle: Oracle = field(validator=instance(Oracle))
@@ -140,13 +140,3 @@ class Negation(Oracle):
     @override
     def query(self, x: Array) -> Answer:
         return negated(self.oracle.query(x))
-
-    @property
-    @override
-    def epsilon(self) -> float:
-        return self.oracle.epsilon
-
-    @property
-    @override
-    def noise_bound(self) -> float:
-        return self.oracle.noise_bound

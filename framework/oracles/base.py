@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 from attrs import frozen
+from typing_extensions import override
 
 from quasiopt.framework.arrays import Array, unit
 from quasiopt.framework.component import Component
@@ -58,6 +59,22 @@ class Oracle(Component, ABC):
     def noise_bound(self) -> float:
         """The bound R on the length of the noise."""
         return 0.0
+
+
+class Wrapper(Oracle):
+    """A view of another oracle, as inexact and as noisy as that one."""
+
+    oracle: Oracle
+
+    @property
+    @override
+    def epsilon(self) -> float:
+        return self.oracle.epsilon
+
+    @property
+    @override
+    def noise_bound(self) -> float:
+        return self.oracle.noise_bound
 
 
 def shaped(direction: Array, x: Array) -> Array:

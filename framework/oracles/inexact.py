@@ -9,7 +9,7 @@ from typing_extensions import override
 
 from quasiopt.framework.arrays import Array, norm
 from quasiopt.framework.component import Rule
-from quasiopt.framework.oracles.base import Answer, Oracle
+from quasiopt.framework.oracles.base import Answer, Oracle, Wrapper
 from quasiopt.framework.validators import count, instance, non_negative, positive
 
 
@@ -46,7 +46,7 @@ class OpposingNoise(Noise):
 
 
 @frozen(eq=False)
-class NoisyOracle(Oracle):
+class NoisyOracle(Wrapper):
     """Adds noise r with ‖r‖ ≤ `bound` to the unit direction. Each run replays the same seed."""
 
     oracle: Oracle = field(validator=instance(Oracle))
@@ -70,17 +70,12 @@ class NoisyOracle(Oracle):
 
     @property
     @override
-    def epsilon(self) -> float:
-        return self.oracle.epsilon
-
-    @property
-    @override
     def noise_bound(self) -> float:
         return self.oracle.noise_bound + self.bound
 
 
 @frozen(eq=False)
-class InexactOracle(Oracle):
+class InexactOracle(Wrapper):
     """Returns the exact value, but a direction that is only an ε-quasi-subgradient.
 
     The direction g is taken at a random point x' within `reach` of x for which
@@ -122,8 +117,3 @@ class InexactOracle(Oracle):
     @override
     def epsilon(self) -> float:
         return self.oracle.epsilon + self.error
-
-    @property
-    @override
-    def noise_bound(self) -> float:
-        return self.oracle.noise_bound

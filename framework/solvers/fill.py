@@ -20,7 +20,7 @@ def factor_work(first: Indices, second: Indices, size: int) -> float:
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
     nodes = np.arange(size)
-    ends = np.r_[first, second, nodes], np.r_[second, first, nodes]
+    ends = np.concatenate([first, second, nodes]), np.concatenate([second, first, nodes])
     graph = csr_array((np.ones(ends[0].size, bool), ends), (size, size))
     ordinary = np.diff(graph.indptr) <= _HUB * np.sqrt(size)
     graph, hubs, work = graph[ordinary][:, ordinary], size - int(ordinary.sum()), 0.0

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from quasiopt.framework.arrays import Array, Indices
+from quasiopt.framework.arrays import Array, Indices, concatenated
 from quasiopt.framework.errors import InputError
 from quasiopt.framework.solvers.constraints import LinearConstraints
 from quasiopt.problems.quadratic.model import assembled, check_size, summed_entries
@@ -107,7 +107,7 @@ def parse_qplib(text: str) -> QCQP:
         (row, i), values = lines.entries("linear terms of the constraints", m, n)
         entries = np.hstack([entries, [row + 1, i, values]])
     linear = summed_entries(entries[0], entries[1], entries[2], (m + 1, n))
-    if not np.isfinite(np.r_[terms[3], linear.data, constant]).all():
+    if not np.isfinite(concatenated(terms[3], linear.data, constant)).all():
         raise InputError("a coefficient is infinite")
     (infinity,) = lines.numbers("the value of infinity")
 
@@ -120,5 +120,5 @@ def parse_qplib(text: str) -> QCQP:
         n, lower=bounds("lower bounds", n), upper=bounds("upper bounds", n)
     )
     lines.vector("starting values", n)  # not used, but a file that ends sooner was cut short
-    model = assembled(terms, linear, np.r_[-np.inf, low], np.r_[np.inf, high], region)
+    model = assembled(terms, linear, concatenated(-np.inf, low), concatenated(np.inf, high), region)
     return qcqp_of(model, "min" if sense == "minimize" else "max", constant)

@@ -42,7 +42,7 @@ class Performance:
         mean, worst = float(earned.mean()), float(earned.min())
         volatility = float(earned.std(ddof=1)) if earned.size > 1 else math.nan
         with np.errstate(divide="ignore"):  # in logarithms, which cannot overflow
-            growth = np.cumsum(np.log(np.maximum(1 + np.r_[0, earned], 0)))
+            growth = np.cumsum(np.log(np.maximum(1 + np.append(0, earned), 0)))
         drawdown = 1 - math.exp((growth - np.maximum.accumulate(growth)).min())
         rounding = 1e-12 * float(np.abs(earned).max())
         ratios = (

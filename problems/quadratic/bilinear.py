@@ -170,7 +170,7 @@ class BilinearProgram(QuadraticProblem):
             forms.fastest() if isinstance(forms, SparseForms) else forms,
             np.vstack([c, np.zeros((p, m)) if C is None else C]),
             np.vstack([d, np.zeros((p, n)) if D is None else D]),
-            np.r_[0.0, np.zeros(p) if e is None else as_vector(e, "e")],
+            concatenated(0.0, np.zeros(p) if e is None else as_vector(e, "e")),
             X,
             Y,
             (np.zeros(0, np.intp), np.zeros(0, np.intp)),
@@ -215,7 +215,7 @@ class BilinearProgram(QuadraticProblem):
         model, m = self._model(), self.sizes[0]
         flat = np.ones(len(model.low), bool)
         flat[: model.curved] = [not model.forms.matrix(i).any() for i in range(model.curved)]
-        high = np.r_[0.0, model.high[1:]]
+        high = concatenated(0.0, model.high[1:])
         rows = LinearConstraints(
             model.linear[flat], model.low[flat], high[flat], model.lower, model.upper
         )
@@ -251,10 +251,10 @@ class BilinearProgram(QuadraticProblem):
         A = np.block([[dense(X.A), np.zeros((len(X.A), n))], [np.zeros((len(Y.A), m)), Y.A[:, :n]]])
         region = LinearConstraints(
             A,
-            np.r_[X.row_lower, Y.row_lower],
-            np.r_[X.row_upper, Y.row_upper],
-            np.r_[X.lower, Y.lower[:n]],
-            np.r_[X.upper, Y.upper[:n]],
+            concatenated(X.row_lower, Y.row_lower),
+            concatenated(X.row_upper, Y.row_upper),
+            concatenated(X.lower, Y.lower[:n]),
+            concatenated(X.upper, Y.upper[:n]),
         )
         low, high = -own.e, -own.e
         low[0] = low[self._slack_rows] = -np.inf
@@ -272,5 +272,5 @@ def with_slacks(equations: Equations, rows: Indices, low: Array, high: Array) ->
     columns, Y = np.zeros((equations.e.size, rows.size)), equations.Y
     columns[rows, np.arange(rows.size)] = -1
     A = np.hstack([Y.A, np.zeros((len(Y.A), rows.size))])
-    Y = evolve(Y, A=A, lower=np.r_[Y.lower, low], upper=np.r_[Y.upper, high])
+    Y = evolve(Y, A=A, lower=concatenated(Y.lower, low), upper=concatenated(Y.upper, high))
     return evolve(equations, D=np.hstack([equations.D, columns]), Y=Y)

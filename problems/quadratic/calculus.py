@@ -99,14 +99,16 @@ class SparseCalculus(Calculus):
         self._by_pair = self.shares.T
         row, value = np.tile(entry_rows(self.shares), 2), np.tile(self.shares.data, 2)
         i, j = self.first[self.shares.indices], self.second[self.shares.indices]
-        bends, bend = np.unique(row * n + np.r_[i, j], return_inverse=True)
+        # The slope of value·v_i·v_j is value·v_j along v_i, and value·v_i along v_j.
+        variable, partner = np.concatenate([i, j]), np.concatenate([j, i])
+        bends, bend = np.unique(row * n + variable, return_inverse=True)
         self._row, self._column = np.divmod(bends, n)
-        self._bending = summed_entries(bend, np.r_[j, i], value, (bends.size, n))
+        self._bending = summed_entries(bend, partner, value, (bends.size, n))
         self._by_row, self._by_column = _adder(self._row, count), _adder(self._column, n)
         self.pattern = summed_entries(
-            np.r_[entry_rows(linear), self._row],
-            np.r_[linear.indices, self._column],
-            np.r_[linear.data, np.zeros(bends.size)],
+            np.concatenate([entry_rows(linear), self._row]),
+            np.concatenate([linear.indices, self._column]),
+            np.concatenate([linear.data, np.zeros(bends.size)]),
             (count, n),
         )
         self.lengths = np.diff(self.pattern.indptr)

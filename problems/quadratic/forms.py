@@ -12,6 +12,7 @@ from quasiopt.framework.errors import InputError
 
 DENSE_ENTRIES = 100_000  # fewer stay sparse however crowded, since more of the solver then applies
 _DENSE_FROM = 0.1  # the share of non-zeros at which one matrix product beats indexing
+_LARGE_FORM, _FEW_USED = 10_000, 0.25  # entries, and a share of forms: then a loop skips the rest
 
 
 class Forms(ABC):
@@ -122,7 +123,7 @@ class DenseForms(Forms):
     def combined(self, weights: Array) -> Array:
         total, weights = np.zeros(self.shape[1:]), weights * self.form_scale
         used = np.flatnonzero(weights)
-        if total.size > 10_000 and used.size < weights.size / 4:
+        if total.size > _LARGE_FORM and used.size < _FEW_USED * weights.size:
             for i in used:
                 total += weights[i] * self.stack[i]
         else:

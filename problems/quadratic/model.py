@@ -2,20 +2,23 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from attrs import evolve, field, frozen
 
-from quasiopt.framework.arrays import Array, Indices, Matrix, dense
+from quasiopt.framework.arrays import Array, Indices, Matrix, concatenated, dense
 from quasiopt.framework.errors import InputError
 from quasiopt.framework.sets.base import Projector
 from quasiopt.framework.sets.composite import Product
 from quasiopt.framework.solvers.constraints import LinearConstraints, check_bounds
 from quasiopt.problems.quadratic.forms import DenseForms, Forms, SparseForms
 
+Terms: TypeAlias = tuple[Indices, Indices, Indices, Array]  # (row, i, j, value) for value·v_i·v_j
+
 MOST_VARIABLES, MOST_TERMS = 10**6, 10**7  # beyond these, a search takes hours and many GB
 _DENSE_VARIABLES, _DENSE_ENTRIES = 10_000, 10**8  # 800 MB for a dense Hessian or Jacobian
+_DENSE_ROWS = 10**6
 
 
 def check_size(variables: int, rows: int, terms: int = 0) -> None:
@@ -43,7 +46,9 @@ def check_dense_size(variables: int, rows: int, what: str) -> None:
 
 
 def fits_densely(variables: int, rows: int) -> bool:
-    return variables <= _DENSE_VARIABLES and rows <= 10**6 and variables * rows <= _DENSE_ENTRIES
+    return (
+        variables <= _DENSE_VARIABLES and rows <= _DENSE_ROWS and variables * rows <= _DENSE_ENTRIES
+    )
 
 
 def by_rows(matrix: Matrix) -> Matrix:
@@ -51,6 +56,11 @@ def by_rows(matrix: Matrix) -> Matrix:
     from scipy.sparse import csr_array
 
     return matrix if isinstance(matrix, csr_array) else csr_array(matrix, dtype=np.float64)
+
+
+def with_objective(rows: Indices) -> Indices:
+    """Row 0, and then these."""
+    return np.append(0, rows)
 
 
 def entry_rows(matrix: Matrix) -> Indices:
@@ -98,8 +108,8 @@ class Model:
         summed = np.bincount(self.linear.indices[first], self.linear.data[first], self.size)
         return summed.astype(np.float64)
 
-    def terms(self) -> tuple[Indices, Indices, Indices, Array]:
-        """(row, i, j, value) for each term value·v_i·v_j. The forms must be sparse."""
+    def terms(self) -> Terms:
+        """The forms must be sparse."""
         forms = self.forms
         assert isinstance(forms, SparseForms)
         return forms.form, self.left[forms.i], self.right[forms.j], forms.value
@@ -128,6 +138,10 @@ class Model:
         excess = np.concatenate([self.excess(self.rows(v)), self.lower - v, v - self.upper])
         return max(float(excess.max(initial=0.0)), self.region().distance(v) if self.sets else 0.0)
 
+    def all_bounds(self) -> tuple[Array, Array]:
+        """The lower and the upper bounds: of the rows, and then of the variables."""
+        return np.concatenate([self.low, self.lower]), np.concatenate([self.high, self.upper])
+
     def region(self) -> Projector:
         """The product of `sets`."""
         return self.sets[0][0] if len(self.sets) == 1 else Product(*self.sets)
@@ -141,7 +155,7 @@ class Model:
 
     def times_objective(self, factor: float) -> "Model":
         """The same constraints, with the objective multiplied by any number."""
-        factors, linear = np.r_[factor, np.ones(self.curved - 1)], self.linear.copy()
+        factors, linear = concatenated(factor, np.ones(self.curved - 1)), self.linear.copy()
         linear.data[: linear.indptr[1]] *= factor
         forms = self.forms.scaled(factors, np.ones(self.left.size), np.ones(self.right.size))
         return evolve(self, forms=forms, linear=linear)
@@ -197,7 +211,7 @@ def joined(
     if region.row_lower.size:
         linear = vstack([linear, by_rows(region.A)], "csr")
     linear.eliminate_zeros()
-    low, high = np.r_[rows[1], region.row_lower], np.r_[rows[2], region.row_upper]
+    low, high = concatenated(rows[1], region.row_lower), concatenated(rows[2], region.row_upper)
     return Model(forms, left, right, linear, low, high, region.lower, region.upper)
 
 
@@ -206,21 +220,22 @@ def restricted(model: Model, v: Array, free: Indices, rows: Indices) -> tuple[Mo
 
     Row 0 must be among them. Also gives the row behind each of the new model's.
     """
-    place, row_place = np.full(model.size, -1), np.full(model.low.size, -1)
-    row, i, j, value = model.terms()
-    place[free], row_place[rows] = np.arange(free.size), 0
-    whole = (row_place[row] == 0) & (place[i] >= 0) & (place[j] >= 0)
-    flat = ~np.isin(rows, np.r_[0, row[whole]])
-    rows = np.r_[rows[~flat], rows[flat]]  # the order that `assembled` keeps
-    row_place[rows], held = np.arange(rows.size), np.where(place < 0, v, 0.0)
-    slopes = np.r_[value * held[j], value * held[i]]
-    bends = summed_entries(np.r_[row, row], np.r_[i, j], slopes, model.linear.shape)
+    (row, i, j, value), place = model.terms(), np.full(model.size, -1)
+    place[free] = np.arange(free.size)
+    stays_curved = np.isin(row, rows) & (place[i] >= 0) & (place[j] >= 0)
+    leads = np.isin(rows, with_objective(row[stays_curved]))
+    rows = np.concatenate([rows[leads], rows[~leads]])  # the order that `assembled` keeps
+    row_place = np.full(model.low.size, -1)
+    row_place[rows] = np.arange(rows.size)
+    terms = [part[stays_curved] for part in (row_place[row], place[i], place[j], value)]
+    # A product with one factor held is linear in the other.
+    held = np.where(place < 0, v, 0.0)
+    slopes = np.concatenate([value * held[j], value * held[i]])
+    bends = summed_entries(np.tile(row, 2), np.concatenate([i, j]), slopes, model.linear.shape)
     linear, offsets = (model.linear + bends)[rows][:, free], model.rows(held)[rows]
     box = LinearConstraints.from_rows(free.size, lower=model.lower[free], upper=model.upper[free])
-    terms = row_place[row[whole]], place[i[whole]], place[j[whole]], value[whole]
-    return assembled(
-        terms, linear, model.low[rows] - offsets, model.high[rows] - offsets, box
-    ), rows
+    low, high = model.low[rows] - offsets, model.high[rows] - offsets
+    return assembled(terms, linear, low, high, box), rows
 
 
 def summed_entries(row: Any, column: Any, value: Any, shape: tuple[int, int]) -> Matrix:

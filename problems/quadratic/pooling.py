@@ -1,7 +1,7 @@
 """Pooling networks: sources are blended, in pools or directly, into products of a set quality."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from quasiopt.problems.quadratic.model import (
 )
 
 Arc = tuple[str, str]
+_Row = tuple[Any, float, float]  # coefficients, and the bounds on their sum
 _capacity = within(0, math.inf, "[]")
 
 
@@ -77,39 +78,19 @@ class PoolingNetwork(QuadraticProblem):
         # Material moves along paths: share × flow through a pool, or else one direct flow.
         share, flow = np.nonzero(outflows)
         direct = np.flatnonzero(~feeds & ~drains)
-        origins, ends = tails[np.r_[share, direct]], heads[np.r_[flow, direct]]
-        margins = [sources[s].price - products[p].price for s, p in zip(origins, ends, strict=True)]
-        rows: list[tuple[Any, float, float]] = [(margins, -math.inf, math.inf)]
-        rows += [(origins == name, s.lower or -math.inf, s.upper) for name, s in sources.items()]
-        for name, product in products.items():
-            for sign, limits in ((-1, product.quality_lower), (1, product.quality_upper)):
-                for quality, limit in limits.items():
-                    levels = [
-                        _level(sources, s, quality) - limit if p == name else 0
-                        for s, p in zip(origins, ends, strict=True)
-                    ]
-                    rows.append((sign * np.array(levels), -math.inf, 0.0))
-        by_path = np.array([row for row, _, _ in rows], np.float64).reshape(len(rows), -1)
-        linear = np.zeros((len(rows), len(arcs)))
+        origins, ends = tails[np.append(share, direct)], heads[np.append(flow, direct)]
+        by_path, low, high = _stacked(_path_rows(sources, products, origins, ends))
+        pooled, linear = by_path[:, : share.size], np.zeros((len(by_path), len(arcs)))
         linear[:, direct] = by_path[:, share.size :]
-        row, path = np.nonzero(by_path[:, : share.size])
-        fed = {name: float((heads == name).any()) for name in pools}
-        flat = [(heads == name, fed[name], fed[name]) for name in pools]
-        flat += [
-            (tails == name, -math.inf, size if fed[name] else 0) for name, size in pools.items()
-        ]
-        flat += [
-            (heads == name, product.lower, product.upper) for name, product in products.items()
-        ]
-        A, low, high = (np.array(column, np.float64) for column in zip(*flat, strict=True))
+        row, path = np.nonzero(pooled)
         most = np.array(list(arcs.values()), np.float64)
         region = LinearConstraints(
-            A, low, high, np.zeros(len(arcs)), np.where(feeds, most.clip(0, 1), most)
+            *_stacked(_arc_rows(pools, products, tails, heads)),
+            np.zeros(len(arcs)),
+            np.where(feeds, most.clip(0, 1), most),
         )
-        low, high = (np.array([entry[side] for entry in rows], np.float64) for side in (1, 2))
-        model = assembled(
-            (row, share[path], flow[path], by_path[row, path]), linear, low, high, region
-        )
+        terms = row, share[path], flow[path], pooled[row, path]
+        model = assembled(terms, linear, low, high, region)
         self.__attrs_init__(tuple(arcs), model, 1.0 * inflows, 1.0 * outflows)
 
     def flows(self, x: ArrayLike) -> dict[Arc, float]:
@@ -139,6 +120,39 @@ class PoolingNetwork(QuadraticProblem):
 
     def _recover(self, v: Array) -> Array:
         return np.where(self._inflows.any(axis=1), v * (self._outflows @ v), v)
+
+
+def _path_rows(
+    sources: Mapping[str, Source], products: Mapping[str, Blend], origins: Any, ends: Any
+) -> Iterator[_Row]:
+    """On the amounts along the paths: the cost, each source's use, and each product's qualities."""
+    paths = list(zip(origins, ends, strict=True))
+    yield [sources[s].price - products[p].price for s, p in paths], -math.inf, math.inf
+    for name, source in sources.items():
+        yield origins == name, source.lower or -math.inf, source.upper
+    for name, product in products.items():
+        for sign, limits in ((-1, product.quality_lower), (1, product.quality_upper)):
+            for quality, limit in limits.items():
+                excess = [_level(sources, s, quality) - limit if p == name else 0 for s, p in paths]
+                yield sign * np.array(excess), -math.inf, 0.0
+
+
+def _arc_rows(
+    pools: Mapping[str, float], products: Mapping[str, Blend], tails: Any, heads: Any
+) -> Iterator[_Row]:
+    """On the arcs: a pool's shares sum to 1, and flows keep to capacities and demands."""
+    is_fed = {name: bool((heads == name).any()) for name in pools}
+    for name in pools:
+        yield heads == name, is_fed[name], is_fed[name]
+    for name, capacity in pools.items():
+        yield tails == name, -math.inf, capacity if is_fed[name] else 0
+    for name, product in products.items():
+        yield heads == name, product.lower, product.upper
+
+
+def _stacked(rows: Iterator[_Row]) -> tuple[Array, Array, Array]:
+    A, low, high = (np.array(column, np.float64) for column in zip(*rows, strict=True))
+    return A, low, high
 
 
 def _level(sources: Mapping[str, Source], name: str, quality: str) -> float:

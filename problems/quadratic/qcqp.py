@@ -10,7 +10,7 @@ from attrs import evolve, field, frozen
 from numpy.typing import ArrayLike
 from typing_extensions import override
 
-from quasiopt.framework.arrays import Matrix, as_vector, is_sparse
+from quasiopt.framework.arrays import Matrix, as_vector, concatenated, is_sparse
 from quasiopt.framework.errors import InputError
 from quasiopt.framework.sets.base import Projector
 from quasiopt.framework.sets.linear import outline, polyhedral
@@ -153,7 +153,7 @@ class QCQP(QuadraticProblem):
         for matrix in stack[1:]:
             factor = rng.uniform(-3, 3, (n, n))
             matrix[:] = factor.T @ factor + stack[0]
-        rows = (np.zeros((p + 1, n)), np.r_[-np.inf, np.ones(p)], np.full(p + 1, np.inf))
+        rows = (np.zeros((p + 1, n)), concatenated(-np.inf, np.ones(p)), np.full(p + 1, np.inf))
         model = joined(
             DenseForms.of(stack, True), np.arange(n), np.arange(n), rows, polyhedral(None, n, "")
         )

@@ -98,9 +98,9 @@ class SumOfRatios(QuadraticProblem):
         p, q = (
             floor - M @ x0 + rng.uniform(0, 2, n) for M, floor in zip((C, D), floors, strict=True)
         )
-        sides = np.r_[p - floors[0], q - floors[1], A @ x0 + rng.uniform(0, 2, rows)]
+        sides = concatenated(p - floors[0], q - floors[1], A @ x0 + rng.uniform(0, 2, rows))
         return SumOfRatios(
-            C, p, D, q, over=Polyhedron(np.r_[-C, -D, A], sides, lower=-10, upper=10)
+            C, p, D, q, over=Polyhedron(np.vstack([-C, -D, A]), sides, lower=-10, upper=10)
         ), x0
 
     @override
@@ -135,13 +135,18 @@ class SumOfRatios(QuadraticProblem):
         upper = np.where(np.isinf(tops[1]), np.inf, corners.max(axis=(0, 1)))
         A = np.hstack([region.A, np.zeros((len(region.A), count))])
         region = evolve(
-            region, A=A, lower=np.r_[region.lower, lower], upper=np.r_[region.upper, upper]
+            region,
+            A=A,
+            lower=concatenated(region.lower, lower),
+            upper=concatenated(region.upper, upper),
         )
-        cost = np.r_[np.zeros(size), self.weights if self.sense == "min" else -self.weights]
+        cost = concatenated(np.zeros(size), self.weights if self.sense == "min" else -self.weights)
         ratio, column = np.nonzero(self.D)
         terms = (1 + ratio, column, size + ratio, self.D[ratio, column])
         linear = np.vstack([cost, np.hstack([-self.C, np.diag(self.q)])])
-        return assembled(terms, linear, np.r_[-np.inf, self.p], np.r_[np.inf, self.p], region)
+        return assembled(
+            terms, linear, concatenated(-np.inf, self.p), concatenated(np.inf, self.p), region
+        )
 
     def _guarded(self, model: Model) -> Model | None:
         least, most = self._ranges[1]
@@ -153,8 +158,8 @@ class SumOfRatios(QuadraticProblem):
         return evolve(
             model,
             linear=np.vstack([dense(model.linear), rows]),
-            low=np.r_[model.low, (_FLOOR * typical - self.q)[risky]],
-            high=np.r_[model.high, np.full(len(rows), np.inf)],
+            low=concatenated(model.low, (_FLOOR * typical - self.q)[risky]),
+            high=concatenated(model.high, np.full(len(rows), np.inf)),
         )
 
 

@@ -1,9 +1,11 @@
 """What can be proved about a whole model: convexity, and a bound from McCormick's envelopes."""
 
+from typing import NamedTuple
+
 import numpy as np
 from attrs import frozen
 
-from quasiopt.framework.arrays import EPSILON, Array
+from quasiopt.framework.arrays import EPSILON, Array, Indices, concatenated
 from quasiopt.framework.errors import EmptySetError, SolverError, UnboundedError
 from quasiopt.framework.solvers.constraints import LinearConstraints, nonzeros
 from quasiopt.framework.solvers.fill import factor_work
@@ -12,6 +14,7 @@ from quasiopt.problems.quadratic.calculus import Calculus, SparseCalculus
 from quasiopt.problems.quadratic.model import Model, summed_entries
 
 LEVEL = 4e-15  # of a slope's terms: rounding alone leaves this much, so it counts as none
+_SUMMING = 1e-15  # of the terms of a bound: taken off it, for the rounding of their sum
 _MOST_WORK = 1e9  # multiplications for the test of convexity: about a second
 _TANGENTS = 5  # to each square, across its range
 _WIDE = 1e6  # units: an envelope from a bound this far off costs more digits than it gives
@@ -33,7 +36,9 @@ def is_convex(calculus: Calculus) -> bool:
     if (below & above)[row].any():
         return False
     # One block-diagonal matrix holds every row's Hessian, on the variables of that row.
-    ends = np.r_[calculus.first[pair], calculus.second[pair]] + np.tile(row, 2) * model.size
+    ends = np.concatenate(
+        [row * model.size + end[pair] for end in (calculus.first, calculus.second)]
+    )
     nodes, node = np.unique(ends, return_inverse=True)
     (i, j), value = np.split(node, 2), value * signs[row]
     diagonal = np.bincount(i[i == j], value[i == j], nodes.size)
@@ -88,7 +93,7 @@ def relaxed(calculus: SparseCalculus) -> Relaxed:
     """Solve the LP in which each product is a variable, held between planes from the bounds."""
     model = calculus.model
     program = _envelopes(calculus)
-    cost = np.r_[model.cost, calculus.shares[[0]].toarray()[0]]
+    cost = concatenated(model.cost, calculus.shares[[0]].toarray()[0])
     try:
         found = LinearProgram(program, unit=1.0).solve(cost)
     except EmptySetError:
@@ -98,36 +103,56 @@ def relaxed(calculus: SparseCalculus) -> Relaxed:
     return Relaxed(_dual_bound(program, cost, found.duals), found.x[: model.size])
 
 
+class _Planes(NamedTuple):
+    """sign·(x_i − a)·(x_j − b) ≥ 0, for the product of number `pair`."""
+
+    pair: Indices
+    a: Array
+    b: Array
+    sign: Array
+
+
+def _planes(model: Model, i: Indices, j: Indices) -> _Planes:
+    """The sign is known where a and b are bounds, and in a square for any a = b."""
+    lower, upper, every = model.lower, model.upper, np.arange(i.size)
+    squares, plus = np.flatnonzero(i == j), np.ones(i.size)
+    near_lower, near_upper = lower[i[squares]].clip(-1, 1), upper[i[squares]].clip(-1, 1)
+    touching = np.linspace(near_lower, near_upper, _TANGENTS)[1:-1]
+    groups = [
+        _Planes(every, lower[i], lower[j], plus),
+        _Planes(every, upper[i], upper[j], plus),
+        _Planes(every, lower[i], upper[j], -plus),
+        _Planes(every, upper[i], lower[j], -plus),
+        *(_Planes(squares, point, point, plus[squares]) for point in touching),
+    ]
+    planes = _Planes(*map(np.concatenate, zip(*groups, strict=True)))
+    is_near = np.maximum(abs(planes.a), abs(planes.b)) < _WIDE
+    return _Planes._make(part[is_near] for part in planes)
+
+
 def _envelopes(calculus: SparseCalculus) -> LinearConstraints:
+    """The model's rows and the planes, in its variables and one more for each product."""
     from scipy.sparse import hstack, vstack
 
     model, i, j = calculus.model, calculus.first, calculus.second
-    ends = np.array([model.lower, model.upper])
-    # (x_i − a)·(x_j − b) has a known sign where a and b are bounds, or where it is a square.
-    pair, squares = np.tile(np.arange(i.size), 4), np.flatnonzero(i == j)
-    a, b = ends[[0, 1, 0, 1]][:, i].ravel(), ends[[0, 1, 1, 0]][:, j].ravel()
-    sign = np.repeat([1.0, 1.0, -1.0, -1.0], i.size)
-    near = ends[:, i[squares]].clip(-1, 1)
-    touch = np.linspace(near[0], near[1], _TANGENTS)[1:-1].ravel()
-    pair = np.r_[pair, np.tile(squares, _TANGENTS - 2)]
-    a, b, sign = np.r_[a, touch], np.r_[b, touch], np.r_[sign, np.ones(touch.size)]
-    pair, a, b, sign = (part[np.maximum(abs(a), abs(b)) < _WIDE] for part in (pair, a, b, sign))
+    pair, a, b, sign = _planes(model, i, j)
     planes = summed_entries(
         np.tile(np.arange(pair.size), 3),
-        np.r_[model.size + pair, i[pair], j[pair]],
-        np.r_[sign, -sign * b, -sign * a],
+        np.concatenate([model.size + pair, i[pair], j[pair]]),
+        np.concatenate([sign, -sign * b, -sign * a]),
         (pair.size, model.size + i.size),
     )
+    ends = model.lower, model.upper
     with np.errstate(invalid="ignore"):  # 0·inf
-        corners = (ends[:, None, i] * ends[:, j]).reshape(4, -1)
+        corners = np.array([one[i] * other[j] for one in ends for other in ends])
     corners[np.isnan(corners)] = 0.0
     least = np.where(i == j, corners.min(axis=0).clip(0), corners.min(axis=0))
     return LinearConstraints(
         vstack([hstack([model.linear, calculus.shares], "csr")[1:], planes], "csr"),
-        np.r_[model.low[1:], -sign * a * b],
-        np.r_[model.high[1:], np.full(pair.size, np.inf)],
-        np.r_[model.lower, least],
-        np.r_[model.upper, corners.max(axis=0)],
+        concatenated(model.low[1:], -sign * a * b),
+        concatenated(model.high[1:], np.full(pair.size, np.inf)),
+        concatenated(model.lower, least),
+        concatenated(model.upper, corners.max(axis=0)),
     )
 
 
@@ -138,8 +163,8 @@ def _dual_bound(program: LinearConstraints, cost: Array, duals: Array) -> float:
     reduced, gross = cost - duals @ program.A, np.abs(cost) + np.abs(duals) @ abs(program.A)
     ends = np.where(reduced > 0, program.lower, program.upper)
     counted = np.isfinite(ends) | (np.abs(reduced) > LEVEL * gross)
-    terms = np.r_[duals[duals != 0] * sides[duals != 0], reduced[counted] * ends[counted]]
-    return float(terms.sum() - 1e-15 * np.abs(terms).sum())
+    terms = concatenated(duals[duals != 0] * sides[duals != 0], reduced[counted] * ends[counted])
+    return float(terms.sum() - _SUMMING * np.abs(terms).sum())
 
 
 def is_proved_empty(model: Model) -> bool:

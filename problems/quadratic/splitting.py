@@ -65,8 +65,8 @@ def split(model: Model) -> Split:
     else:
         on_x, on_y = (np.isin(np.arange(model.size), side) for side in (left, right))
         on_y |= ~on_x
-    in_x = np.r_[left, np.setdiff1d(np.flatnonzero(on_x), left)]
-    in_y = np.r_[right, np.setdiff1d(np.flatnonzero(on_y), right)]
+    in_x = np.concatenate([left, np.setdiff1d(np.flatnonzero(on_x), left)])
+    in_y = np.concatenate([right, np.setdiff1d(np.flatnonzero(on_y), right)])
     within_x, within_y = (~used[:, ~side].any(axis=1) & (not model.sets) for side in (on_x, on_y))
 
     def polyhedron(block: Indices, within: Mask) -> LinearConstraints:
@@ -76,7 +76,8 @@ def split(model: Model) -> Split:
             A, model.low[own], model.high[own], model.lower[block], model.upper[block]
         )
 
-    rows = np.r_[: model.curved, model.curved + np.flatnonzero(~within_x & ~within_y)]
+    coupling = model.curved + np.flatnonzero(~within_x & ~within_y)
+    rows = np.concatenate([np.arange(model.curved), coupling])
     linear, low, high = whole[rows] / (1.0 * on_x + on_y), model.low[rows], model.high[rows]
     _, *ties = np.intersect1d(in_x, in_y, return_indices=True)
     equations = Equations(
@@ -132,7 +133,7 @@ class _Reordered(Projector):
 def _coloured(size: int, i: Indices, j: Indices, rows: Mask) -> tuple[Mask, Mask]:
     """Two-colour the graph of products. A variable on which that fails gets both colours."""
     neighbours: list[list[int]] = [[] for _ in range(size)]
-    for a, b in zip(*np.divmod(np.unique(np.r_[i * size + j, j * size + i]), size), strict=True):
+    for a, b in np.unique(np.hstack([[i, j], [j, i]]), axis=1).T:
         neighbours[a].append(b)
     colour = np.zeros(size)  # +1 for x, −1 for y
     both = np.isin(np.arange(size), i[i == j])

@@ -11,6 +11,7 @@ from quasiopt.algorithms.untuned.quadratic.attempt import attempt
 from quasiopt.algorithms.untuned.quadratic.ledger import ALIKE, Ledger, is_below, margin
 from quasiopt.algorithms.untuned.quadratic.records import (
     CUT_SHORT,
+    FEASIBLE,
     Candidate,
     Manner,
     Outcome,
@@ -40,6 +41,8 @@ _DESPERATION = 4  # times as much, while no feasible point is known
 _FINISHED = 3  # of the ADMM's columns in one round: later ones rarely overtake them
 _TRIAL = 3  # rounds after which an ADMM that trails the finish alone runs only one round in these
 _LAST_CHANCE = 1.1  # × the search's time, until which a last feasibility phase may run
+_BEST_PARENT = 0.4  # the chance that a shake starts from the best point, and so on down the list
+_NOTHING_YET = math.inf, math.inf  # a (violation, value) that anything beats
 _SHAKEN = 0.6  # the share of a later round's columns that start near a good point
 
 
@@ -68,7 +71,8 @@ class Exploration:
     nit: int = 0
     _effort: float = 0.0
     _tried: list[float] = field(factory=list)  # estimates that have been finished
-    _best_of: dict[bool, tuple[float, float]] = field(factory=dict)  # by whether the ADMM ran
+    _best_scouted: tuple[float, float] = _NOTHING_YET  # of the starts that the ADMM moved
+    _best_direct: tuple[float, float] = _NOTHING_YET
     _refined: Candidate | None = None
     _is_overtime: bool = False
 
@@ -76,11 +80,9 @@ class Exploration:
         """`given` are the first starts."""
         try:
             with task_runner(attempt, self.search, executor) as finish:
-                if self.polish and (
-                    not self.search.is_dear
-                    or (self.ledger.judge.is_convex and self.search.is_affordable)
-                ):
-                    self._finish(finish, given, False)
+                is_enough = self.ledger.judge.is_convex and self.search.is_affordable
+                if self.polish and (is_enough or not self.search.is_dear):
+                    self._finish(finish, given, is_scouted=False)
                     given = []
                 while not self._is_over():
                     self._round(finish, [start.point for start in given])
@@ -92,11 +94,8 @@ class Exploration:
             if not self.ledger.values:
                 raise
             self.ending = Status.INTERRUPTED
-        if (
-            self.ending is Status.TIME_LIMIT
-            and self.ledger.values
-            and not self.ledger.best.feasible
-        ):
+        has_nothing_to_show = self.ledger.values and not self.ledger.best.feasible
+        if self.ending is Status.TIME_LIMIT and has_nothing_to_show:
             late = evolve(self.search, deadline=self.search.deadline.scaled(_LAST_CHANCE))
             self.ledger.keep(attempt(late, Start(self.ledger.best.v, Manner.MEND)).candidates)
         if self._is_overtime and self.ending is Status.TIME_LIMIT:
@@ -109,23 +108,19 @@ class Exploration:
             alone = 1 if self._scouts() else 2
             if not (search.is_dear and self.admm and not self.ledger.rounds):
                 direct = [self._direct(k + self.ledger.rounds) for k in range(alone)]
-                self._finish(finish, direct, False)
+                self._finish(finish, direct, is_scouted=False)
         if self._scouts() and not self._is_done():
             copies = int(_SHAKEN * count + rng.uniform()) if self.ledger.rounds else 0
             points = np.hstack([self._shaken(copies), drawn(model, count - copies, rng)])
             for k, point in enumerate(given[:count]):
                 points[:, k], copies = point.clip(model.lower, model.upper), k + 1
-            self._follow(
-                finish, scouted(search, points, rng, self.ledger.rounds, not self.polish), copies
-            )
+            found = scouted(search, points, rng, self.ledger.rounds, is_alone=not self.polish)
+            self._follow(finish, found, copies)
         self._refine(finish)
         self.ledger.rounds += 1
 
     def _admm_leads(self) -> bool:
-        nothing = (math.inf, math.inf)
-        return self.ledger.rounds > 1 and self._best_of.get(True, nothing) < self._best_of.get(
-            False, nothing
-        )
+        return self.ledger.rounds > 1 and self._best_scouted < self._best_direct
 
     def _scouts(self) -> bool:
         """Whether this round uses the ADMM: not if it has done worse than the finish alone."""
@@ -133,15 +128,15 @@ class Exploration:
             return True
         if not self.admm or self.ledger.rounds < _TRIAL - 1 or self.ledger.rounds % _TRIAL == 0:
             return self.admm
-        (a, ours), (b, theirs) = (self._best_of.get(k, (math.inf, 0.0)) for k in (True, False))
-        return not (b == 0 and (a > 0 or is_below(theirs, ours)))
+        (violation, value), (rival_violation, rival) = self._best_scouted, self._best_direct
+        return rival_violation > 0 or not (violation > 0 or is_below(rival, value))
 
     def _shaken(self, count: int) -> Array:
         """Copies of the best distinct points, mostly of the very best."""
         if not count:
             return np.zeros((self.search.calculus.model.size, 0))
         parents = np.array([c.v for c in self.ledger.parents or self.ledger.kept[:1]]).T
-        picks = np.minimum(self.rng.geometric(0.4, count), parents.shape[1]) - 1
+        picks = np.minimum(self.rng.geometric(_BEST_PARENT, count), parents.shape[1]) - 1
         return shaken(self.search.calculus, parents[:, picks], self.rng)
 
     def _direct(self, number: int) -> Start:
@@ -155,14 +150,13 @@ class Exploration:
         """Take in the ADMM's columns, of which the first `copies` were not fresh."""
         calculus = self.search.calculus
         self.nit, self._effort = self.nit + found.nit, self._effort + found.effort
-        self.ledger.estimates += found.estimates[copies:][
-            found.violations[copies:] < ALIKE
-        ].tolist()
+        is_nearly_feasible = found.violations[copies:] < ALIKE
+        self.ledger.estimates += found.estimates[copies:][is_nearly_feasible].tolist()
         order = np.argsort(found.scores, kind="stable")
-        met = np.lexsort((found.estimates, np.maximum(found.violations, 1e-9)))[0]
+        best_feasible = np.lexsort((found.estimates, np.maximum(found.violations, FEASIBLE)))[0]
         ends = [
             candidate_at(calculus, found.points[:, k], Status.STALLED, found.weights[:, k])
-            for k in (met, order[0])
+            for k in (best_feasible, order[0])
         ]
         self.ledger.keep(ends)
         if found.status in CUT_SHORT:
@@ -172,7 +166,7 @@ class Exploration:
                 ends, min(order.size, (self.starts or order.size) - len(self.ledger.values))
             )
         else:
-            self._finish(finish, self._promising(found, order), True)
+            self._finish(finish, self._promising(found, order), is_scouted=True)
 
     def _promising(self, found: Scouted, order: Indices) -> list[Start]:
         """The best columns that are unlike any finished before."""
@@ -204,18 +198,17 @@ class Exploration:
             self._refined = self.ledger.best
 
     def _finish(self, finish: _Runner, starts: list[Start], is_scouted: bool) -> None:
-        record = self.ledger.record
-        starts = [
-            evolve(start, record=record, seed=len(self.ledger.values) + k)
-            for k, start in enumerate(
-                starts[: self.starts and self.starts - len(self.ledger.values)]
-            )
-        ]
+        record, done = self.ledger.record, len(self.ledger.values)
+        allowed = starts[: self.starts - done] if self.starts else starts
+        starts = [evolve(start, record=record, seed=done + k) for k, start in enumerate(allowed)]
         for start, outcome in zip(starts, finish(starts), strict=True):
             self._record(outcome)
             self._count(outcome.candidates, 1)
             rank = min(candidate.rank for candidate in outcome.candidates)
-            self._best_of[is_scouted] = min(self._best_of.get(is_scouted, rank), rank)
+            if is_scouted:
+                self._best_scouted = min(self._best_scouted, rank)
+            else:
+                self._best_direct = min(self._best_direct, rank)
             if start.is_fresh:
                 self.ledger.fresh.append(self.ledger.values[-1])
             if self._is_done():
@@ -227,9 +220,8 @@ class Exploration:
         self.ending = next((c.status for c in outcome.candidates if c.status in CUT_SHORT), None)
 
     def _count(self, candidates: list[Candidate], starts: int) -> None:
-        self.ledger.values += [
-            min((c.value for c in candidates if c.feasible), default=math.inf)
-        ] * starts
+        value = min((c.value for c in candidates if c.feasible), default=math.inf)
+        self.ledger.values += [value] * starts
         if self.progress:
             expected = len(self.ledger.values) * max(self._budget() / max(self._effort, 1), 1)
             self.progress(len(self.ledger.values), self.starts or math.ceil(expected))

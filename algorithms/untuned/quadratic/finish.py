@@ -45,7 +45,7 @@ class _Sides:
     """The model's rows and then its variables, as equations and as one-sided inequalities."""
 
     def __init__(self, model: Model) -> None:
-        low, high = np.r_[model.low, model.lower], np.r_[model.high, model.upper]
+        low, high = model.all_bounds()
         self.count, self.total = model.low.size, low.size
         # A box too thin to have an inside is an equation.
         equal = high - low <= 1e-9 * np.minimum(np.abs(low), np.abs(high)).clip(1e-3, 1e6)

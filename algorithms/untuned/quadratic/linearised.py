@@ -11,10 +11,11 @@ from quasiopt.problems.quadratic.calculus import Calculus
 
 # All in the presolved model, whose variables, slopes and prices are near 1.
 _MOMENTUM = 0.9  # ten steps of memory: more overshoots between updates of the prices
-_REPRICING = 15  # steps, in which the momentum has settled
+REPRICING = 15  # steps, in which the momentum has settled
 _NEAR = 0.05  # a row with less room may bind after the next step, so the metric covers it
 _LONGEST = 0.2  # step of one variable, over its size: the linearisation holds no farther
 _REACH = 1e3  # the box that keeps a penalised problem bounded
+_MET = 1e-10  # an error this small need not halve
 _MOST_PENALTY = 1e6  # beyond which the steps are too short to matter
 
 
@@ -79,21 +80,20 @@ class LinearisedADMM(Method[ColumnsState]):
         velocity = x - state.x
         velocity *= np.einsum("ij,ij->j", gradient, velocity) <= 0
         error = state.last_error
-        if (state.k + 1) % _REPRICING == 0:
+        if (state.k + 1) % REPRICING == 0:
             weights[0] = 0.0
             error, prices = np.abs(weights - prices).max(axis=0) / penalties, weights
-            is_slow = (error > np.maximum(state.last_error / 2, 1e-10)) & (
-                penalties < _MOST_PENALTY
-            )
+            is_slow = (error > np.maximum(state.last_error / 2, _MET)) & (penalties < _MOST_PENALTY)
             penalties = penalties * np.where(is_slow, self.growth, 1.0)
-            # Where x_i = x_j = 0, a broken row x_i·x_j ≥ r has no gradient: leave such corners.
-            broken = np.maximum(
-                here.rows - model.high[:, None], model.low[:, None] - here.rows
-            ).clip(0)
-            room = np.minimum(
-                self.calculus.curvature(broken * (broken > _NEAR)), (upper - lower).clip(max=1) / 2
-            )
-            x = np.minimum(np.maximum(x, lower + room), upper - room)
+            x = self._off_corners(x, here.rows, lower, upper)
         x.flags.writeable = False
         value = float(here.rows[0].min())
         return ColumnsState(state.k + 1, x, value, velocity, prices, penalties, error)
+
+    def _off_corners(self, x: Array, rows: Array, lower: Array, upper: Array) -> Array:
+        """Where x_i = x_j = 0, a broken row x_i·x_j ≥ r has no gradient."""
+        model = self.calculus.model
+        broken = np.maximum(rows - model.high[:, None], model.low[:, None] - rows).clip(0)
+        wanted = self.calculus.curvature(broken * (broken > _NEAR))
+        room = np.minimum(wanted, (upper - lower).clip(max=1) / 2)
+        return np.asarray(np.minimum(np.maximum(x, lower + room), upper - room))

@@ -18,6 +18,7 @@ from quasiopt.problems.quadratic.model import entry_rows
 
 _BLAS_SPEED = 15  # dense multiplications in the time of one sparse one
 _SURELY_DENSE, _NEVER_DENSE = 80, 4000  # variables: by the sparse solver's overhead, and by memory
+_PER_ENTRY = 30  # multiplications that it takes to put an entry in its place in the sparse system
 _LONG_ROW = 0.05  # the share of non-zeros from which a row's outer product is formed densely
 _STIFF = 1e5  # from here on, rounding in the factors is worth a step of refinement
 
@@ -50,8 +51,10 @@ def newton_plan(calculus: Calculus) -> tuple[type[NewtonSystem], float]:
     lengths = np.diff(pattern.indptr).astype(np.float64)
     outer = np.where(lengths > _LONG_ROW * n, n * n / _BLAS_SPEED, 4 * lengths**2).sum()
     densely = n**3 / 6 / _BLAS_SPEED + 10 * n * n + outer if n <= _NEVER_DENSE else np.inf
-    ends = np.r_[calculus.first, pattern.indices], np.r_[calculus.second, n + entry_rows(pattern)]
-    sparsely = factor_work(*ends, n + count - 1) + 30 * ends[0].size
+    # The system's graph has a node for each variable and each row.
+    tails = np.concatenate([calculus.first, pattern.indices])
+    heads = np.concatenate([calculus.second, n + entry_rows(pattern)])
+    sparsely = factor_work(tails, heads, n + count - 1) + _PER_ENTRY * tails.size
     return (SparseSystem, sparsely) if sparsely < densely else (DenseSystem, float(densely))
 
 
@@ -104,8 +107,8 @@ class SparseSystem(NewtonSystem):
         (count, n), self._cost_entries = pattern.shape, pattern.indptr[1]
         self._row = entry_rows(pattern)[self._cost_entries :]  # the objective is no constraint
         self._column, size = pattern.indices[self._cost_entries :], n + count
-        rows = np.r_[calculus.first, self._column, :size]
-        columns = np.r_[calculus.second, n + self._row, :size]
+        rows = np.concatenate([calculus.first, self._column, np.arange(size)])
+        columns = np.concatenate([calculus.second, n + self._row, np.arange(size)])
         entries, self._places = np.unique(columns * size + rows, return_inverse=True)
         starts = np.searchsorted(entries // size, np.arange(size + 1))
         self._upper = csc_array((np.zeros(entries.size), entries % size, starts), (size, size))

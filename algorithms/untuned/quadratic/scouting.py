@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quasiopt.algorithms.untuned.quadratic.linearised import ColumnsState, LinearisedADMM
+from quasiopt.algorithms.untuned.quadratic.linearised import REPRICING, ColumnsState, LinearisedADMM
 from quasiopt.algorithms.untuned.quadratic.records import Search
 from quasiopt.framework.arrays import Array
 from quasiopt.framework.result import Status
@@ -18,14 +18,13 @@ _STEP_OVERHEAD, _PER_TERM = 120, 0.012  # effort, as in `records`
 _STEPS = 90, 1200  # for the smallest models and for the largest, whose prices travel farther
 _ALONE = 3000  # steps, when nothing finishes the ADMM's work
 _LONGEST = 4  # times as many steps, in the late rounds of a small model
-_PENALTIES = (
-    10.0,
-    1000.0,
-    100.0,
-)  # within a factor 10: small ones roam, and large ones stay feasible
+_PENALTIES = 10.0, 1000.0, 100.0  # by round: small ones roam, and large ones stay feasible
+_SPREAD, _LONE_SPREAD = 1.0, 0.2  # decades round those, over the columns
 _FEW, _LONE_PENALTIES = 3, (10.0, 3.0, 30.0, 10.0, 300.0)  # so few columns cannot afford extremes
 _TOTAL_GROWTH = 100.0  # of a penalty over a run, if its rows stay broken
 _MARGIN = 1.0  # × a typical largest price: what a unit of violation may cost beyond its own price
+_INSET = 0.1  # of a corner's place: where x_i = x_j = 0, a broken row x_i·x_j ≥ r has no gradient
+_SPARSITY = 4  # the power of a uniform draw that leaves most entries small
 _SHAKEN = 0.05, 0.5  # the range of the share of variables that a shake draws afresh
 
 
@@ -58,12 +57,11 @@ def drawn(model: Model, count: int, rng: np.random.Generator) -> Array:
     """Points as columns: mostly uniform, some near corners, and some with mostly small entries."""
     low, high = (end[:, None] for end in likely_box(model))
     shares, style = rng.uniform(size=(model.size, count)), rng.integers(4, size=count)
-    # Not on the corners: where x_i = x_j = 0, a broken row x_i·x_j ≥ r has no gradient.
-    shares = np.where(style == 0, np.round(shares) * 0.9 + shares / 10, shares)
+    is_cornered, is_sparse = style == 0, style == 1
+    shares = np.where(is_cornered, np.round(shares) * (1 - _INSET) + shares * _INSET, shares)
     points, base = low + (high - low) * shares, np.clip(0, low, high)
-    return np.where(
-        style == 1, base + (points - base) * rng.uniform(size=points.shape) ** 4, points
-    )
+    shrunk = base + (points - base) * rng.uniform(size=points.shape) ** _SPARSITY
+    return np.where(is_sparse, shrunk, points)
 
 
 def shaken(calculus: Calculus, parents: Array, rng: np.random.Generator) -> Array:
@@ -90,9 +88,9 @@ def scouted(
     calculus, count = search.calculus, points.shape[1]
     steps = max(2 * len(points), _STEPS[0] * min(1 + number // len(_PENALTIES), _LONGEST))
     steps = _ALONE if is_alone else min(steps, _STEPS[1])
-    levels, spread = (_PENALTIES, 1.0) if count > _FEW else (_LONE_PENALTIES, 0.2)
+    levels, spread = (_PENALTIES, _SPREAD) if count > _FEW else (_LONE_PENALTIES, _LONE_SPREAD)
     penalties = levels[number % len(levels)] * 10 ** rng.uniform(-spread, spread, count)
-    method = LinearisedADMM(calculus, _TOTAL_GROWTH ** (15 / steps))
+    method = LinearisedADMM(calculus, _TOTAL_GROWTH ** (REPRICING / steps))
     run = method.run(points, penalties, stop=search.stop(steps))
     last, model = run.state, calculus.model
     assert isinstance(last, ColumnsState)
@@ -100,9 +98,8 @@ def scouted(
     excess = np.abs(rows - rows.clip(model.low[:, None], model.high[:, None]))
     estimates = rows[0] + (np.abs(weights) * excess).sum(axis=0)
     weights[0], effort = 1.0, run.nit * (_STEP_OVERHEAD + count * calculus.work * _PER_TERM)
-    scores = estimates + _MARGIN * max(
-        1.0, float(np.median(np.abs(weights).max(axis=0)))
-    ) * excess.sum(axis=0)
+    typical_price = max(1.0, float(np.median(np.abs(weights).max(axis=0))))
+    scores = estimates + _MARGIN * typical_price * excess.sum(axis=0)
     return Scouted(
         last.x,
         weights,

@@ -12,6 +12,7 @@ from quasiopt.problems.quadratic.model import by_rows
 from quasiopt.problems.quadratic.relaxation import LEVEL
 
 TOLERANCE = 1e-6
+_RELATIVE, _ROUNDING = 1e-7, 2e-15  # of a row's scale: the most that it may be off, and the least
 _ROOM = 1e-11  # of a row's terms: it keeps rows that are dependent but for rounding from blocking
 _PARALLEL = 1e-6  # of a row's terms: a runaway point that moves it less is meant to leave it alone
 
@@ -35,7 +36,7 @@ class Examiner:
         """
         calculus, model, units = self.calculus, self.calculus.model, self.units
         scales = abs(calculus.jacobian(v)) @ self._sizes(v) + abs(calculus.jacobian(units)) @ units
-        allowed = np.minimum(1e-7 * scales, np.maximum(TOLERANCE, 2e-15 * scales))
+        allowed = np.minimum(_RELATIVE * scales, np.maximum(TOLERANCE, _ROUNDING * scales))
         return bool((model.excess(calculus.rows(v)) <= allowed).all())
 
     def is_stationary(self, v: Array, prices: Array | None) -> bool:
@@ -55,9 +56,9 @@ class Examiner:
         calculus, model = self.calculus, self.calculus.model
         here, bent = calculus.jacobian(v), calculus.jacobian(direction) - calculus.jacobian(0 * v)
         slopes, curves = (_beyond_rounding(matrix, direction) for matrix in (here, bent))
-        rises = np.r_[(slopes > 0) | (curves > 0), direction > 0]
-        falls = np.r_[(slopes < 0) | (curves < 0), direction < 0]
-        low, high = np.r_[model.low, model.lower], np.r_[model.high, model.upper]
+        rises = np.concatenate([(slopes > 0) | (curves > 0), direction > 0])
+        falls = np.concatenate([(slopes < 0) | (curves < 0), direction < 0])
+        low, high = model.all_bounds()
         is_blocked = (rises & np.isfinite(high)) | (falls & np.isfinite(low))
         return bool((curves[0] or slopes[0]) < 0 and not is_blocked.any())
 

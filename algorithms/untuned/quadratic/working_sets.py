@@ -23,7 +23,7 @@ from quasiopt.algorithms.untuned.quadratic.records import (
 from quasiopt.framework.arrays import Array, Mask
 from quasiopt.framework.result import Status
 from quasiopt.problems.quadratic.calculus import Calculus, SparseCalculus, calculus_of
-from quasiopt.problems.quadratic.model import restricted
+from quasiopt.problems.quadratic.model import restricted, with_objective
 from quasiopt.problems.quadratic.presolve import likely_box
 
 STEPS = 300  # Newton steps, and one for every two variables: most runs need under a fifth of them
@@ -97,7 +97,7 @@ def _on_working_sets(search: Search, start: Start, weight: float) -> Outcome:
         free |= (broken & (pattern @ free == 0)) @ pattern > 0
         status = Status.CONVERGED
         if free.any():
-            rows = np.r_[0, 1 + np.flatnonzero((pattern @ free)[1:])]
+            rows = with_objective(1 + np.flatnonzero((pattern @ free)[1:]))
             part, rows = restricted(model, v, np.flatnonzero(free), rows)
             plan = newton_plan(own := calculus_of(part))
             if plan[1] > UNAFFORDABLE:
