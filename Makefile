@@ -33,10 +33,10 @@ docs: .venv/dev
 	.venv/bin/mkdocs build --strict
 
 bench: .venv/bench
-	.venv/bin/python -m benchmarks --output build/benchmarks.md
+	.venv/bin/python -m benchmarks --output build/figures.md
 
 bench-quick: .venv/bench
-	.venv/bin/python -m benchmarks --quick --output build/benchmarks.md
+	.venv/bin/python -m benchmarks --quick --output build/figures.md
 
 .venv/app .venv/dev .venv/bench: pyproject.toml $(SOURCES) | .venv/pyvenv.cfg
 	.venv/bin/python $(INSTALL) ".[$(@F)]"

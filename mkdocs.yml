@@ -8,21 +8,35 @@ validation:
   anchors: warn
 nav:
   - Choosing a method: index.md
-  - minimize.md
-  - EiQSG: eiqsg.md
-  - Proximal gradient: proximal.md
-  - Pd-EiQSG: saddle.md
-  - ADMM: admm.md
-  - Parametric solver: fractional.md
-  - CVXPY models and proofs: modelling.md
-  - Portfolios: portfolios.md
-  - Files and command line: files.md
-  - Extending: extending.md
-  - Guarantees: guarantees.md
-  - Experiments: experiments.md
+  - Gallery: gallery.md
+  - The framework:
+      - Extending: extending.md
+      - Guarantees: guarantees.md
+      - EiQSG: eiqsg.md
+      - Pd-EiQSG: saddle.md
+      - Proximal gradient: proximal.md
+      - ADMM: admm.md
+      - Parametric solver: fractional.md
+  - Solving:
+      - minimize: minimize.md
+      - solve: solve.md
+      - CVXPY models and proofs: modelling.md
+      - Portfolios: portfolios.md
+      - Files and command line: files.md
+  - Evidence:
+      - Benchmarks: benchmarks.md
+      - All figures: figures.md
+      - Experiments: experiments.md
   - Architecture: architecture.md
-  - Benchmarks: benchmarks.md
-  - API: api.md
+  - API:
+      - Overview: api.md
+      - The five components: api/components.md
+      - The methods: api/methods.md
+      - The problems: api/problems.md
+      - The kit: api/kit.md
+markdown_extensions:
+  - pymdownx.snippets:
+      check_paths: true
 plugins:
   - search
   - mkdocstrings:
@@ -31,6 +45,7 @@ plugins:
           options:
             show_root_heading: true
             show_source: false
+            heading_level: 3
             merge_init_into_class: true
             members_order: alphabetical
             filters: ["!^_"]

@@ -1,4 +1,4 @@
-"""Runs the benchmarks, each in a process of its own with one BLAS thread, and prints one table."""
+"""Runs the benchmarks, each in a process of its own with one BLAS thread, and tabulates them."""
 
 import argparse
 import importlib
@@ -18,6 +18,9 @@ SUITES = (
     "mandates",
     "scaling",
 )
+_TITLE = """# All figures
+
+This is the output of one run of `make bench`. [Benchmarks](benchmarks.md#method) explains it."""
 
 
 def main() -> None:
@@ -27,19 +30,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("only", nargs="*", help=f"suites ({', '.join(SUITES)}) or cases to run")
     parser.add_argument("--quick", action="store_true", help="smaller sizes and shorter limits")
-    parser.add_argument("--output", type=Path, help="also write the table to this file")
+    parser.add_argument("--output", type=Path, help="also write the tables to this page")
     arguments = parser.parse_args()
-    lines = [HEADER]
+    families = dict[str, list[str]]()
     print(HEADER, flush=True)
     for suite in SUITES:
-        for case in importlib.import_module(f"benchmarks.{suite}").CASES:
+        for case, family in importlib.import_module(f"benchmarks.{suite}").CASES.items():
             if not arguments.only or {suite, case.__name__} & set(arguments.only):
                 with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
                     job = pool.submit(run_case, suite, case.__name__, arguments.quick)
-                    lines += job.result()
-    if arguments.output:
-        arguments.output.parent.mkdir(parents=True, exist_ok=True)
-        arguments.output.write_text("\n".join(lines) + "\n", encoding="utf-8")
+                    families.setdefault(family, []).extend(job.result())
+                if arguments.output:  # after each case, so that a long run is never lost
+                    tables = [f"## {k}\n\n" + "\n".join([HEADER, *v]) for k, v in families.items()]
+                    arguments.output.parent.mkdir(parents=True, exist_ok=True)
+                    arguments.output.write_text("\n\n".join([_TITLE, *tables]) + "\n", "utf-8")
 
 
 if __name__ == "__main__":

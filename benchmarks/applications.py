@@ -248,4 +248,7 @@ def smooth(quick: bool) -> Iterator[str]:
         yield row(name, ours, errors[0], "SLSQP", slsqp, errors[1], 0.5)
 
 
-CASES = (applications, smooth)
+CASES = {
+    applications: "Applications in their natural units",
+    smooth: "Smooth functions",
+}

@@ -11,7 +11,6 @@ from typing import Generic, TypeVar
 
 from attrs import evolve, frozen
 
-Row = str
 T = TypeVar("T")
 U = TypeVar("U")
 HEADER = (

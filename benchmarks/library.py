@@ -9,7 +9,7 @@ import numpy as np
 
 import quasiopt as q
 from benchmarks.data import DATA
-from benchmarks.harness import Timing, duration, row, timed
+from benchmarks.harness import Timing, row, timed
 from benchmarks.references import quadratic as peers
 from benchmarks.references.quadratic import Instance
 from quasiopt.algorithms.untuned.quadratic.multistart import solve_quadratic
@@ -28,6 +28,10 @@ GROUPS = {
     "21 to 300 variables": Group(range(21, 301), 5, 1e-4),
     "516 to 11,215 variables": Group(range(301, 10**6), 20, 1e-2),
 }
+PEERS: dict[str, Callable[[Instance, Group], object]] = {
+    "Ipopt": lambda one, group: peers.ipopt_multistart(one, group.seconds, group.tolerance),
+    "SCIP": lambda one, group: peers.scip(one, group.seconds),
+}
 
 
 def _ours(instance: Instance, group: Group, admm: bool = True) -> q.Result:
@@ -43,51 +47,37 @@ def _is_false(instance: Instance, result: q.Result) -> bool:
     return (result.success and excess == np.inf) or (claimed or -np.inf) > instance.best + room
 
 
-def _rows(
-    name: str, solver: Callable[[Instance, Group], object], quick: bool, disguised: bool = False
-) -> Iterator[str]:
+def _scored(
+    solver: Callable[[Instance, Group], object], instances: list[Instance], group: Group
+) -> Timing[str]:
+    """The median time, and the counts."""
+    runs = [timed(partial(solver, one, group), most=1) for one in instances]
+    pairs = [(one, run.value) for one, run in zip(instances, runs, strict=True)]
+    excess = np.array([one.excess(getattr(found, "x", found)) for one, found in pairs])
+    text = f"{(excess <= group.tolerance).sum()} solved, {np.isfinite(excess).sum()} feasible"
+    if results := [(one, found) for one, found in pairs if isinstance(found, q.Result)]:
+        text += f", {sum(found.guarantee == 'global' for _, found in results)} global"
+        text += f", {sum(_is_false(*pair) for pair in results)} false"
+    return Timing(text, statistics.median(run.seconds for run in runs))
+
+
+def minlplib(quick: bool) -> Iterator[str]:
     paths = sorted((DATA / "minlplib").glob("*.json"))[:: 12 if quick else 1]
-    everything = {path.stem: Instance.read(path) for path in paths}
+    everything = [Instance.read(path) for path in paths]
     for label, group in GROUPS.items():
-        chosen = {k: one for k, one in everything.items() if one.c.shape[1] in group.sizes}
-        chosen = {k: one.disguised(1) if disguised else one for k, one in chosen.items()}
-        runs = [timed(partial(solver, one, group), most=1) for one in chosen.values()]
-        if not runs:
+        if not (chosen := [one for one in everything if one.c.shape[1] in group.sizes]):
             continue
-        pairs = [(one, run.value) for one, run in zip(chosen.values(), runs, strict=True)]
-        excess = np.array([one.excess(getattr(found, "x", found)) for one, found in pairs])
-        text = f"{(excess <= group.tolerance).sum()} solved, {np.isfinite(excess).sum()} feasible"
-        results = [(one, found) for one, found in pairs if isinstance(found, q.Result)]
-        if results:
-            text += f", {sum(found.guarantee == 'global' for _, found in results)} global"
-            text += f", {sum(_is_false(*pair) for pair in results)} false"
-        seconds = [run.seconds for run in runs]
-        text += f"; median {duration(statistics.median(seconds))}"
-        yield row(f"{len(runs)} of {label}: {name}", Timing(None, sum(seconds), None), text)
-
-
-def library_by_solve(quick: bool) -> Iterator[str]:
-    return _rows("`solve`", _ours, quick)
-
-
-def library_disguised(quick: bool) -> Iterator[str]:
-    return _rows("shuffled and rescaled", _ours, quick, disguised=True)
-
-
-def library_without_admm(quick: bool) -> Iterator[str]:
-    return _rows("the finish alone", partial(_ours, admm=False), quick)
-
-
-def library_by_ipopt(quick: bool) -> Iterator[str]:
-    return _rows(
-        "Ipopt",
-        lambda one, group: peers.ipopt_multistart(one, group.seconds, group.tolerance),
-        quick,
-    )
-
-
-def library_by_scip(quick: bool) -> Iterator[str]:
-    return _rows("SCIP", lambda one, group: peers.scip(one, group.seconds), quick)
+        case, is_large = f"{len(chosen)} of {label}", group.sizes.start > 300
+        ours = _scored(_ours, chosen, group)
+        for name in ("Ipopt",) if is_large else PEERS:
+            theirs = _scored(PEERS[name], chosen, group)
+            yield row(case, ours, ours.value, name, theirs, theirs.value)
+        if is_large:
+            name, variant = "without the ADMM", _scored(partial(_ours, admm=False), chosen, group)
+        else:
+            disguised = [one.disguised(1) for one in chosen]
+            name, variant = "shuffled and rescaled", _scored(_ours, disguised, group)
+        yield row(f"The same, {name}", variant, variant.value)
 
 
 def sparse_family(quick: bool) -> Iterator[str]:
@@ -105,11 +95,7 @@ def sparse_family(quick: bool) -> Iterator[str]:
         yield row(case, ours, text, "Ipopt, one start", theirs, value, 5)
 
 
-CASES = (
-    library_by_solve,
-    library_disguised,
-    library_without_admm,
-    library_by_ipopt,
-    library_by_scip,
-    sparse_family,
-)
+CASES = {
+    sparse_family: "Larger quadratic problems",
+    minlplib: "MINLPLib",
+}

@@ -8,12 +8,13 @@ import numpy as np
 
 import quasiopt as q
 from benchmarks.data import frontier, stock_returns
-from benchmarks.harness import Row, error, paired, row, timed
+from benchmarks.harness import error, paired, row, timed
 from benchmarks.references.mandates import Fund, best_sharpe, exact_options, factor_of, least_risk
 from benchmarks.references.quasiconvex import TIGHT
 from quasiopt.framework.arrays import Array
 
 MODELS = {"minimax": q.SparseMinimax, "variance": q.SparseMeanVariance}
+_EXACT = {"minimax": "HiGHS", "variance": "SCIP"}
 TIE = 1e-4  # relative: the exact solvers' own tolerance
 
 
@@ -30,7 +31,7 @@ def _theirs(kind: str, returns: Array, fund: Fund, **options: Any) -> tuple[floa
     return least_risk(kind, data, returns.mean(axis=0), returns.mean(), fund, **options)
 
 
-def continuous_limits(quick: bool) -> Iterator[Row]:
+def continuous_limits(quick: bool) -> Iterator[str]:
     returns, rng = stock_returns(7)[-260:], np.random.default_rng(0)
     sector, n = rng.integers(0, 10, 1318), 1318
     exposures = [((sector == k).astype(float), 0.05, 0.15) for k in range(10)]
@@ -53,7 +54,7 @@ def continuous_limits(quick: bool) -> Iterator[Row]:
             )
 
 
-def proved_windows(quick: bool) -> Iterator[Row]:
+def proved_windows(quick: bool) -> Iterator[str]:
     """Forty windows of a year, in which each position is 10% or more."""
     for index, lower, most in ((1, 0, 6), (1, -0.2, 6), (2, 0, 5), (2, -0.2, 3))[
         : 2 if quick else 4
@@ -75,13 +76,13 @@ def proved_windows(quick: bool) -> Iterator[Row]:
             f"minimax, {most} of {market.shape[1]}, lower {lower:g}, {len(windows)} windows",
             seeds[0],
             f"within 1% on {within} by seed; worst {excess.max():+.1%}",
-            "HiGHS MILP",
+            "HiGHS",
             theirs,
             f"{is_proved.sum():.0f} proved",
         )
 
 
-def large_universes(quick: bool) -> Iterator[Row]:
+def large_universes(quick: bool) -> Iterator[str]:
     seconds = 3 if quick else 20
     for index in (5, 7):
         returns = stock_returns(index)[130:182]
@@ -93,14 +94,14 @@ def large_universes(quick: bool) -> Iterator[Row]:
             options = exact_options(kind, seconds)
             theirs = timed(lambda: _theirs(kind, returns, fund, **options), most=1)
             case = f"{kind}, 10 of {returns.shape[1]}, each 2% or more, lower {lower:g}"
-            peer, (value, is_proved) = f"{options['solver']}, at most {seconds} s", theirs.value
+            peer, (value, is_proved) = f"{_EXACT[kind]}, at most {seconds} s", theirs.value
             accuracy = f"{value:.4g}" + ", proved" * is_proved if value < np.inf else "no portfolio"
             yield row(
                 case, ours, f"{ours.value:.4g}", peer, theirs, accuracy, None if is_proved else 10
             )
 
 
-def or_library(quick: bool) -> Iterator[Row]:
+def or_library(quick: bool) -> Iterator[str]:
     """Exactly 10 assets, each 1% or more, at returns from the least variance to the highest."""
     fund, seconds = Fund(min_position=0.01, min_assets=10, max_assets=10), 4
     for index in (1, 2, 5)[: 1 if quick else 3]:
@@ -127,4 +128,9 @@ def or_library(quick: bool) -> Iterator[Row]:
         )
 
 
-CASES = (continuous_limits, proved_windows, large_universes, or_library)
+CASES = {
+    proved_windows: "Choosing assets",
+    large_universes: "Choosing assets",
+    or_library: "Choosing assets",
+    continuous_limits: "Continuous mandates",
+}

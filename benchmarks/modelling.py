@@ -113,4 +113,8 @@ def proofs(quick: bool) -> Iterator[str]:
     )
 
 
-CASES = (written_models, translation, proofs)
+CASES = {
+    written_models: "Models written in CVXPY",
+    translation: "Translation from CVXPY",
+    proofs: "Proofs by SCIP",
+}

@@ -1,15 +1,18 @@
 """Draws the manual's pictures into docs/pictures."""
 
+import runpy
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 
 import quasiopt as q
+from benchmarks import summary
 from quasiopt import testing
 from quasiopt.algorithms.quasiconvex.bounds import step_error
 
-FOLDER = Path(__file__).parents[1] / "docs" / "pictures"
+ROOT = Path(__file__).parents[1]
 RULES = {
     "no momentum": q.NoExtrapolation(),
     "Power(1, 2)": q.PowerExtrapolation(),
@@ -18,6 +21,18 @@ RULES = {
     "Constant(0.3)": q.ConstantExtrapolation(0.3),
     "Nesterov": q.NesterovExtrapolation(),
 }
+
+
+def save(name: str) -> None:
+    plt.savefig(ROOT / f"docs/pictures/{name}.png", dpi=90, metadata={"Software": None})
+    plt.close()
+
+
+def gallery() -> None:
+    warnings.filterwarnings("ignore", "FigureCanvasAgg is non-interactive")
+    for script in sorted(ROOT.glob("examples/*.py")):
+        runpy.run_path(str(script))
+        save(script.stem)
 
 
 def published(rule: q.ExtrapolationRule, steps: int) -> float:
@@ -51,9 +66,13 @@ def worst_cases() -> None:
         ax.grid(alpha=0.25, which="both")
     axes[1].yaxis.set_major_formatter("{x:g}")
     figure.legend(loc="outside lower center", ncols=6, fontsize="small")
-    figure.savefig(FOLDER / "worst-cases.png", dpi=90, metadata={"Software": None})
+    save("worst-cases")
 
 
 if __name__ == "__main__":
-    FOLDER.mkdir(exist_ok=True)
+    plt.switch_backend("agg")
+    gallery()
     worst_cases()
+    summary.draw(rows := summary.read(ROOT / "docs/figures.md"))
+    save("ratios")
+    print(summary.table(rows))

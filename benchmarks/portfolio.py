@@ -88,7 +88,7 @@ def sharpe(quick: bool) -> Iterator[str]:
 
 def square_root_penalty(quick: bool) -> Iterator[str]:
     cases = [("minimax", 11, 0.005), ("minimax", 52, 0.002), ("variance", 52, 1e-5)]
-    seconds = 3 if quick else 25
+    seconds = 3 if quick else 10
     for kind, periods, tau in cases[: 1 if quick else None]:
         returns = stock_returns(1)[120 : 120 + periods]
         ours = timed(lambda: MODELS[kind](tau, p=0.5).fit(returns).objective_)
@@ -102,20 +102,19 @@ def square_root_penalty(quick: bool) -> Iterator[str]:
 
 def max_assets(quick: bool) -> Iterator[str]:
     seconds = 3 if quick else 20
-    for index in (1, 5, 7):
-        for periods, most in [(52, 5), (11, 10), (104, 15)][: 1 if quick else None]:
-            returns = stock_returns(index)[130 : 130 + periods]
-            ours = timed(lambda: q.SparseMinimax(0.001, max_assets=most).fit(returns).objective_, 2)
-            theirs = timed(partial(peers.milp_minimax, returns, 0.001, most, seconds), most=1)
-            yield row(
-                f"Minimax, {most} of {returns.shape[1]} assets, {periods} weeks",
-                ours,
-                f"{_above(ours.value, theirs.value)} on the peer",
-                f"HiGHS MILP, at most {seconds} s",
-                theirs,
-                "reference",
-                10 if theirs.seconds >= 20 else None,
-            )
+    for index, periods, most in [(1, 52, 5), (5, 104, 15), (7, 11, 10)][: 1 if quick else None]:
+        returns = stock_returns(index)[130 : 130 + periods]
+        ours = timed(lambda: q.SparseMinimax(0.001, max_assets=most).fit(returns).objective_, 2)
+        theirs = timed(partial(peers.milp_minimax, returns, 0.001, most, seconds), most=1)
+        yield row(
+            f"minimax, {most} of {returns.shape[1]}, τ = 0.001, {periods} weeks",
+            ours,
+            f"{_above(ours.value, theirs.value)} on the peer",
+            f"HiGHS, at most {seconds} s",
+            theirs,
+            "reference",
+            10 if theirs.seconds >= 20 else None,
+        )
 
 
 def large_market(quick: bool) -> Iterator[str]:
@@ -126,4 +125,10 @@ def large_market(quick: bool) -> Iterator[str]:
         yield row(f"ℓ₁ {kind}, generated, {returns.shape[1]:,} × 250", ours, held)
 
 
-CASES = (convex_portfolios, sharpe, square_root_penalty, max_assets, large_market)
+CASES = {
+    convex_portfolios: "Convex portfolios",
+    large_market: "Convex portfolios",
+    sharpe: "Minimax Sharpe ratio, and p = ½",
+    square_root_penalty: "Minimax Sharpe ratio, and p = ½",
+    max_assets: "Choosing assets",
+}

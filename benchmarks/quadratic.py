@@ -44,7 +44,7 @@ def published_qcqps(quick: bool) -> Iterator[str]:
             _total(ours),
             score(ours),
             f"{name}, given our time",
-            _total(theirs),
+            None,
             score(theirs),
         )
 
@@ -111,12 +111,12 @@ def ratio_families(quick: bool) -> Iterator[str]:
     for name, floors in (("optimum 0", (0, 0)), ("positive", (1, 0.1))):
         problem, x0 = q.SumOfRatios.generate(*sizes, floors=floors)
         ours = _once(lambda: q.solve(problem, x0=x0, starts=1))
-        theirs = _once(lambda: peers.ipopt_ratios(problem, x0, 90))
+        theirs = _once(lambda: peers.ipopt_ratios(problem, x0, 30))
         yield row(
             f"Sum of ratios {sizes}, {name}, one start",
             ours,
             f"value {ours.value.fun:.5g}",
-            "Ipopt, same start, at most 90 s",
+            "Ipopt, same start, at most 30 s",
             theirs,
             f"value {theirs.value:.5g}",
         )
@@ -142,11 +142,11 @@ def presets(quick: bool) -> Iterator[str]:
         )
 
 
-CASES = (
-    published_qcqps,
-    ratios_and_pooling,
-    dense_qcqp,
-    largest_dense_qcqp,
-    ratio_families,
-    presets,
-)
+CASES = {
+    published_qcqps: "Published problems",
+    ratios_and_pooling: "Published problems",
+    presets: "The published ADMM",
+    dense_qcqp: "Larger quadratic problems",
+    largest_dense_qcqp: "Larger quadratic problems",
+    ratio_families: "Larger quadratic problems",
+}

@@ -173,4 +173,12 @@ def matrix_game(quick: bool) -> Iterator[str]:
     yield row("Matrix game 50 × 50", ours, f"gap {gap:.0e}", "HiGHS", exact, "reference")
 
 
-CASES = (max_of_ratios, cobb_douglas, three_risk, iteration_cost, fista, projection, matrix_game)
+CASES = {
+    max_of_ratios: "Certified quasiconvex problems",
+    cobb_douglas: "Certified quasiconvex problems",
+    three_risk: "Certified quasiconvex problems",
+    iteration_cost: "One iteration",
+    fista: "One iteration",
+    projection: "Projections",
+    matrix_game: "Matrix game",
+}

@@ -17,7 +17,7 @@ import pandas as pd
 
 import quasiopt as q
 from benchmarks.data import stock_returns
-from benchmarks.harness import Timing, row, timed
+from benchmarks.harness import Timing, paired, row, timed
 
 
 def _minimize(n: int) -> Callable[[], object]:
@@ -29,7 +29,7 @@ def _saddle(n: int) -> Callable[[], object]:
     A, x = np.random.default_rng(0).normal(size=(n, n)), np.full(n, 1 / n)
     oracle = q.FunctionSaddleOracle(lambda x, y: x @ A @ y, lambda x, y: A @ y, lambda x, y: x @ A)
     return lambda: (
-        q.find_saddle(oracle, x, x, over_x=q.Simplex(), over_y=q.Simplex(), time_limit=60).status
+        q.find_saddle(oracle, x, x, over_x=q.Simplex(), over_y=q.Simplex(), time_limit=20).status
     )
 
 
@@ -117,9 +117,24 @@ def reader(quick: bool) -> Iterator[str]:
         yield row(f"`read_returns`, {291 * factor} × 1318", run, "")
 
 
+def long_files(quick: bool) -> Iterator[str]:
+    for days, assets in ((2500, 40), (2500, 400))[: 1 if quick else 2]:
+        dates = pd.bdate_range("2010-01-01", periods=days, name="date")
+        walk = np.random.default_rng(0).normal(0, 0.01, (days, assets)).cumsum(axis=0)
+        wide = pd.DataFrame(100 * np.exp(walk), dates).add_prefix("S").round(2)
+        long = wide.reset_index().melt("date", var_name="ticker", value_name="close")
+        with tempfile.TemporaryDirectory() as folder:
+            wide.to_csv(wide_path := Path(folder) / "wide.csv")
+            long.to_csv(long_path := Path(folder) / "long.csv", index=False)
+            ours, other = paired(*(partial(q.read_returns, p) for p in (long_path, wide_path)))
+        same = "identical" if ours.value.equals(other.value) else "different"
+        case = f"`read_returns`, {days} × {assets}, a row for each price"
+        yield row(case, ours, same, "The same, laid wide", other, "reference", 1 / 3)
+
+
 def two_processes(quick: bool) -> Iterator[str]:
     returns, model = (
-        stock_returns(7)[: 80 if quick else None],
+        stock_returns(7)[: 80 if quick else 172],
         q.SparseMinimax(0.01, max_assets=15, starts=6),
     )
 
@@ -140,4 +155,11 @@ def importing(quick: bool) -> Iterator[str]:
         yield row(f"`{statement}`, after NumPy", Timing(None, statistics.median(runs)), "")
 
 
-CASES = (growth, time_shares, reader, two_processes, importing)
+CASES = {
+    growth: "Scaling and files",
+    time_shares: "Scaling and files",
+    reader: "Scaling and files",
+    long_files: "Scaling and files",
+    two_processes: "Scaling and files",
+    importing: "Scaling and files",
+}

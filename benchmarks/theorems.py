@@ -143,4 +143,7 @@ def worst_cases(quick: bool) -> Iterator[str]:
             )
 
 
-CASES = (refutations, worst_cases)
+CASES = {
+    refutations: "False theorems",
+    worst_cases: "Exact worst cases",
+}

@@ -1,14 +1,16 @@
 """Which assets to hold, under limits on their number and size: an iterated local search.
 
 Descend by additions, removals and swaps; kick the result; descend again; and walk on from the new
-optimum if it is not much worse.
+optimum if it is not much worse. Where the convex bound is near, try for a proof first.
 """
 
+import math
 from collections.abc import Iterator
 from operator import attrgetter
 
 import numpy as np
 
+from quasiopt.algorithms.portfolio.branching import GAP, branched
 from quasiopt.algorithms.portfolio.feasibility import any_portfolio, conflict
 from quasiopt.algorithms.portfolio.programs import Program
 from quasiopt.algorithms.portfolio.supports import TRIED, Choice, Supports, changed, top
@@ -24,13 +26,21 @@ _KICK_SHARES = 0.4, 0.5, 0.8  # the most that a kick drops, of the assets held; 
 _KICK_NOISE = 0.4  # of the logarithm of a newcomer's estimate, so that kicks differ
 _REFILLS = 2  # after a kick; the second sees what the first newcomers lack
 
+_NEAR_BOUND, _FEW_ASSETS = 0.25, 20  # with a wider relative gap and more assets, a tree is large
+_PROOF_SHARE = 0.2  # of the solves, which a tree may take
+
 _value = attrgetter("value")
 
 
 class SupportSearch:
-    """Minimises the program's risk + rate·‖w‖₁. The work is counted in solves, not seconds."""
+    """Minimises the program's risk + rate·‖w‖₁. The work is counted in solves, not seconds.
 
-    def __init__(self, program: Program, rate: float, seed: int) -> None:
+    Attributes:
+        bound: A lower bound, which a proof raises. Give one only if the program's solves are exact.
+    """
+
+    def __init__(self, program: Program, rate: float, seed: int, bound: float = -math.inf) -> None:
+        self.bound = bound
         self._supports, self._rng = Supports(program, rate), np.random.default_rng(seed)
         self._mandate, self._entries = program.problem.mandate, program.problem.data.size
         self._tried, self._explored = set[bytes](), set[bytes]()
@@ -44,6 +54,12 @@ class SupportSearch:
         best, optima, repeats = self._first(w), set[bytes](), 0
         try:
             best = here = self._descend(best, budget)
+            if self._may_be_provable(best.value):
+                tree = round(_PROOF_SHARE * budget)
+                best, is_proved = branched(self._supports, self._mandate, best, tree)
+                if is_proved:
+                    self.bound = best.value - GAP * abs(best.value)
+                    return best.w
             while self._supports.solves < budget and repeats < starts:
                 if kicked := self._kicked(here.w):
                     found = self._descend(kicked, budget)
@@ -56,6 +72,10 @@ class SupportSearch:
         except KeyboardInterrupt:
             raise Interrupted(best.w) from None
         return best.w
+
+    def _may_be_provable(self, value: float) -> bool:
+        is_few = self._mandate.mean.size <= _FEW_ASSETS and self.bound > -math.inf
+        return is_few or value - self.bound <= _NEAR_BOUND * abs(value)
 
     def _first(self, w: Array) -> Choice:
         """From `w` or from the present holdings, rounded; or else from branch and bound."""

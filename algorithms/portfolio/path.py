@@ -155,7 +155,8 @@ class PenaltyPath(Method[PathState]):
         if not mandate.meets_counts(w):
             held = np.clip(np.count_nonzero(w), max(mandate.min_assets, 1), mandate.most)
             typical = max(penalty(w, 1) / int(held), mandate.min_position)
-            w = SupportSearch(program, tau * typical ** (p - 1), self.seed).best(w, self.starts)
+            search = SupportSearch(program, tau * typical ** (p - 1), self.seed, bound)
+            w, bound = search.best(w, self.starts), search.bound
             w = settled(program, tau, p, w, EXACT) if p < 1 else w
         return w, bound
 
@@ -195,7 +196,8 @@ class PenaltyPath(Method[PathState]):
             raise conflict(mandate)
         w, bound = found
         if not mandate.meets_counts(w):
-            w = SupportSearch(program, tau, self.seed).best(w, self.starts)
+            search = SupportSearch(program, tau, self.seed, -math.inf if tau else bound)
+            w, bound = search.best(w, self.starts), max(bound, search.bound)
         if program.is_riskless(w):
             raise UnboundedError(
                 "the Sharpe ratio has no maximum, since a portfolio has no variance in these "

@@ -21,11 +21,11 @@ class Choice(NamedTuple):
 
 
 class Supports:
-    """Minimises the program's risk + rate·‖w‖₁ on given sides, and counts its `solves`."""
+    """Minimises a risk + rate·‖w‖₁ on given sides, and counts `solves` and `failures`."""
 
     def __init__(self, program: Program, rate: float) -> None:
         self._program, self._rate, self._mandate = program, rate, program.problem.mandate
-        self.solves = 0
+        self.solves = self.failures = 0
 
     def solve(self, sides: Sides, cutoff: float = math.inf) -> Choice | None:
         """None if infeasible, or not below `cutoff`."""
@@ -33,6 +33,7 @@ class Supports:
         try:
             w = self._program.solve(self._rate, sides, cutoff)
         except SolverError:  # these assets meet the target only with absurd positions
+            self.failures += 1
             return None
         if w is None:
             return None

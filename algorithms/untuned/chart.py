@@ -36,7 +36,7 @@ class Chart(Projector):
 
     def point(self, y: Array) -> Array:
         """The x of a y in the set."""
-        if np.array_equal(y, self._last[0]):
+        if y.tobytes() == self._last[0].tobytes():
             return self._last[1]
         return self._nearest(self._origin + self.units * y)
 

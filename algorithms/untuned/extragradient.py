@@ -16,7 +16,9 @@ from quasiopt.framework.result import Halt, Status
 from quasiopt.framework.state import State
 
 _MOST_NEWTON = 400  # variables in all; a Jacobian takes that many oracle calls
-_CHORDS = 5
+_CHORDS = 5  # steps with one Jacobian
+_REVIEW = 16  # steps between looks at the average
+_RESTART = 0.3  # the share to which the residual must have fallen
 
 
 @frozen(eq=False)
@@ -47,7 +49,7 @@ class Extragradient(Method[ExtragradientState]):
     """z½ = P(z − η·G(z)), then z⁺ = P(z − η·G(z½)), with η below the local 1/Lipschitz constant.
 
     Every so often it restarts from the average of the midpoints, or from Newton steps, if that has
-    a smaller residual    ‖z − P(z − G(z)/slope)‖. The oracle must give true gradients.
+    a smaller residual ‖z − P(z − G(z)/slope)‖. The oracle must give true gradients.
     """
 
     oracle: SaddleOracle
@@ -82,13 +84,16 @@ class Extragradient(Method[ExtragradientState]):
         point = self._at(self._project(here.z - step * middle.field, size), size, k)
         total, weight = state.total + step * middle.z, state.weight + step
         residual = self._residual(point, size)
-        if not k % 16:
+        if not k % _REVIEW:
             average = self._at(total / weight, size, k)
             candidates = [point, average]
-            if point.z.size <= _MOST_NEWTON and not k % (16 * (1 + point.z.size // 32)):
+            if point.z.size <= _MOST_NEWTON and not k % (
+                _REVIEW * (1 + point.z.size // (2 * _REVIEW))
+            ):
                 candidates += [self._newton(point, step, size, k)]
-            closest = min(candidates, key=lambda candidate: self._residual(candidate, size))
-            if (smaller := self._residual(closest, size)) <= 0.3 * state.restart_residual:
+            residuals = [residual, *(self._residual(one, size) for one in candidates[1:])]
+            closest = candidates[residuals.index(smaller := min(residuals))]
+            if smaller <= _RESTART * state.restart_residual:
                 point, residual = closest, smaller
                 state = evolve(state, restarted=k, restart_residual=residual)
                 total, weight = 0 * total, 0.0

@@ -15,10 +15,10 @@ from quasiopt.framework.validators import finite, lower_bound, upper_bound
 
 def _onto_simplex(x: Array, total: float) -> Array:
     """max(x − θ, 0), with θ such that the entries sum to `total`."""
-    x = x - x.max()  # keeps the digits of a far point that matter
     descending = np.sort(x)[::-1]
-    shifts = (descending.cumsum() - total) / np.arange(1, x.size + 1)
-    return np.asarray(np.maximum(x - shifts.max(), 0.0))
+    top = descending[0]  # taken off first, to keep the digits of a far point that matter
+    shifts = ((descending - top).cumsum() - total) / np.arange(1.0, x.size + 1)
+    return np.asarray(np.maximum(x - top - shifts[shifts.argmax()], 0.0))
 
 
 def _onto_bounded_simplex(x: Array, total: float, lower: Array, upper: Array) -> Array:
@@ -56,13 +56,12 @@ class Simplex(Projector):
 
     @override
     def project(self, x: ArrayLike) -> Array:
-        point = as_point(x, size_of(self.lower, self.upper))
-        plain = not self.lower.ndim and not self.upper.ndim and self.lower == 0
-        if plain and 0 <= self.total <= self.upper:
-            return _onto_simplex(point.ravel(), self.total).reshape(point.shape)
-        return _onto_bounded_simplex(point.ravel(), self.total, *self._limits(point.size)).reshape(
-            point.shape
-        )
+        point, lower, upper = as_point(x, size_of(self.lower, self.upper)), self.lower, self.upper
+        if lower.ndim == upper.ndim == 0 and float(lower) == 0 <= self.total <= float(upper):
+            nearest = _onto_simplex(point.ravel(), self.total)
+        else:
+            nearest = _onto_bounded_simplex(point.ravel(), self.total, *self._limits(point.size))
+        return nearest.reshape(point.shape)
 
     @override
     def bounds(self, dim: int) -> tuple[Array, Array]:

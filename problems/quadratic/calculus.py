@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from typing_extensions import override
@@ -12,6 +13,7 @@ from quasiopt.problems.quadratic.forms import SparseForms
 from quasiopt.problems.quadratic.model import Model, entry_rows, summed_entries, with_entries
 
 _TINY = 20_000  # entries of a Jacobian, up to which SciPy's overhead outweighs the zeros
+_FEW_ENTRIES = 1000  # in a sparse matrix, up to which plain NumPy multiplies it sooner
 _CROWDED = 0.25  # the share of non-zeros from which dense products are the quicker
 
 
@@ -85,6 +87,19 @@ def _adder(owners: Indices, count: int) -> Matrix:
     )
 
 
+def _multiplier(matrix: Matrix) -> Callable[[Array], Array]:
+    """matrix @ ·. On a vector and few entries, most of SciPy's time goes to checking arguments."""
+    if not 0 < matrix.nnz <= _FEW_ENTRIES:
+        return cast(Callable[[Array], Array], matrix.__matmul__)
+    entries = matrix.tocoo()
+    rows, columns = (index.astype(np.intp) for index in entries.coords)
+    return partial(_product, matrix, rows, columns, entries.data)
+
+
+def _product(matrix: Matrix, rows: Indices, columns: Indices, entries: Array, v: Array) -> Any:
+    return np.bincount(rows, entries * v[columns], matrix.shape[0]) if v.ndim == 1 else matrix @ v
+
+
 class SparseCalculus(Calculus):
     """The Jacobian is the linear part plus *bends*: entries that are linear in the point.
 
@@ -96,7 +111,9 @@ class SparseCalculus(Calculus):
     def __init__(self, model: Model) -> None:
         self.model, linear, (count, n) = model, model.linear, model.linear.shape
         self.first, self.second, self.shares = by_pairs(*model.terms(), count)
-        self._by_pair = self.shares.T
+        self._linear, self._shared, self._by_pair = map(
+            _multiplier, (linear, self.shares, self.shares.T)
+        )
         row, value = np.tile(entry_rows(self.shares), 2), np.tile(self.shares.data, 2)
         i, j = self.first[self.shares.indices], self.second[self.shares.indices]
         # The slope of value·v_i·v_j is value·v_j along v_i, and value·v_i along v_j.
@@ -104,6 +121,7 @@ class SparseCalculus(Calculus):
         bends, bend = np.unique(row * n + variable, return_inverse=True)
         self._row, self._column = np.divmod(bends, n)
         self._bending = summed_entries(bend, partner, value, (bends.size, n))
+        self._bends = _multiplier(self._bending)
         self._by_row, self._by_column = _adder(self._row, count), _adder(self._column, n)
         self.pattern = summed_entries(
             np.concatenate([entry_rows(linear), self._row]),
@@ -124,20 +142,19 @@ class SparseCalculus(Calculus):
 
     @override
     def rows(self, v: Array) -> Array:
-        rows: Array = self.model.linear @ v + self.shares @ (v[self.first] * v[self.second])
-        return rows
+        return self._linear(v) + self._shared(v[self.first] * v[self.second])
 
     @override
     def jacobian(self, v: Array) -> Matrix:
         entries = self._at_zero.copy()
-        entries[self._places] += self._bending @ v
+        entries[self._places] += self._bends(v)
         if self._is_dense:
             return entries.reshape(self.pattern.shape)
         return with_entries(self.pattern, entries)
 
     def pair_weights(self, weights: Array) -> Array:
         """The coefficient of each product in Σ weights_i·row_i."""
-        return np.asarray(self._by_pair @ weights)
+        return self._by_pair(weights)
 
     @override
     def hessian(self, weights: Array) -> Array:

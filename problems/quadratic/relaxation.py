@@ -83,10 +83,12 @@ class Relaxed:
     Attributes:
         bound: On the model's objective: +inf if it is proved infeasible, and −inf if none is known.
         point: Where the relaxation is least.
+        kind: For messages.
     """
 
     bound: float = -np.inf
     point: Array | None = None
+    kind: str = "a linear relaxation"
 
 
 def relaxed(calculus: SparseCalculus) -> Relaxed:

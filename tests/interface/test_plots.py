@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 import quasiopt as q
 from quasiopt import guarantees, plots
-from tests.examples import ABSOLUTE
+from tests.common import ABSOLUTE
 
 MARKET, NAMES = q.generate_returns(20, 3), [r"$\oops{$", "_hidden", "[red]"]
 METHOD = q.EiQSG(ABSOLUTE.oracle, ABSOLUTE.feasible_set, q.ConstantStep(0.25))

@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 from attrs import evolve
 
+from quasiopt.algorithms.untuned.quadratic.enumeration import enumerated
 from quasiopt.algorithms.untuned.quadratic.exploration import Exploration
 from quasiopt.algorithms.untuned.quadratic.flips import TwoValued
 from quasiopt.algorithms.untuned.quadratic.ledger import Ledger
@@ -99,10 +100,12 @@ def _set_up(
     relaxation, convex = Relaxed(), not is_guarded and is_convex(calculus)
     if isinstance(calculus, SparseCalculus):
         is_small = calculus.work + _PLANES * calculus.first.size <= _RELAXED_WORK
-        relaxation = relaxed(calculus) if is_small else relaxation
+        relaxation = enumerated(calculus, choices) or (
+            relaxed(calculus) if is_small else relaxation
+        )
     # Guards cut points off, so that a bound with them is none for the user's problem.
     bound = -math.inf if is_guarded else float(_in_source(search, examiner, relaxation.bound))
-    judge = Judge(search, examiner, bound, convex, is_guarded, form.constant)
+    judge = Judge(search, examiner, bound, relaxation.kind, convex, is_guarded, form.constant)
     if convex:
         center = np.clip(0.0, calculus.model.lower, calculus.model.upper)
         return search, judge, [Start(center, Manner.COLD, is_fresh=True)]

@@ -50,6 +50,7 @@ class Judge:
 
     Attributes:
         bound: On the objective of the user's model; inf if that is proved infeasible.
+        bounded_by: What gave that bound.
         is_convex: Whether multipliers give a bound too.
         is_guarded: Whether the search had more rows than the user, so that its prices do not fit.
         offset: The constant that the model's objective leaves out.
@@ -58,6 +59,7 @@ class Judge:
     search: Search
     examiner: Examiner
     bound: float
+    bounded_by: str
     is_convex: bool
     is_guarded: bool
     offset: float
@@ -114,7 +116,7 @@ class Judge:
                 reason = (
                     "SCIP finds that the constraints have"
                     if self._is_scips
-                    else "a linear relaxation of the constraints has"
+                    else f"{self.bounded_by} of the constraints has"
                 )
                 return Verdict(v, Status.INFEASIBLE, f"{PROVED_INFEASIBLE}: {reason} no solution")
             found = "no feasible point was found, though one may exist; the least violation is "
@@ -127,7 +129,7 @@ class Judge:
         for point in ties:
             if self._is_closed(point.v, gap := self._gap(point)):
                 reason = (
-                    "the problem is convex, and" if self.is_convex else "by a linear relaxation,"
+                    "the problem is convex, and" if self.is_convex else f"by {self.bounded_by},"
                 )
                 reason = "by SCIP's bound," if self._is_scips else reason
                 message = f"the point is feasible, and global: {reason} the gap is closed"

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import quasiopt as q
 from quasiopt import plots, testing
-from tests.examples import states
+from tests.common import states
 
 RNG = np.random.default_rng(0)
 A, B = RNG.normal(size=(40, 20)), RNG.normal(size=40)

@@ -7,7 +7,7 @@ from attrs import evolve
 import quasiopt as q
 from quasiopt import guarantees, testing
 from quasiopt.algorithms.quasiconvex import bounds
-from tests.examples import ABSOLUTE
+from tests.common import ABSOLUTE
 
 
 def test_the_basic_inequality_needs_a_start_in_the_set():

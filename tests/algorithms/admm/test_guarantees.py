@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import quasiopt as q
 from quasiopt import guarantees, testing
-from tests.examples import states
+from tests.common import states
 
 PRODUCT = q.BilinearProgram([0], None, [0], M=[[[1]]], over_x=q.Box(-1, 1), over_y=q.Box(-1, 1))
 

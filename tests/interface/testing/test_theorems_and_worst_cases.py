@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import quasiopt as q
 from benchmarks import theorems
 from quasiopt import guarantees, testing
-from tests.examples import ABSOLUTE, states
+from tests.common import ABSOLUTE, states
 
 
 def subgradient(step, rule=None):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import quasiopt as q
 from quasiopt import guarantees, testing
 from quasiopt.algorithms.quasiconvex import bounds
-from tests.examples import ABSOLUTE
+from tests.common import ABSOLUTE
 
 
 def with_dynamic_step(problem):

@@ -9,7 +9,7 @@ from scipy import sparse
 
 import quasiopt as q
 from benchmarks.references.quasiconvex import TIGHT
-from tests.examples import states
+from tests.common import states
 
 TAU, RHO, BETA = 2.0, 7.0, 3.0
 PENALTIES, ALPHAS = q.Penalties(TAU, RHO, BETA), (0.1, 0.2, 0.3, 0.4)

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import quasiopt as q
-from tests.examples import states
+from tests.common import states
 
 CALLS = Counter()  # rules are copied for each run, so they cannot count on themselves
 CENTER = np.array([2.0, 1.0])
