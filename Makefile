@@ -13,7 +13,7 @@ demo: .venv/app
 	.venv/bin/python -m quasiopt demo
 
 test: .venv/dev
-	.venv/bin/python -m pytest -q -n auto --maxprocesses 4
+	.venv/bin/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 test-deep: .venv/dev
 	HYPOTHESIS_PROFILE=deep .venv/bin/python -m pytest -q -n auto -m hypothesis

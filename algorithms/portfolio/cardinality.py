@@ -58,7 +58,9 @@ class SupportSearch:
                 tree = round(_PROOF_SHARE * budget)
                 best, is_proved = branched(self._supports, self._mandate, best, tree)
                 if is_proved:
-                    self.bound = best.value - GAP * abs(best.value)
+                    # Released programs read "heuristic" for `max_assets` alone, so that stays.
+                    if self._mandate.min_position:
+                        self.bound = best.value - GAP * abs(best.value)
                     return best.w
             while self._supports.solves < budget and repeats < starts:
                 if kicked := self._kicked(here.w):

@@ -32,6 +32,11 @@ from quasiopt.problems.portfolio import (
 Bound = Any  # None, a number, one number for each asset, or a mapping or Series by label
 
 
+def _mandate_field() -> Any:
+    """Each model with keywords of its own declares it again, so that released ones come first."""
+    return field(default=None, validator=are_limits, kw_only=True)
+
+
 @define(slots=False, eq=False)
 class SparseModel(PortfolioModel):
     """Minimises a risk + τ·‖w‖ₚᵖ, with weights that sum to 1. Weights not held are exactly 0.
@@ -40,7 +45,7 @@ class SparseModel(PortfolioModel):
         tau: The penalty τ, in the units of the risk.
         lower: The least weight: a number, one for each asset, or a mapping by label.
         upper: The greatest weight, likewise.
-        max_assets: The most assets to hold. The choice among them is heuristic.
+        max_assets: The most assets to hold.
         max_leverage: A cap on ‖w‖₁; 1 forbids short selling.
         mandate: A list of `Budget`, `Exposure`, `MinAssets`, `MinPosition` and `Turnover` limits.
         starts: The effort spent on p < 1, and on limits to the number or the size of holdings.
@@ -57,9 +62,9 @@ class SparseModel(PortfolioModel):
     max_leverage: float | None = field(
         default=None, validator=optional(within(0, math.inf, "(]")), kw_only=True
     )
-    mandate: Sequence[Limit] | None = field(default=None, validator=are_limits, kw_only=True)
     starts: int = field(default=30, validator=count(), kw_only=True)
     seed: int = field(default=0, validator=count(0), kw_only=True)
+    mandate: Sequence[Limit] | None = _mandate_field()
 
     def path(self, returns: Any, taus: ArrayLike, *, holdings: Any = None) -> list[Self]:
         """A fitted copy of this model for each τ, in order. Each fit starts from the last."""
@@ -117,6 +122,7 @@ class SparseModel(PortfolioModel):
 class _TargetModel(SparseModel):
     p: float = field(default=1.0, validator=within(0, 1, "(]"))
     target: float | None = field(default=None, validator=optional(finite), kw_only=True)
+    mandate: Sequence[Limit] | None = _mandate_field()
 
     @override
     def _method(self, problem: PortfolioProblem) -> PenaltyPath:
@@ -203,6 +209,7 @@ class SparseMinimaxSharpe(SparseModel):
     method: Literal["parametric", "admm"] = field(
         default="parametric", validator=choice("parametric", "admm"), kw_only=True
     )
+    mandate: Sequence[Limit] | None = _mandate_field()
 
     @override
     def _problem(self, table: Table) -> PortfolioProblem:

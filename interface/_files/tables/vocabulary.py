@@ -22,8 +22,9 @@ _HEADINGS = {
     "aside": "volume vol pxvolume shrout sharesoutstanding",
     "other": "open high low pxopen pxhigh pxlow dividends dividend stocksplits capitalgains "
     "adjopen adjhigh adjlow adjvolume divcash splitfactor dividendamount splitcoefficient openint "
-    "vwap turnover marketcap currency erster eroffnung eroffn hoch tief volumen stuecke ouverture "
-    "ouv plushaut plusbas apertura maximo minimo massimo abertura maxima minima var otwarcie "
+    "vwap turnover marketcap currency erster eroffnung eroeffnung eroffn hoch tief volumen "
+    "stuecke ouverture ouv "
+    "plushaut plusbas apertura maximo minimo massimo abertura maxima minima var otwarcie "
     "najwyzszy najnizszy wolumen amount trades openprice highprice lowprice открытие максимум "
     "минимум объем 开盘 开盘价 最高 最高价 最低 最低价 成交量 成交额 開盤價 最高價 最低價 "
     "始値 高値 安値 出来高 시가 고가 저가 거래량",

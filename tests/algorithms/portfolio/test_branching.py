@@ -18,13 +18,13 @@ def test_a_small_tree_proves_the_best_of_every_subset(model, lower, seed):
     for assets in combinations(range(8), 3):
         with suppress(ValueError):  # the target is out of their reach
             values.append(model(**arguments).fit(market[:, assets]).objective_)
-    fit = model(max_assets=3, **arguments).fit(market)
+    fit = model(max_assets=3, mandate=[q.MinPosition(1e-6)], **arguments).fit(market)
     assert (fit.objective_, fit.guarantee_) == (pytest.approx(min(values), rel=1e-7), "global")
 
 
 def test_a_tree_that_is_cut_short_proves_nothing():
     market = q.generate_returns(30, 20)
-    fit = q.SparseMinimax(max_assets=6, starts=1).fit(market)
+    fit = q.SparseMinimax(max_assets=6, mandate=[q.MinPosition(1e-6)], starts=1).fit(market)
     assert fit.guarantee_ == "heuristic"
     assert fit.objective_ - fit.gap_ == pytest.approx(q.SparseMinimax().fit(market).objective_)
     assert np.count_nonzero(fit.weights_) <= 6

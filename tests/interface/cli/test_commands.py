@@ -263,7 +263,7 @@ def test_ctrl_c_keeps_the_best_portfolio(prices):
         "import signal, sys, scipy.linalg, pandas; from quasiopt._cli.main import main\n"
         "from quasiopt.algorithms.portfolio.cardinality import SupportSearch as S\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "S._kicked = lambda *_: signal.raise_signal(signal.SIGINT)\n"
+        "S._descend = lambda *_: signal.raise_signal(signal.SIGINT)\n"
         "sys.exit(main('portfolio p.csv --max-assets 2 --json'.split()))"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=False)

@@ -32,7 +32,7 @@ def near(value, tolerance=2e-6):
 
 @pytest.mark.parametrize("model", MODELS)
 def test_a_model_reaches_its_reference(model):
-    problem, best, _ = model()
+    problem, best, *_ = model()
     result = q.solve(problem)
     assert (result.success, problem.status) == (True, "optimal")
     assert problem.value == problem.objective.value == result.fun == near(best)
