@@ -1,14 +1,23 @@
 import os
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 from benchmarks.data import DATA
 
 COMMON = {"deadline": None, "database": None, "suppress_health_check": [HealthCheck.too_slow]}
 settings.register_profile("quick", max_examples=60, derandomize=True, **COMMON)
 settings.register_profile("deep", max_examples=2000, **COMMON)
-settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+settings.register_profile("unshrunk", phases=[Phase.generate, Phase.target], **COMMON)
+settings.load_profile(PROFILE := os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+@pytest.fixture
+def unshrunk():
+    """Where only the refutation matters, shrinking it would take most of the time."""
+    settings.load_profile("unshrunk")
+    yield
+    settings.load_profile(PROFILE)
 
 
 @pytest.fixture(scope="session")

@@ -72,7 +72,9 @@ def test_the_released_manual_still_runs():
     pages = released("ls-tree", "--name-only", RELEASED, "README.md", "docs/").split()
     assert len(pages) > 10
     for page in pages:
-        run_examples(released("show", f"{RELEASED}:{page}"), page)
+        then, now = released("show", f"{RELEASED}:{page}"), (ROOT / page).read_text("utf-8")
+        if any(block not in now for block in blocks(then, "python") + blocks(then, "sh")):
+            run_examples(then, page)
 
 
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
@@ -81,7 +83,7 @@ def test_each_script_of_the_gallery_draws_one_picture(script):
     runpy.run_path(str(script))  # each asserts its own finding
     assert len(plt.get_fignums()) == 1
     gallery = (ROOT / "docs/gallery.md").read_text("utf-8")
-    assert f"examples/{script.name}" in gallery
+    assert f'--8<-- "examples/{script.name}"' in gallery
     assert f"pictures/{script.stem}.png" in gallery
 
 

@@ -101,7 +101,7 @@ class EiQSG(Method[EiQSGState]):
     @override
     def advance(self, state: EiQSGState) -> EiQSGState:
         step = checked_size(self.step, state)
-        if self.extrapolation.looks_ahead and state.probe:
+        if self.extrapolation.looks_ahead and state.probe:  # it tries the step for each weight
             return extrapolated(
                 state, [(self.extrapolation, state)], lambda w: self._moved(state, step, w[0])
             )

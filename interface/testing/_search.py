@@ -44,7 +44,7 @@ def search(
         derandomize=False,
         report_multiple_bugs=False,
         verbosity=Verbosity.quiet,
-        phases=(Phase.generate, Phase.target, Phase.shrink),
+        phases={Phase.generate, Phase.target} | {Phase.shrink} & set(settings().phases),
         suppress_health_check=list(HealthCheck),
     )
     @given(strategy)

@@ -10,6 +10,7 @@ from quasiopt.problems.quadratic.calculus import calculus_of
 from quasiopt.problems.quadratic.forms import SparseForms
 from quasiopt.problems.quadratic.model import Model
 from quasiopt.problems.quadratic.reduction import reduced
+from quasiopt.problems.quadratic.roots import roots_of
 
 _FEW_ENTRIES = 20_000  # in dense forms, up to which their speed is not missed
 _SAMPLES = 3  # points at which the rows' slopes are measured; one could be a row's flat spot
@@ -79,8 +80,16 @@ def _as_terms(model: Model) -> Model:
 
 
 def _tightened(model: Model) -> Model:
-    """The model with the bounds that its linear rows imply."""
+    """The model with the bounds that its linear rows imply, and any lone root that they leave."""
     lower, upper = model.polyhedron().implied_bounds()
+    model = evolve(model, lower=lower, upper=upper)
+    if not isinstance(model.forms, SparseForms):
+        return model
+    variables, _, values, are_allowed = roots_of(model)
+    lower, upper, is_lone = lower.copy(), upper.copy(), are_allowed.sum(axis=0) == 1
+    lower[variables[is_lone]] = upper[variables[is_lone]] = np.where(are_allowed[0], *values)[
+        is_lone
+    ]
     return evolve(model, lower=lower, upper=upper)
 
 

@@ -3,13 +3,13 @@
 import numpy as np
 
 from quasiopt.algorithms.untuned.quadratic.flips import TwoValued
-from quasiopt.framework.arrays import Array, Indices
+from quasiopt.framework.arrays import Array, Indices, largest
 from quasiopt.problems.quadratic.calculus import Calculus
 from quasiopt.problems.quadratic.relaxation import Relaxed
 
 _MOST_VALUES = 2**22  # points × rows: they take about as long as a round of flips
-_LENIENT = 1e-6  # a violation that counts as none, so that rounding cannot raise the bound
-_ROUNDING = 1e-13  # of the objective's largest value, taken off the bound
+_LENIENT = 1e-6  # a violation that may be rounded data, if no point meets the rows exactly
+_ROUNDING = 1e-13  # of a row's largest value
 
 
 def enumerated(calculus: Calculus, choices: TwoValued | None) -> Relaxed | None:
@@ -22,19 +22,21 @@ def enumerated(calculus: Calculus, choices: TwoValued | None) -> Relaxed | None:
     # A point is u + v, each with one half of the variables, so a row's values are one table.
     halves = np.arange(n // 2), np.arange(n // 2, n)
     u, v = (_points(choices.values, half) for half in halves)
+    violations = np.zeros((len(u), len(v)))
     for row in rows.tolist():
         weights = np.eye(1, model.low.size, row)[0]
         hessian, slopes = calculus.hessian(weights), weights @ model.linear
         in_u, in_v = (np.vecdot(points, points @ hessian / 2 + slopes) for points in (u, v))
         values = in_u[:, None] + in_v + u @ hessian @ v.T
+        rounding = _ROUNDING * largest(values)
         if row == 0:
-            costs, rounding = values, _ROUNDING * np.abs(values).max()
+            bounds = values - rounding
         else:
-            costs[(values < model.low[row] - _LENIENT) | (values > model.high[row] + _LENIENT)] = (
-                np.inf
-            )
-    i, j = np.unravel_index(costs.argmin(), costs.shape)
-    return Relaxed(float(costs[i, j] - rounding), u[i] + v[j], "an enumeration")
+            excess = np.maximum(model.low[row] - values, values - model.high[row]) - rounding
+            violations = np.maximum(violations, excess)
+    bounds[violations > (_LENIENT if violations.min() else 0.0)] = np.inf
+    i, j = np.unravel_index(bounds.argmin(), bounds.shape)
+    return Relaxed(float(bounds[i, j]), u[i] + v[j], "an enumeration")
 
 
 def _points(values: Array, variables: Indices) -> Array:

@@ -39,6 +39,14 @@ _PULL = 0.1  # holds a variable with one bound and no cost within 1/_PULL of tha
 _REACH = 10.0  # the longest step, over the size of the point
 _SUFFICIENT = 1e-4  # Armijo's share of the predicted gain
 _SHORTEST = 1e-9  # of a Newton step
+_PRICE_FALL = (
+    100  # the most that one step divides an inequality's price by, which keeps it positive
+)
+_ESCAPE = 10  # a violation that grows so much is running off, and the penalty grows as much
+_PROGRESS = 4  # the violation should fall this much from one update to the next
+# What an update divides by. Each pair is (while rows lag, otherwise).
+_STIFFENING, _UNSOLVED_STIFFENING = (30, 2), (10, 2)  # the softness: lagging rows need a penalty
+_UNSOLVED_LOWERING = 3, 10  # the barrier, which smooths the way for lagging rows
 
 
 class _Sides:
@@ -213,7 +221,7 @@ class Finish(Method[FinishState]):
         )
         length, is_cut, rows = self._searched(state, sub, max(recent), step, linear, slope)
         target = merit.prices + each * sides.directions * rates[sides.owners]
-        target[:split] = np.maximum(target[:split], state.prices[:split] / 100)
+        target[:split] = np.maximum(target[:split], state.prices[:split] / _PRICE_FALL)
         target[split:] = state.prices[split:] + length * (target - state.prices)[split:]
         if is_cut:  # the model was trusted too far, so damp it by more than its own curvature
             damping = (
@@ -269,9 +277,9 @@ class Finish(Method[FinishState]):
             _CENTRED * sub.barrier, min(_CENTRED * _LEAST_BARRIER * _lingering(state), _ENOUGH)
         )
         is_solved = error <= allowed + 1e-14 * size * size
-        is_escaping = state.violation > 10 * max(sub.violation, 1.0)
+        is_escaping = state.violation > _ESCAPE * max(sub.violation, 1.0)
         if is_escaping:  # the penalty is too weak to hold the objective
-            softness = max(sub.softness / 10, _LEAST_SOFTNESS)
+            softness = max(sub.softness / _ESCAPE, _LEAST_SOFTNESS)
             sub = sub._replace(softness=softness, violation=state.violation)
         elif is_solved or state.k >= sub.since + _PATIENCE:
             sub = self._updated(state, is_solved, size)
@@ -283,7 +291,7 @@ class Finish(Method[FinishState]):
 
     def _updated(self, state: FinishState, is_solved: bool, size: float) -> Subproblem:
         sub, sides, violation = state.subproblem, self._sides, state.violation
-        is_slow, feasible = violation > sub.violation / 4, _FEASIBLE * size * self.weight
+        is_slow, feasible = violation > sub.violation / _PROGRESS, _FEASIBLE * size * self.weight
         if (
             self.weight
             and sub.barrier <= sides.least_barrier
@@ -308,10 +316,11 @@ class Finish(Method[FinishState]):
         if is_solved:
             if not is_slow or violation <= barrier:
                 barrier = min(barrier / 5, barrier**1.5)  # Ipopt's rule, which is superlinear
-            softness = min(softness / (30 if is_slow else 2), max(10 * barrier, _STIFF_ENOUGH))
+            softness /= _STIFFENING[0 if is_slow else 1]
+            softness = min(softness, max(10 * barrier, _STIFF_ENOUGH))
         elif self.weight * (sub.value - state.value) <= owed:  # a steep descent is left to run
-            barrier /= 3 if violation > barrier else 10
-            softness /= 10 if is_slow and violation > _BROKEN else 2
+            barrier /= _UNSOLVED_LOWERING[0 if violation > barrier else 1]
+            softness /= _UNSOLVED_STIFFENING[0 if is_slow and violation > _BROKEN else 1]
         # While a broken row is still worth much, a weak barrier would only make its wall sharp.
         # A row with no inside owes up to a barrier's worth for each of its variables.
         worth = largest(self.weights(state) * excess / (_CENTRED + 2 * self.calculus.lengths))

@@ -15,6 +15,7 @@ from quasiopt.framework.result import Halt, Status
 from quasiopt.framework.state import State
 from quasiopt.problems.quadratic.calculus import Calculus, SparseCalculus
 from quasiopt.problems.quadratic.model import entry_rows, summed_entries
+from quasiopt.problems.quadratic.roots import roots_of
 
 _HOLDS = 1e-10  # the violation up to which a row counts as met
 _TENURE = 10  # the most steps for which a flip may not be undone, besides 2% of the variables
@@ -37,19 +38,10 @@ class TwoValued:
 
     @classmethod
     def of(cls, calculus: Calculus) -> Self | None:
-        model = calculus.model
         if not isinstance(calculus, SparseCalculus):
             return None
-        pattern, shares = calculus.pattern, calculus.shares
-        alone = (np.diff(pattern.indptr) == 1) & (np.diff(shares.indptr) == 1)
-        rows = np.flatnonzero(alone & (model.low == model.high))
-        variables, first = np.unique(pattern.indices[pattern.indptr[rows]], return_index=True)
-        rows = rows[first]
-        a, b = shares.data[shares.indptr[rows]], pattern.data[pattern.indptr[rows]]
-        half = np.sqrt((b * b + 4 * a * model.low[rows]).clip(0)) / np.abs(2 * a)
-        roots = -b / (2 * a) + np.array([-half, half])
-        values = roots.clip(model.lower[variables], model.upper[variables])
-        kept = (half > 0) & (np.abs(values - roots).max(axis=0) <= _HOLDS)
+        variables, rows, values, are_allowed = roots_of(calculus.model)
+        kept = are_allowed.all(axis=0)
         return cls(variables[kept], values[:, kept], rows[kept]) if kept.any() else None
 
     def rounded(self, v: Array) -> Array:

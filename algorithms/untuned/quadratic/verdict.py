@@ -7,7 +7,7 @@ import numpy as np
 from attrs import define, field
 
 from quasiopt.algorithms.untuned.quadratic.duality import convex_gap
-from quasiopt.algorithms.untuned.quadratic.records import Candidate, Search
+from quasiopt.algorithms.untuned.quadratic.records import MENDABLE, Candidate, Search
 from quasiopt.algorithms.untuned.quadratic.verification import Examiner
 from quasiopt.framework.arrays import Array, largest
 from quasiopt.framework.result import Status
@@ -149,7 +149,10 @@ class Judge:
 
     def _point(self, candidate: Candidate) -> _Point:
         model, presolved = self._calculus.model, self.search.presolved
-        v = presolved.expand(candidate.v).clip(model.lower, model.upper)
+        # A trace in a variable that should be 0 can switch on a row with a large coefficient.
+        choices = self.search.choices if candidate.violation <= MENDABLE else None
+        v = choices.rounded(candidate.v) if choices else candidate.v
+        v = presolved.expand(v).clip(model.lower, model.upper)
         if candidate.weights is None or self.is_guarded or not candidate.weights[0]:
             return _Point(v)
         return _Point(v, presolved.prices(candidate.weights), candidate)
@@ -186,7 +189,9 @@ class Judge:
             sizes = (cost + calculus.curvature(objective, units)) * units
             self._weakest = float(sizes[sizes > 0].min()) if sizes.any() else 0.0
         terms = float((cost + calculus.curvature(objective, np.abs(v))) @ np.abs(v))
-        return _CANCELLED * self._weakest + _ROUNDING * terms
+        noise = _CANCELLED * self._weakest + _ROUNDING * terms
+        # Between discrete choices, large terms may cancel exactly, and what is left then counts.
+        return min(noise, _GAP) if self.search.choices else noise
 
     def _runaway(self, points: list[Array]) -> Verdict:
         far, units = points[0], self.examiner.units
@@ -198,7 +203,9 @@ class Judge:
                 message = "the objective is unbounded along a verified ray of feasible points"
                 return Verdict(far, Status.UNBOUNDED, message)
         message = (
-            "feasible points ran away, but along no verified ray: the objective may be unbounded, "
-            "or its optimum very far off"
+            "the search ran away, but along no verified ray: the objective may be unbounded, or "
+            "its optimum very far off"
         )
-        return Verdict(far, Status.STALLED, message)
+        return Verdict(
+            next(filter(self.examiner.is_feasible, points), far), Status.STALLED, message
+        )

@@ -16,6 +16,7 @@ from quasiopt._files.tables.options import Options
 from quasiopt.framework.errors import InputError, warn
 
 _WEIGHT = re.compile(r"weight|gewicht|poids|peso|holding|权重", re.IGNORECASE)
+_RIVAL = re.compile(r"benchmark|index|target|active", re.IGNORECASE)  # weights, but not the fund's
 _SECTOR = re.compile(r"se[ck]t[oe]|industr|branche|行业", re.IGNORECASE)
 
 
@@ -49,14 +50,18 @@ class Attributes:
     def weights(self) -> dict[str, float]:
         """Fractions. An asset on several lines has their sum."""
         with self._naming_the_file():
-            j = self._one_of(self._columns(numeric=True), _WEIGHT, "weights")
+            numeric, shorts = self._columns(numeric=True), self._shorts()
+            own = [j for j in numeric if not _RIVAL.search(self._headings[j])] or numeric
+            j = self._one_of(own, _WEIGHT, "weights")
+            if len(numeric) > 1:
+                warn(f"{self._path}: of its numbers, {self._headings[j]!r} is taken as the weight")
             found = dict[str, float]()
             for row in [row for row in self._rows if is_missing(row.cells[j])][:1]:
                 warn(f"{self._path}: line {row.line} has no weight, which is taken as 0")
-            for asset, weight in self._numbers(j):
+            for line, asset, weight in self._numbers(j):
                 if weight and asset not in self._known:
                     raise InputError(f"it holds {asset!r}, which the prices do not have")
-                found[asset] = found.get(asset, 0.0) + weight
+                found[asset] = found.get(asset, 0.0) + (-abs(weight) if line in shorts else weight)
         return found
 
     def sectors(self) -> dict[str, str]:
@@ -67,8 +72,10 @@ class Attributes:
             if not (candidates := named[:1] or self._columns(numeric=False) or coded):
                 return {}
             j, found = self._one_of(candidates, _SECTOR, "sectors"), dict[str, str]()
+            spelled = dict[str, str]()
             for row in self._rows:
                 asset, sector = self._asset(row.cells[self._key]), row.cells[j]
+                sector = spelled.setdefault(sector.casefold(), sector)
                 if asset in self._known and sector and found.setdefault(asset, sector) != sector:
                     raise InputError(f"line {row.line} gives {asset!r} a second sector")
         return found
@@ -78,7 +85,7 @@ class Attributes:
 
     def loadings(self, factor: str) -> dict[str, float]:
         with self._naming_the_file():
-            found = dict(self._numbers(self._headings.index(factor)))
+            found = {asset: x for _, asset, x in self._numbers(self._headings.index(factor))}
             for asset in sorted(self._known - found.keys())[:1]:
                 raise InputError(f"it has no {factor!r} for {asset!r}")
         return {asset: found[asset] for asset in self._known}
@@ -119,6 +126,14 @@ class Attributes:
                 found.append(j)
         return found
 
+    def _shorts(self) -> set[int]:
+        """The lines that a column of Long and Short marks as short."""
+        for j in self._columns(numeric=False):
+            sides = {row.line: row.cells[j].casefold() for row in self._rows}
+            if set(sides.values()) <= {"", "long", "short", "l", "s"}:
+                return {line for line, side in sides.items() if side in ("short", "s")}
+        return set()
+
     def _one_of(self, columns: list[int], usual: re.Pattern[str], what: str) -> int:
         columns = [j for j in columns if usual.search(self._headings[j])] or columns
         if not columns:
@@ -128,7 +143,8 @@ class Attributes:
             raise InputError(f"any of the columns {names} could hold the {what}: call one {what!r}")
         return columns[0]
 
-    def _numbers(self, j: int) -> list[tuple[str, float]]:
+    def _numbers(self, j: int) -> list[tuple[int, str, float]]:
+        """(line, asset, value)."""
         rows = [row for row in self._rows if not is_missing(row.cells[j])]
         values, has_signs = parse_numbers(
             np.array([row.cells[j] for row in rows], object),
@@ -139,7 +155,7 @@ class Attributes:
         )
         values = values / 100 if "%" in self._headings[j] and not has_signs else values
         assets = (self._asset(row.cells[self._key]) for row in rows)
-        return list(zip(assets, values.tolist(), strict=True))
+        return list(zip((row.line for row in rows), assets, values.tolist(), strict=True))
 
 
 def _spellings(text: str) -> tuple[str, ...]:

@@ -10,7 +10,13 @@ from attrs import define
 from quasiopt._files.tables.cells import Row
 from quasiopt._files.tables.dates import is_date
 from quasiopt._files.tables.numbers import is_missing, is_number
-from quasiopt._files.tables.vocabulary import could_be_ticker, is_field, meaning, split_heading
+from quasiopt._files.tables.vocabulary import (
+    PRICES,
+    could_be_ticker,
+    is_field,
+    meaning,
+    split_heading,
+)
 from quasiopt.framework.arrays import Indices
 from quasiopt.framework.errors import InputError
 
@@ -193,7 +199,9 @@ def _header(above: list[Row], body: list[Row]) -> tuple[list[str], list[str] | N
     if lines and len(lines[-1].cells) == len(headings) and any(lines[-1].cells[1:]):
         spread = zip(_spread(lines[-1].cells), headings, strict=True)
         upper = [" ".join(cell.split()) if below else "" for cell, below in spread]
-        labelled = _filled(lines[-1]) > 2 or not upper[0] or meaning(upper[0])
+        # "Currency, USD" above one series is a setting, and names nothing.
+        is_named = meaning(upper[0]) == "ticker" or not (upper[0] and headings[0])
+        labelled = _filled(lines[-1]) > 2 or is_named
         if _are_fields(upper) and not _are_fields(headings):
             headings, tickers = upper, headings
         elif _are_fields(headings) and not _are_fields(upper) and labelled:
@@ -201,19 +209,31 @@ def _header(above: list[Row], body: list[Row]) -> tuple[list[str], list[str] | N
     for j, cell in (pair for row in titles if tickers for pair in enumerate(row.cells)):
         if j < len(headings) and meaning(cell) == "date":  # the name of the index
             headings[j] = cell
-    if tickers is None and len(headings) > 2:
-        pairs = [split_heading(heading) for heading in headings]
-        if (
-            sum(pair is None for pair in pairs) <= 2 < len(pairs) - 1
-            and len({pair[0] for pair in pairs if pair}) > 1
-        ):
-            tickers = [pair[1] if pair else "" for pair in pairs]
-            headings = [pair[0] if pair else old for pair, old in zip(pairs, headings, strict=True)]
+    if tickers is None:
+        headings, tickers = _unflattened(headings)
     row_names = dated or [row.cells[0] for row in body[:3]] == ["1", "2", "3"]
     longer = all(len(row.cells) == len(headings) + 1 and row.cells[-1] for row in body)
     if row_names and longer and meaning(headings[0]) != "date":
         headings = ["", *headings]  # R gives them no heading
     return headings, tickers, lines + titles
+
+
+def _unflattened(headings: list[str]) -> tuple[list[str], list[str] | None]:
+    """Fields and tickers from headings such as Close_AAPL, if they are no names such as Low Vol."""
+    pairs, fields = [split_heading(heading) for heading in headings], dict[str, set[str]]()
+    for field, ticker in filter(None, pairs):
+        fields.setdefault(ticker, set()).add(field)
+    every = set[str]().union(*fields.values())
+    others = [old for pair, old in zip(pairs[1:], headings[1:], strict=True) if not pair]
+    if (
+        len(every) < 2
+        or any(heading and not meaning(heading) for heading in others)
+        or not every.intersection(*fields.values())
+        or not any(meaning(field) in (*PRICES, "return") for field in every)
+    ):
+        return headings, None
+    split = [pair or (old, "") for pair, old in zip(pairs, headings, strict=True)]
+    return [field for field, _ in split], [ticker for _, ticker in split]
 
 
 def _are_fields(cells: list[str]) -> bool:

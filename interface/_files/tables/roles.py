@@ -10,9 +10,13 @@ from quasiopt._files.tables.dates import is_compact, is_date, parse_dates, secon
 from quasiopt._files.tables.layout import Sheet
 from quasiopt._files.tables.numbers import is_missing, is_number
 from quasiopt._files.tables.vocabulary import PRICES, could_be_ticker, is_field, meaning
+from quasiopt.framework.arrays import Indices
 from quasiopt.framework.errors import InputError
 
 _VALUES = (*PRICES, "return")  # in order of preference
+_CRSP = ("RET", "DlyRet", "MthRet")  # its prices are not adjusted, but these returns are
+_MONTHS = {spelling.format(month) for month in range(1, 13) for spelling in ("{}", "{:02}")}
+_UNIX = re.compile(r"\d{10}(\d{3})?")
 _TIME = re.compile(r"(\d\d?):?(\d\d)(?::?(\d\d))?\s*([ap]m)?", re.IGNORECASE)
 
 
@@ -71,6 +75,11 @@ class Roles:
             eligible = j in named and (j == first or headings[j].lower() in ("date", "timestamp"))
             if eligible and not could_be_ticker(headings[j]) and not self._numbers_rows(j):
                 return j
+        for j, sample in enumerate(samples[:12]):  # under a heading that is not known
+            is_timed = re.search("date|time", headings[j], re.IGNORECASE)
+            are_dates = [is_compact(c, False) or (is_timed and _UNIX.fullmatch(c)) for c in sample]
+            if sample and all(are_dates) and len(set(self._sheet.cells[:, j])) > 1:
+                return j
         return None
 
     def _numbers_rows(self, j: int) -> bool:
@@ -93,12 +102,22 @@ class Roles:
     def _dates(
         self, date: int, rest: list[int], dayfirst: bool | None, notes: list[str]
     ) -> pd.DatetimeIndex:
-        """A column of times is added to them, and removed from `rest`."""
+        """A column of months or of times is added to them, and removed from `rest`."""
         sheet = self._sheet
         dates = parse_dates(
             sheet.cells[:, date], dayfirst, lambda i: f"line {sheet.lines[i]}", notes
         )
         for j in rest[:6] if dates.has_duplicates else ():
+            column, heading = sheet.cells[:, j], sheet.headings[j].casefold()
+            if (
+                heading in ("month", "monat")
+                and dates.is_year_start.all()
+                and set(column) <= _MONTHS
+            ):
+                rest.remove(j)
+                return pd.DatetimeIndex(
+                    pd.to_datetime(dates.strftime("%Y-") + column, format="%Y-%m")
+                )
             likely = meaning(sheet.headings[j]) == "date" or ":" in sheet.cells[0, j]
             times = [_TIME.fullmatch(cell) for cell in sheet.cells[:, j]] if likely else []
             if (
@@ -121,14 +140,21 @@ class Roles:
         named = [j for j in rest if meaning(sheet.headings[j]) == "ticker"]
         if not dates.has_duplicates:
             return next((j for j in named if len(set(sheet.cells[:, j])) == 1), None)
-        if len(candidates := list(dict.fromkeys(named + text))[:8]) == 1:
-            return candidates[0]
         days = pd.factorize(dates)[0]
+        codes = [j for j in rest if len(rest) > 1 and self._holds_codes(j, days)]
+        if len(candidates := list(dict.fromkeys(named + text + codes))[:8]) == 1:
+            return candidates[0]
+        return max(candidates, key=lambda j: self._distinct_rows(j, days), default=None)
 
-        def distinct_rows(j: int) -> int:
-            return len(pd.unique(pd.factorize(sheet.cells[:, j])[0] * len(days) + days))
+    def _distinct_rows(self, j: int, days: Indices) -> int:
+        return len(pd.unique(pd.factorize(self._sheet.cells[:, j])[0] * len(days) + days))
 
-        return max(candidates, key=distinct_rows, default=None)
+    def _holds_codes(self, j: int, days: Indices) -> bool:
+        """Whether these are whole numbers that recur, as the dates do, and tell all rows apart."""
+        if meaning(self._sheet.headings[j]) or not all(map(str.isdecimal, self._samples[j] or "-")):
+            return False
+        recurs = 2 * len(set(self._sheet.cells[:, j])) <= len(days) >= 1.5 * (days.max() + 1)
+        return bool(recurs) and self._distinct_rows(j, days) == len(days)
 
     @property
     def has_tickers(self) -> bool:
@@ -144,9 +170,8 @@ class Roles:
         if not fields and (wanted == "all" or (wanted is None and not _are_quotes(given))):
             return []
         if wanted is None:
-            # CRSP's prices are not adjusted, but its returns are.
             ranked = ([h for h in choices if meaning(h) == kind] for kind in _VALUES)
-            best = ["RET"] if "RET" in choices else next(filter(None, ranked), choices)
+            best = [one for one in choices if one in _CRSP] or next(filter(None, ranked), choices)
         else:
             best = [
                 heading for heading in choices if heading.casefold() == wanted.strip().casefold()

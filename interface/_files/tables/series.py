@@ -13,6 +13,7 @@ from quasiopt.framework.errors import InputError
 
 _PERCENT = r"\(%\)|\[%\]|in %|percent"
 _CODES = (-99.99, -999.0, -9999.0)  # for missing values
+_NO_RETURN = 50  # a typical value that no returns have, even in percent
 _ROWS_A_PERIOD = 1.2  # with fewer, the file is in those periods already
 _DAILY = 4  # days: the longest usual step between trading days
 
@@ -75,7 +76,7 @@ def _kind(
         and bool((frame.diff().std() / frame.std()).median() > 1.1)
         and 0.8 < middle < 1.25
     )
-    if said != {"return"} and not jumpy and (middle > 0.5 or said):
+    if (said != {"return"} or middle > _NO_RETURN) and not jumpy and (middle > 0.5 or said):
         return "prices"
     if said == {"return"} and middle <= 0.5:
         return "returns"
@@ -88,7 +89,7 @@ def _in_percent(values: Array, hints: str) -> bool:
     size = float(np.median(np.abs(values[values != 0]))) if values.any() else 0.0
     if re.search(_PERCENT, hints) and size > 0.02:
         return True
-    if size > 50:
+    if size > _NO_RETURN:
         raise InputError(f"its returns are of size {size:.3g}: check kind= and column=")
     if size <= 0.08 and values.min() >= -1:
         return False

@@ -11,19 +11,21 @@ _HEADINGS = {
     "observationdate unix quarter jahr monat quartal "
     "datum data fecha дата 日期 日付 날짜",
     "ticker": "ticker symbol asset stock security instrument permno isin code id name "
-    "variable tscode 代码",
-    "adjusted": "adjclose adjustedclose closeadj adjusted adjprice adjustedprice adjclosingprice",
+    "variable tscode tic gvkey cusip stkcd 代码 股票代码",
+    "adjusted": "adjclose adjustedclose closeadj adjusted adjprice adjustedprice adjclosingprice "
+    "totreturnindexgrossdvds",
     "close": "close closelast closeprice closingprice schluss schlusskurs cloture cierre chiusura "
     "fechamento slot zamkniecie закрытие 收盘 收盘价 收盤 收盤價 終値 종가",
-    "price": "last lastprice price prices pxlast nav prc zuletzt kurs dernier ultimo цена",
-    "return": "return returns ret rendite simplereturn totalreturn logreturn logreturns",
+    "price": "last lastprice price prices pxlast nav prc prccd zuletzt kurs dernier ultimo цена",
+    "return": "return returns ret dlyret mthret rendite simplereturn totalreturn "
+    "logreturn logreturns",
     "previous": "preclose prevclose previousclose priorclose vortag 前收盘 前收盘价 昨收 昨收价",
     "change": "change chg pctchg pctchange percentchange changepercent chgpct 涨跌幅 前日比 등락률",
     "aside": "volume vol pxvolume shrout sharesoutstanding",
     "other": "open high low pxopen pxhigh pxlow dividends dividend stocksplits capitalgains "
     "adjopen adjhigh adjlow adjvolume divcash splitfactor dividendamount splitcoefficient openint "
     "vwap turnover marketcap currency erster eroffnung eroeffnung eroffn hoch tief volumen "
-    "stuecke ouverture ouv "
+    "per series tottrdqty tottrdval totaltrades stuecke ouverture ouv "
     "plushaut plusbas apertura maximo minimo massimo abertura maxima minima var otwarcie "
     "najwyzszy najnizszy wolumen amount trades openprice highprice lowprice открытие максимум "
     "минимум объем 开盘 开盘价 最高 最高价 最低 最低价 成交量 成交额 開盤價 最高價 最低價 "

@@ -143,6 +143,6 @@ def negated_multipliers(state, advance):
         (negated_multipliers, guarantees.PotentialDescent),
     ],
 )
-def test_broken_variants_are_caught(change, caught_by):
+def test_broken_variants_are_caught(change, caught_by, unshrunk):
     with pytest.raises(AssertionError, match=f"{caught_by.__name__}: violated"):
         testing.check_guarantees(mutant(change), guarantees=lambda p: [caught_by(p)], steps=25)

@@ -104,7 +104,7 @@ def weights_in(report):
 def test_a_mandate_from_flags_and_files(run, prices):
     run("portfolio", prices, "--model", "equal", "--csv", "held.csv")  # our output is an input
     sectors, beta = np.array(list("aabbcc")), np.linspace(0.5, 1.5, 6)
-    pd.DataFrame({"ticker": NAMES, "Sector": sectors, "beta": beta}).to_csv("s.csv", sep=";")
+    pd.DataFrame({"ticker": NAMES, "Sector": list("aAbbcC"), "beta": beta}).to_csv("s.csv", sep=";")
     flags = "--sectors s.csv --max-sector 0.4 --exposure beta=1.05: --holdings held.csv"
     report = run("portfolio", prices, *f"{flags} --turnover 0.5 --model max-sharpe --json".split())
     limits = [*(((sectors == one) * 1.0, None, 0.4) for one in "abc"), (beta, 1.05, None)]
@@ -120,6 +120,8 @@ def test_a_mandate_from_flags_and_files(run, prices):
     "text",
     [
         "F,0.25\n$x$,0.75",
+        "Ticker,Benchmark Weight,Fund\nF,0.5,0.25\n$x$,0.5,0.75",
+        "Ticker,Side,Weight\nF,Long,0.35\nF,Short,0.1\n$x$,Long,0.75",
         "My fund\n\nName;Ticker;Weight (%);Shares\nEff;F;25,0;7\nEx;$x$;75,0;9\nOld;G;0;0",
         "asset\tweight\nF\t10%\n$x$\t75%\nF\t15%",
     ],

@@ -185,7 +185,7 @@ def test_statuses_that_cvxpy_is_told():
     product, least = x[0] * x[1], cp.Minimize(cp.sum(x))
     assert told(least, x >= 1, x <= 0) == ("infeasible", np.inf, None)
     assert told(cp.Maximize(x[0]), product >= 2, x >= 0, x <= 1) == ("infeasible", -np.inf, None)
-    assert told(least, product >= 1, cp.norm(x) <= 1.4)[0] == "infeasible_inaccurate"
+    assert told(least, product >= 1, cp.norm(x) <= 1.4, starts=4)[0] == "infeasible_inaccurate"
     assert told(cp.Maximize(product)) == ("unbounded", np.inf, None)
     assert told(least, product == 1, cp.norm(x) <= 9, time_limit=0)[0] == "user_limit"
     assert told(cp.Minimize(cp.exp(x[0])))[0] == "user_limit"  # bounded, with no optimum

@@ -61,6 +61,7 @@ GERMAN = table("Datum;AAA;BBB", "{d:%d.%m.%Y};{a:,} €;{b} €".replace(".", "#
         WIDE + WIDE,
         table("Price,Close,Close,\nTicker,AAA,BBB,\nDate,,,", "{d},{a},{b},"),
         table(",AAA,BBB\n,Last Price,Last Price\nDates,PX_LAST,PX_LAST", "{d},{a},{b}"),
+        table("tic,datadate,prccd", "AAA,{d:%Y%m%d},{a}\nBBB,{d:%Y%m%d},{b}"),
         table("Date,Symbol,Last,Close", "{d},AAA,1,{a}\n{d},BBB,1,{b}"),
         table("Date,AAA,Date,BBB", "{d},{a},{d},{b}"),
         table("Date,AAA,BBB\nCurrency,USD,EUR\nWeight,0.6,0.4", "{d},{a},{b}"),
@@ -97,6 +98,25 @@ def test_layouts(read, text):
 def test_a_column_that_is_left_out_is_warned_of(read, text, lost):
     with pytest.warns(UserWarning, match=f"left out {lost}"):
         check(read(text))
+
+
+def test_numbers_as_identifiers_and_as_parts_of_dates(read):
+    funds = read(table("Date,FundID,NAV", "{d},101,{a}\n{d},102,{b}"))
+    check(funds.rename(columns={"101": "AAA", "102": "BBB"}))
+    stamps = [
+        f"{pd.Timestamp(d).value // 10**6},{a}" for d, a in zip(DAYS, PRICES["AAA"], strict=True)
+    ]
+    check(read("\n".join(["open_time,close", *stamps[::-1]])), "AAA")
+    months = read("Year,Month,A\n2023,11,10\n2023,12,11\n2024,1,22\n")["A"]
+    assert months.to_dict() == pytest.approx(
+        {pd.Timestamp("2023-12"): 0.1, pd.Timestamp("2024-01"): 1}
+    )
+
+
+def test_names_and_settings_are_not_taken_for_tickers(read):
+    check(read(table("Security,IBM\nCurrency,USD\nDate,PX_LAST", "{d},{a}")), "AAA")
+    for names in (["Low Vol", "High Vol", "Market"], ["PIMCO Total Return", "US Low Vol", "Gold"]):
+        assert list(read(table(",".join(["Date", *names]), "{d},{a},{b},{a}"))) == names
 
 
 def test_assets_beside_a_heading_like_price_are_warned_of(read):

@@ -34,3 +34,33 @@ def test_a_row_that_no_point_meets_is_proved_infeasible():
     problem, values = knapsack(6, 0, (1e-3, 2e-3))
     assert not values.size
     assert "proved infeasible" in q.solve(problem).message
+
+
+def binary(n, which):
+    return [q.Quadratic(np.diag(e), -e).equals(0) for e in np.eye(n)[which]]
+
+
+@pytest.mark.parametrize("unit", [1, 1e6, 1e8])
+def test_a_capacity_that_is_missed_by_one(unit):
+    load = q.Quadratic(None, [20 * unit, 30 * unit]) <= 50 * unit - 1
+    result = q.solve(q.QCQP(q.Quadratic(None, [1, 1]), [*binary(2, [0, 1]), load], sense="max"))
+    assert (result.fun, result.guarantee) == (pytest.approx(1), "global")
+
+
+@pytest.mark.parametrize("plants", [1, 2])
+@pytest.mark.parametrize("big", [1e3, 1e8, 1e10])
+def test_a_trace_of_a_switch_does_not_avoid_its_charge(plants, big):
+    """Each plant makes y ≤ big·z, and costs 10,000·z + y. One unit is needed."""
+    eye, costs = np.eye(2 * plants), np.repeat([1e4, 1], plants)
+    rows = [q.Quadratic(None, eye[plants + k] - big * eye[k]) <= 0 for k in range(plants)]
+    rows += [q.Quadratic(None, eye[plants:].sum(axis=0)) >= 1, *binary(2 * plants, slice(plants))]
+    result = q.solve(q.QCQP(q.Quadratic(None, costs), rows, q.Box(0, None)))
+    assert (result.fun, result.success) == (pytest.approx(10_001), True)
+
+
+def test_large_terms_that_cancel_close_no_gap():
+    w = np.array([1e9, 1e9, 5, 8, 13])  # they can be split evenly
+    rows = [q.Quadratic(np.diag(e)).equals(1) for e in np.eye(5)]
+    result = q.solve(q.QCQP(q.Quadratic(np.outer(w, w)), rows))
+    assert result.guarantee != "global" or w @ result.x.round() == 0
+    assert result.bound <= 0
