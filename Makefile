@@ -7,13 +7,16 @@ INSTALL = -m pip install --quiet --disable-pip-version-check --config-settings e
 export OMP_NUM_THREADS = 1
 export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test test-deep mutants pictures lint docs bench bench-quick
+.PHONY: demo test test-slow test-deep mutants pictures lint docs bench bench-quick
 
 demo: .venv/app
 	.venv/bin/python -m quasiopt demo
 
 test: .venv/dev
-	.venv/bin/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+	.venv/bin/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow"
+
+test-slow: .venv/dev
+	.venv/bin/python -m pytest -q -n auto --maxprocesses 4 -m slow
 
 test-deep: .venv/dev
 	HYPOTHESIS_PROFILE=deep .venv/bin/python -m pytest -q -n auto -m hypothesis

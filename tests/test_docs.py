@@ -67,6 +67,7 @@ def released(*words):
     return done.stdout.decode() if done.returncode == 0 else pytest.skip("no git history")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("git"), reason="needs git")
 def test_the_released_manual_still_runs():
     pages = released("ls-tree", "--name-only", RELEASED, "README.md", "docs/").split()

@@ -22,6 +22,7 @@ _ENDINGS = {"lp": "End", "mps": "ENDATA"}
 # Gurobi's names have indices in brackets, which SCIP would take for a quadratic part.
 _INDEX = re.compile(r"(?<=[\w\])])\[(?:[^\s\[\]*^]|\[[^\s\[\]]*\])*\]")
 _STAND_IN = re.compile(r"\{~(\d+)~\}")
+_TRIANGLE = re.compile(r"^QUADOBJ([ \t]*\n(?:[ \t].*\n|\n)*)", re.M)
 _COMPLAINT = re.compile(r"error|warning|ignor", re.I)
 
 
@@ -44,6 +45,8 @@ def read_by_scip(text: str, kind: str) -> Any:
         text = _INDEX.sub(lambda m: f"{{~{indices.setdefault(m[0], len(indices))}~}}", text)
         text = re.sub(r"\^[ \t]+2", "^2", text)  # as Pyomo writes it
         text = re.sub(r"(?i)^(\s*m(?:in|ax)imi)se\b", r"\1ze", text)
+    else:
+        text = _TRIANGLE.sub(_as_named, text)
     originals = list(indices)
 
     def restored(name: str) -> str:
@@ -68,6 +71,13 @@ def read_by_scip(text: str, kind: str) -> Any:
     for row in content["rows"]:
         row["name"] = restored(row["name"])
     return content
+
+
+def _as_named(section: re.Match[str]) -> str:
+    """QUADOBJ is one triangle. Pyomo 6.8 puts the whole matrix there, which is a QMATRIX."""
+    entries = {tuple(line.split()) for line in section[1].splitlines() if len(line.split()) == 3}
+    is_whole = any(i != j for i, j, _ in entries) and entries == {(j, i, v) for i, j, v in entries}
+    return f"QMATRIX{section[1]}" if is_whole else section[0]
 
 
 def _check_whole(text: str, kind: str) -> None:

@@ -44,6 +44,7 @@ def test_blas_has_one_thread_during_a_task():
     assert gathered(threads, None, [0], None) == [{1}]
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_midway(serial, capsys):
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:

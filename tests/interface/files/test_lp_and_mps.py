@@ -134,3 +134,10 @@ def test_public_files_give_their_listed_optima(data, name, best):
 def test_public_integer_files_are_refused(data, name):
     with pytest.raises(q.InputError, match=r"integer variables \(x"):
         q.read_problem(data / "models" / name)
+
+
+@pytest.mark.parametrize("entries", [" x y 3\n", " x y 3\n y x 3\n"])
+def test_a_quadratic_objective_as_a_triangle_or_whole(tmp_path, entries):
+    text = "NAME m\nROWS\n N cost\nCOLUMNS\n x cost 1\n y cost 1\nRHS\nQUADOBJ\n x x 2\n"
+    (path := tmp_path / "model.mps").write_text(f"{text}{entries}ENDATA\n")
+    assert q.read_problem(path).objective([1, 1]) == pytest.approx(2 + 1 + 3)

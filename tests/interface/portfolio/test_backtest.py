@@ -87,6 +87,7 @@ def test_ctrl_c_keeps_the_windows_so_far():
     assert run.returns == pytest.approx(MARKET[10:14].mean(axis=1))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the portfolio lost")
 @pytest.mark.parametrize(
     "model",

@@ -146,7 +146,7 @@ def weights(function, **declared):
         (weights(lambda c: random.random()), "two runs differ"),
     ],
 )
-def test_faulty_rules_are_caught(rule, fault):
+def test_faulty_rules_are_caught(rule, fault, unshrunk):
     with pytest.raises(AssertionError, match=fault):
         testing.check_extrapolation_rule(rule, examples=5)
     with pytest.raises(AssertionError, match=fault):

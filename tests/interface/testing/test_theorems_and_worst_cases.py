@@ -79,7 +79,7 @@ def test_bounds_that_any_run_meets_are_printed_as_such():
         assert str(report[name]).startswith("says nothing")
 
 
-def test_state_0_is_checked():
+def test_state_0_is_checked(unshrunk):
     class Hasty(q.ParametricSearch):
         def start(self):
             state = super().start()
@@ -89,7 +89,7 @@ def test_state_0_is_checked():
         testing.check_guarantees(Hasty)
 
 
-def test_reversed_momentum_is_caught():
+def test_reversed_momentum_is_caught(unshrunk):
     class Reversed(q.EiQSG):
         def advance(self, state):
             return super().advance(evolve(state, previous=2 * state.x - state.previous))
@@ -122,7 +122,7 @@ class WhileFalling(q.ExtrapolationRule):
         ),
     ],
 )
-def test_a_false_declaration_is_found_by_every_route(subject, problems):
+def test_a_false_declaration_is_found_by_every_route(subject, problems, unshrunk):
     with pytest.raises(AssertionError, match="declared summable"):
         testing.check_guarantees(subject, problems=problems, guarantees=lambda p: [], steps=5)
 
@@ -135,7 +135,7 @@ def test_a_slow_start_is_no_false_declaration():
     assert testing.check_extrapolation_rule(Slow(), examples=5) is None
 
 
-def test_a_false_ceiling_and_a_false_epsilon_are_found():
+def test_a_false_ceiling_and_a_false_epsilon_are_found(unshrunk):
     class Low(q.ExtrapolationRule):
         ceiling = 0.1
 
