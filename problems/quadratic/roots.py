@@ -8,7 +8,7 @@ from quasiopt.framework.arrays import Array, Indices, Mask
 from quasiopt.problems.quadratic.calculus import by_pairs
 from quasiopt.problems.quadratic.model import Model
 
-_ROUNDING = 1e-13  # of the distance between the roots, by which one may miss its bound
+_ROUNDING = 1e-13  # of a root's terms, by which it may miss its bound
 
 
 class Roots(NamedTuple):
@@ -37,6 +37,8 @@ def roots_of(model: Model) -> Roots:
     usable = np.flatnonzero(is_alone & (half > 0))
     variables, earliest = np.unique(variables[usable], return_index=True)
     rows, a, b, half = (part[usable[earliest]] for part in (rows, a, b, half))
-    values = -b / (2 * a) + np.array([-half, half])
+    middle = -b / (2 * a)
+    values = middle + np.array([-half, half])
+    rounding = _ROUNDING * (half + middle**2 / half)  # close roots far from 0 keep few digits
     inside = values.clip(model.lower[variables], model.upper[variables])
-    return Roots(variables, rows, inside, np.abs(inside - values) <= _ROUNDING * half)
+    return Roots(variables, rows, inside, np.abs(inside - values) <= rounding)

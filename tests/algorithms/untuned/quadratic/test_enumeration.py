@@ -64,3 +64,12 @@ def test_large_terms_that_cancel_close_no_gap():
     result = q.solve(q.QCQP(q.Quadratic(np.outer(w, w)), rows))
     assert result.guarantee != "global" or w @ result.x.round() == 0
     assert result.bound <= 0
+
+
+@pytest.mark.parametrize("low", [100.1, 230.4, 1013.25, 49.9, 7.3])
+@pytest.mark.parametrize("step", [0.01, 0.1, 0.3])
+def test_a_root_on_its_bound_is_not_lost_to_rounding(low, step):
+    high = low + step
+    either = q.Quadratic([[1]], [-low - high]).equals(-low * high)
+    result = q.solve(q.QCQP(q.Quadratic(None, [1]), [either], q.Box(low, None)))
+    assert result.fun == pytest.approx(low, abs=step / 100)
