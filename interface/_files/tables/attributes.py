@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from quasiopt._files.source import read_bytes
-from quasiopt._files.tables.cells import read_rows
+from quasiopt._files.tables.cells import Row, read_rows
 from quasiopt._files.tables.dates import is_date
 from quasiopt._files.tables.numbers import is_missing, is_number, parse_numbers
 from quasiopt._files.tables.options import Options
@@ -27,6 +27,11 @@ class Attributes:
         self._path, self._known, doubts = path, set(known), list[str]()
         with self._naming_the_file():
             rows, self._separator = read_rows(read_bytes(path), Options(), [], doubts)
+            rows = [
+                Row(row.line + k, list(cells))
+                for row in rows
+                for k, cells in enumerate((row.cells, *row.followers))
+            ]
             rows = [row for row in rows if row.cells[0][:1] != "#" or self._is_asset(row.cells[0])]
             first = next(
                 (i for i, row in enumerate(rows) if any(map(self._is_asset, row.cells))), -1

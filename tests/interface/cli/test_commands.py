@@ -272,3 +272,12 @@ def test_ctrl_c_keeps_the_best_portfolio(prices):
     report = json.loads(done.stdout)
     assert (done.returncode, report["success"], done.stderr) == (130, False, b"")
     assert sum(row["weight"] for row in report["tables"]["Holdings"]) == pytest.approx(1)
+
+
+def test_every_line_of_a_long_dated_file_of_holdings_counts(run, prices):
+    lines = ["date,asset,weight", *["2024-01-02,F,0.0001", "2024-01-02,$x$,0.0003"] * 2500, ""]
+    prices.with_name("h.csv").write_text("\n".join(lines))
+    words = ["--holdings", "h.csv", "--turnover", 1e-9, "--target", -0.01, "--json"]
+    assert weights_in(run("portfolio", prices, *words)) == pytest.approx(
+        [0, 0.75, 0, 0, 0, 0.25], abs=1e-8
+    )
