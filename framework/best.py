@@ -3,13 +3,15 @@
 import math
 from typing import Any
 
+from quasiopt.framework import compatibility
 from quasiopt.framework.component import Rule
 from quasiopt.framework.oracles.base import Oracle
+from quasiopt.framework.parts import find_all
 from quasiopt.framework.sets.base import Projector, has_penalty, has_prox
+from quasiopt.framework.sets.simple import WHOLE_SPACE
 from quasiopt.framework.state import State, objective_of, violation_of
 from quasiopt.framework.utils.arrays import norm
 from quasiopt.framework.utils.errors import InputError
-from quasiopt.framework.utils.parts import find_all
 
 FEASIBLE = 1e-6  # the violation up to which an iterate's value counts
 # Of ‖x‖: what a second projection may move a point of the set, by a solver and by rounding alone.
@@ -47,13 +49,12 @@ def set_of(state: Any, method: object = None) -> Projector | None:
     projector = getattr(getattr(state, "probe", None), "projector", None)
     if isinstance(projector, Projector):
         return projector
-    _, projectors = oracles_and_projectors(method)
-    return projectors[0] if len(projectors) == 1 else None
+    return compatibility.only_set(oracles_and_projectors(method)[1])
 
 
 def distance_outside(state: State, region: Projector | None) -> float:
     """How far x is from the set; 0 within rounding, and if the state has its own `violation`."""
-    if region is None or getattr(state, "violation", None) is not None:
+    if region is None or region is WHOLE_SPACE or getattr(state, "violation", None) is not None:
         return 0.0
     try:
         distance = region.fresh().distance(state.x)  # a copy, to leave the run's hot start alone

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from attrs import Factory, field, frozen
 
+from quasiopt.framework import compatibility
 from quasiopt.framework.result import Halt, Status
 from quasiopt.framework.sets.base import check_metric
 from quasiopt.framework.state import State
-from quasiopt.framework.utils.arrays import Array, Step, read_only
+from quasiopt.framework.utils.arrays import Array, Step, as_numbers, read_only
 from quasiopt.framework.utils.errors import InputError
 
 if TYPE_CHECKING:
@@ -26,11 +27,10 @@ def _name_of(rule: object) -> str:
     return "the method" if isinstance(rule, _CONSTANTS) else type(rule).__name__
 
 
-def _method_of(rule: object, name: str) -> Any:
+def _check_rule(rule: object, name: str) -> None:
     if isinstance(rule, type) or not hasattr(rule, name):
         wanted = "a StepRule" if name == "size" else "an ExtrapolationRule"
-        raise InputError(f"expected a number or an instance of {wanted}, got {rule!r}")
-    return getattr(rule, name)
+        raise InputError(f"expected a number or an instance of {wanted}, got {rule!r}") from None
 
 
 def _direction(context: "Context") -> Array:
@@ -99,10 +99,14 @@ class Context(State):
 
         The run ends if the size is negative or not finite, or if the rule has finished.
         """
-        size = rule if isinstance(rule, _CONSTANTS) else _method_of(rule, "size")(self)
+        try:
+            size = rule if isinstance(rule, _CONSTANTS) else rule.size(self)
+        except (AttributeError, TypeError):
+            _check_rule(rule, "size")
+            raise
         if isinstance(size, float) and 0 < size < math.inf:
             return size
-        name, sizes = _name_of(rule), np.asarray(size, np.float64)
+        name, sizes = _name_of(rule), np.asarray(as_numbers(size), np.float64)
         if sizes.size > 1 and sizes.shape != self.x.shape:
             raise InputError(f"{name} gave steps of shape {sizes.shape}, but x has {self.x.shape}")
         invalid = sizes[~((sizes >= 0) & (sizes < math.inf))]
@@ -133,7 +137,11 @@ class Context(State):
         if isinstance(rule, _CONSTANTS):
             weight = float(rule)
         elif leads_to is None or not getattr(rule, "looks_ahead", False):
-            weight = _method_of(rule, "weight")(self)
+            try:
+                weight = own_rule(rule, self).weight(self)
+            except (AttributeError, TypeError):
+                _check_rule(rule, "weight")
+                raise
         else:
             probe = probe_of(self)
 
@@ -143,13 +151,21 @@ class Context(State):
 
             probe.offer(State(self.k, self.x, self.objective), state_after)
             try:
-                weight = rule.weight(self)
+                weight = own_rule(rule, self).weight(self)
             finally:
                 probe.offer(None, None)
         if 0 <= weight < math.inf:
             return weight
         message = f"{_name_of(rule)} gave the weight {weight} at k = {self.k}"
         raise Halt(Status.INVALID_VALUE, message)
+
+
+def own_rule(rule: Any, context: Context) -> Any:
+    """The rule to ask in the run to which `context` belongs: nearly always `rule` itself."""
+    run = None if context.probe is None else context.probe._run
+    if run is None or id(rule) in run.own_ids:
+        return rule
+    return compatibility.rule_to_ask(rule, run, context.k)
 
 
 def probe_of(context: Context) -> "Probe":

@@ -1,18 +1,22 @@
 """The one engine: a method is an iterator of frozen states, and `run` drives any of them."""
 
 import copy
-import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
-from typing import Any, Generic, TypeVar
+from time import perf_counter
+from typing import Any, ClassVar, Generic, TypeVar
 
+from quasiopt.framework import compatibility
 from quasiopt.framework.best import distance_outside, is_better, set_of, values_can_rank
 from quasiopt.framework.component import Component
 from quasiopt.framework.result import CUT_SHORT, Assurance, Halt, Result, Stationary, Status
+from quasiopt.framework.runtime.checkpoint import Checkpoint, Progress, Recorder, checkpoint_of
 from quasiopt.framework.runtime.history import History
+from quasiopt.framework.runtime.inventory import Inventory
 from quasiopt.framework.runtime.log import IterationLog
-from quasiopt.framework.runtime.meter import Meter
+from quasiopt.framework.runtime.run import Run, current_run
+from quasiopt.framework.runtime.stop_memory import StopMemory
 from quasiopt.framework.sets.base import Projector
 from quasiopt.framework.state import State, objective_of, violation_of
 from quasiopt.framework.stopping import MaxIterations, Stop
@@ -37,6 +41,7 @@ class Method(Component, ABC, Generic[S]):
     """
 
     stays_feasible = False
+    _is_resumable: ClassVar[bool] = True
 
     @abstractmethod
     def start(self, *args: Any, **kwargs: Any) -> S:
@@ -44,7 +49,10 @@ class Method(Component, ABC, Generic[S]):
 
     @abstractmethod
     def advance(self, state: S) -> S:
-        """The state after `state`. Raise `Halt` to end the run instead."""
+        """The state after `state`. Raise `Halt` to end the run instead.
+
+        The engine calls it on the run's own copy of the method. To continue a run, use `resume`.
+        """
 
     def prefers(self, state: S, best: S) -> bool:
         """Whether `state` should replace `best` as the run's answer.
@@ -62,8 +70,12 @@ class Method(Component, ABC, Generic[S]):
 
         It ends when the method has succeeded, or its generator returns. A failure raises `Halt`.
         """
-        method = self.fresh()
-        return method._states(method._first(*start, **named))
+        if current_run() is not None or not self._is_resumable:  # it is a part of another run
+            method = self.fresh()
+            return method._states(method._first(*start, **named))
+        with Run() as run:
+            own: Method[S] = Inventory(self, run).method
+            return own._states(own._first(*start, **named))
 
     def run(
         self,
@@ -80,41 +92,69 @@ class Method(Component, ABC, Generic[S]):
         of the iterations, unless `start` has a parameter of that name, which then gets it.
         """
         check_kind(stop, "stop", Stop)
-        if verbose is not None and _takes_verbose(self.start):
+        if verbose is not None and compatibility.start_takes_verbose(self.start):
             named["verbose"] = verbose
         elif verbose:
             log = IterationLog()
             return log.finish(
                 Method.run(self, *start, stop=stop, observers=[log, *observers], **named)
             )
-        with Meter() as meter:
-            method = self.fresh()
-            history = History(nfev=meter.nfev, seconds=meter.seconds)
-            first = method._first(*start, **named)
-            best, state, ending = _drive(method, first, stop.fresh(), observers, history, meter)
-            best, violation, remark = _feasible_choice(method, best, state)
-            value = float(objective_of(best))
-        y, bound = getattr(best, "y", None), getattr(state, "lower_bound", None)
-        guarantee = Assurance.STATIONARY if isinstance(ending, Stationary) else Assurance.HEURISTIC
-        if bound is not None and ending.status is Status.CONVERGED:
-            guarantee = Assurance.GLOBAL
-        return Result(
-            x=best.x.copy(),
-            y=None if y is None else copy.copy(y),
-            fun=value,
-            violation=violation,
-            bound=bound,
-            gap=None if bound is None else max(value - bound, 0.0),
-            guarantee=guarantee,
-            status=ending.status,
-            message=ending.message + remark,
-            reason=ending.reason,
-            nit=state.k,
-            nfev=meter.calls,
-            elapsed=meter.seconds(None),
-            history=history,
-            state=state,
-        )
+        with Run() as run:
+            recorder = None
+            if self._is_resumable:
+                inventory = Inventory(self, run)
+                recorder = Recorder(inventory, StopMemory(stop), (start, named))
+                method, stop = inventory.method, recorder.stops.stop
+            else:
+                method, stop = self.fresh(), stop.fresh()
+            progress = _at_start(method, method._first(*start, **named))
+            history = History(nfev=run.nfev, seconds=run.seconds)
+            ending = _drive(method, progress, stop, observers, history, run, recorder)
+            return _result(method, progress, ending, history, run, recorder)
+
+    def resume(
+        self,
+        result: Result,
+        *,
+        stop: Stop = _DEFAULT_STOP,
+        observers: Iterable[Callable[[S], object]] = (),
+    ) -> Result:
+        """Continue a run, with the iterates, counts and history that it would have had unbroken.
+
+        A result can be resumed any number of times, also after it has been pickled. It does not
+        hold the method, so in another process build the same method again.
+
+        Args:
+            result: What `run` or `resume` returned.
+            stop: When to stop now. Iterations count from the first start, and a `TimeLimit` from
+                this call. A rule with memory, such as `Stall`, takes over that of its namesake.
+            observers: Each is called with every new state.
+
+        Returns:
+            The result of the whole run.
+
+        Raises:
+            InputError: The result is not this method's, or its state cannot be reached again.
+
+        Examples:
+            >>> bowl = q.FunctionOracle(lambda x: x @ x / 2, lambda x: x)
+            >>> method = q.ProximalGradient(bowl, step=q.ConstantStep(0.5))
+            >>> first = method.run([8.0], stop=q.MaxIterations(1))
+            >>> method.resume(first, stop=q.MaxIterations(3)).history["value"]
+            array([32. ,  8. ,  2. ,  0.5])
+        """
+        check_kind(result, "result", Result)
+        check_kind(stop, "stop", Stop)
+        checkpoint = checkpoint_of(result)
+        live = checkpoint.take_live(self)
+        with live[0].run if live else Run() as run:
+            inventory, progress = live or _rebuilt(Inventory(self, run), checkpoint)
+            run.count_from(checkpoint.calls, checkpoint.seconds)
+            recorder = Recorder(inventory, StopMemory(stop), checkpoint)
+            method, stop = inventory.method, recorder.stops.stop
+            history = result.history._continued(nfev=run.nfev, seconds=run.seconds)
+            ending = _drive(method, progress, stop, observers, history, run, recorder)
+            return _result(method, progress, ending, history, run, recorder)
 
     def _first(self, *args: Any, **kwargs: Any) -> S:
         try:
@@ -134,52 +174,112 @@ class Method(Component, ABC, Generic[S]):
                 raise
 
 
-def _takes_verbose(start: Callable[..., object]) -> bool:
-    parameters = inspect.signature(start).parameters.values()
-    return any(one.name == "verbose" or one.kind is one.VAR_KEYWORD for one in parameters)
+class Stage(Method[S]):
+    """A method inside a one-call solver. Nobody resumes it, so its runs keep no checkpoint."""
+
+    _is_resumable = False
+
+
+def _at_start(method: Method[S], state: S) -> Progress:
+    # A start outside the set may have a lower value than any point inside.
+    return Progress(state, state, distance_outside(state, _set_to_test(method, state)) > 0)
 
 
 def _drive(
     method: Method[S],
-    state: S,
+    progress: Progress,
     stop: Stop,
     observers: Iterable[Callable[[S], object]],
     history: History,
-    meter: Meter,
-) -> tuple[S, S, Halt]:
-    """The only driver loop. It gives the best state, the last one, and why the run ended."""
-    best, observers = state, tuple(observers)
+    run: Run,
+    recorder: Recorder | None = None,
+) -> Halt:
+    """The only driver loop. It updates `progress`, and says why the run ended."""
+    state, observers = progress.state, tuple(observers)
+    is_new = not history._ends_at(state.k)  # a resumed run has reported its first state already
     keep_heap_for(state.x)
-    # A start outside the set may have a lower value than any point inside.
-    start_is_outside = distance_outside(state, _set_to_test(method, state)) > 0
     try:
         while True:
-            history(state)
-            if start_is_outside:
-                history._forget_best()
-            meter.is_on = False  # what observers ask an oracle is no cost of the method
-            for observer in observers:
+            if is_new:
+                history(state)
+                if progress.is_best_outside:
+                    history._forget_best()
+            run.is_counting = False  # what observers ask an oracle is no cost of the method
+            for observer in observers if is_new else ():
                 observer(state)
-            ending = stop.check(state)
-            meter.is_on = True
-            if ending:
-                break
-            state = method.advance(state)
-            if method.prefers(state, best) or start_is_outside:
-                best, start_is_outside = state, False
+            if ending := stop.check(state):
+                return ending
+            run.is_counting = is_new = True
+            if recorder is not None and perf_counter() > recorder.due:
+                recorder.save(progress)
+            progress.step_from = state, run.calls
+            progress.state = state = method.advance(state)
+            if method.prefers(state, progress.best) or progress.is_best_outside:
+                progress.best, progress.is_best_outside = state, False
+            progress.step_from = None
     except Halt as halt:
-        ending = halt
+        return halt
     except StopIteration:
-        ending = Halt(Status.STOPPED, "an observer or a rule raised StopIteration")
+        return Halt(Status.STOPPED, "an observer or a rule raised StopIteration")
     except KeyboardInterrupt:
-        ending = Halt(Status.INTERRUPTED, "interrupted; this is the best point so far")
+        return Halt(Status.INTERRUPTED, "interrupted; this is the best point so far")
     except OutOfTime as error:
-        ending = Halt(Status.TIME_LIMIT, str(error))
+        return Halt(Status.TIME_LIMIT, str(error))
     except SolverError as error:
-        ending = Halt(Status.SUBPROBLEM_FAILED, str(error))
-    if isinstance(ending, Stationary):  # the claim is about this state, whatever its value
-        best = state
-    return best, state, ending
+        return Halt(Status.SUBPROBLEM_FAILED, str(error))
+    finally:
+        run.is_counting = True
+
+
+def _rebuilt(inventory: Inventory, checkpoint: Checkpoint) -> tuple[Inventory, Progress]:
+    """Bring a new run to the checkpoint: load its snapshot, and replay any steps after that."""
+    method, progress = inventory.method, checkpoint.restore(inventory)
+    if progress is None:
+        start, named = checkpoint.first_arguments()
+        progress = _at_start(method, method._first(*start, **named))
+    ending = _drive(method, progress, MaxIterations(checkpoint.k), (), History(), inventory.run)
+    if ending.status is Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    checkpoint.check_replayed(progress.state)
+    return inventory, progress
+
+
+def _result(
+    method: Method[S],
+    progress: Progress,
+    ending: Halt,
+    history: History,
+    run: Run,
+    recorder: Recorder | None,
+) -> Result:
+    state = progress.state
+    # A claim of stationarity is about the last state, whatever its value.
+    best = state if isinstance(ending, Stationary) else progress.best
+    best, violation, remark = _feasible_choice(method, best, state)
+    value = float(objective_of(best))
+    y, bound = getattr(best, "y", None), getattr(state, "lower_bound", None)
+    guarantee = Assurance.STATIONARY if isinstance(ending, Stationary) else Assurance.HEURISTIC
+    if bound is not None and ending.status is Status.CONVERGED:
+        guarantee = Assurance.GLOBAL
+    history._close(None if recorder is None else recorder.checkpoint(progress))
+    run.ended_at = state.k
+    return Result(
+        x=best.x.copy(),
+        y=None if y is None else copy.copy(y),
+        fun=value,
+        violation=violation,
+        bound=bound,
+        gap=None if bound is None else max(value - bound, 0.0),
+        guarantee=guarantee,
+        status=ending.status,
+        message=ending.message + remark,
+        reason=ending.reason,
+        nit=state.k,
+        nfev=run.calls,
+        elapsed=run.seconds(),
+        history=history,
+        state=state,
+    )
 
 
 def _set_to_test(method: Method[S], state: S) -> Projector | None:

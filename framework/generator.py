@@ -1,35 +1,34 @@
 """`as_method`: a method that is written as a generator of its iterates."""
 
 import copy
-import dis
 import functools
 import inspect
 import math
 from collections import deque
 from collections.abc import Callable, Generator, Mapping
-from contextlib import suppress
-from types import CodeType
 from typing import Any, overload
 
 import numpy as np
 from attrs import field, frozen
 from typing_extensions import override
 
+from quasiopt.framework import compatibility
 from quasiopt.framework.best import is_better, oracles_and_projectors, values_can_rank
-from quasiopt.framework.component import Rule, has_memory
+from quasiopt.framework.component import Rule
 from quasiopt.framework.context import Context
 from quasiopt.framework.engine import Method
 from quasiopt.framework.oracles.base import NoOracle, Oracle, check_value
 from quasiopt.framework.oracles.saddle import SaddleOracle
+from quasiopt.framework.parts import find_all, replace_all
 from quasiopt.framework.probe import Probe, ProbeContext
 from quasiopt.framework.result import Halt, Status
-from quasiopt.framework.runtime.meter import running_meter
+from quasiopt.framework.runtime.run import current_run
+from quasiopt.framework.runtime.snapshot import SavedWhole
 from quasiopt.framework.sets.base import Projector, has_penalty
-from quasiopt.framework.sets.simple import Box
+from quasiopt.framework.sets.simple import WHOLE_SPACE
 from quasiopt.framework.state import State
 from quasiopt.framework.utils.arrays import Array, as_real, as_variable, read_only
 from quasiopt.framework.utils.errors import InputError, warn
-from quasiopt.framework.utils.parts import find_all, replace_all
 
 _COPIED = np.ndarray | np.random.Generator | np.random.RandomState  # for each run
 
@@ -47,9 +46,11 @@ class GeneratorState(State):
         probe: The run's oracle and set.
     """
 
-    yielded: Mapping[str, Any]
+    x: Array = field()  # read-only already
+    value: float = field()
+    _run: "_Iteration | None" = field(repr=False)  # early, so that a snapshot fails at little cost
+    yielded: Mapping[str, Any] = field()
     probe: Probe | None = field(repr=False)
-    _run: "_Run | None" = field(repr=False)
 
     @property
     def violation(self) -> float | None:
@@ -86,12 +87,15 @@ class GeneratorMethod(Method[GeneratorState]):
         iterates = self.factory.__wrapped__(
             starts if others else starts[0], *call.args, **call.kwargs
         )
-        return _Run(self, iterates).next_state()
+        return _Iteration(self, iterates).next_state()
 
     @override
     def advance(self, state: GeneratorState) -> GeneratorState:
         if state._run is None or state._run.k != state.k:
-            raise InputError("a generator method can go on only from the latest state of its run")
+            raise InputError(
+                "a generator method can advance only from the latest state of its run: to go on "
+                "from a result, call `method.resume(result)`"
+            )
         return state._run.next_state()
 
     @override
@@ -99,7 +103,11 @@ class GeneratorMethod(Method[GeneratorState]):
         assert state._run is not None
         if "value" in state.yielded:  # the user's own measure, unless it is a random estimate
             return state._run.is_sampled or is_better(state, best)
-        return not state._run.values_can_rank or is_better(state, best)
+        if not state._run.values_can_rank:
+            return True
+        if "violation" in state.yielded or "violation" in best.yielded:
+            return is_better(state, best)
+        return not state.value >= best.value
 
     @override
     def __repr__(self) -> str:
@@ -123,27 +131,27 @@ class _SeveralSets(Projector):
         raise InputError("the method has several sets or penalties: make a Probe of the one meant")
 
 
-class _Run:
+class _Iteration(SavedWhole):
     """One generator under way: it turns what is yielded into states, and sends contexts back."""
 
     def __init__(self, method: GeneratorMethod, iterates: Iterates) -> None:
-        self._iterates = iterates
+        self._iterates: Any = iterates
         self._context: Context | None = None
         self.k = -1
         oracles, projectors = oracles_and_projectors(method.arguments)
         self._saddle = next(find_all(method.arguments, SaddleOracle), None)
         self._has_oracle = bool(oracles)
         oracle = oracles[0] if oracles else NoOracle("this method was given no Oracle")
-        projector = _SeveralSets() if len(projectors) > 1 else (*projectors, Box())[0]
+        projector = _SeveralSets() if len(projectors) > 1 else (*projectors, WHOLE_SPACE)[0]
         self._probe = Probe(oracle, projector, unit_steps=method.unit_steps)
         self._probe_for_values = self._probe
         self.is_sampled = oracle.is_sampled
         if self.is_sampled or oracle.noise_bound or oracle.epsilon:
             # The values that are only reported must not use up the method's random draws.
             self._probe_for_values = Probe(oracle.fresh(), projector)
-        # A second set is left out of the value, and a matrix suggests h(K·x) in place of h(x).
-        has_matrix = any(len(getattr(p, "shape", ())) == 2 for p in method.arguments.values())
-        self._is_value_doubtful = len(projectors) > 1 or (has_matrix and has_penalty(projector))
+        self._is_value_doubtful = compatibility.is_objective_in_doubt(
+            method.arguments, len(projectors), has_penalty(projector)
+        )
         self.values_can_rank = (
             len(oracles) <= 1
             and not self._is_value_doubtful
@@ -152,52 +160,52 @@ class _Run:
         )
 
     def next_state(self) -> GeneratorState:
+        """Every step of a generator method passes through here, so it makes few calls."""
+        last, run = self._context, current_run()
+        if self._probe._run is not run and self._probe._run is not None:
+            self._probe._run.is_disturbed = True  # `advance` was called by hand
         try:
-            output = self._resume()
+            if last is None or (self._iterates.gi_yieldfrom and not self._can_take_context()):
+                output = next(self._iterates)
+            else:
+                output = self._iterates.send(last)
         except StopIteration as end:
             if end.value is not None:
                 warn("what a method's generator returns is ignored: yield it as the last iterate")
             raise Halt(Status.FINISHED, f"the method ended after {self.k + 1} iterates") from None
-        self.k += 1
+        self.k = k = self.k + 1
         own_x, yielded = (output, {}) if type(output) is np.ndarray else _x_and_others(output)
-        x = self._checked(own_x)
+        x = as_real(own_x)
+        if x.flags.writeable:  # the generator may go on to update it in place
+            x = x.copy("K")
+            x.setflags(False)  # type: ignore[call-arg]
+        previous = x if last is None else last.x
+        if x.shape != previous.shape:
+            raise InputError(f"iterate {k} has shape {x.shape}, not {previous.shape}")
         value = self._value(x, yielded)
-        meter = running_meter()
-        if meter and meter.last_value and meter.last_value.x is x:
+        if run and run.last_value and run.last_value.x is x:
             # The generator will ask for the gradient at its own array, which is the same point.
-            meter.last_value = meter.last_value._replace(original=own_x)
-        previous = x if self._context is None else self._context.x
+            run.last_value = run.last_value._replace(original=own_x)
+        self._context = ProbeContext(k, x, previous, self._probe, yielded.get("ahead"))
         yielded.setdefault("previous", previous)
-        self._context = ProbeContext(self.k, x, previous, self._probe, yielded.get("ahead"))
-        return GeneratorState(self.k, x, value, yielded, self._probe, self)
+        return GeneratorState(k, x, value, self, yielded, self._probe)
 
-    def _resume(self) -> Any:
-        """Send the context, unless the generator is in a `yield from` that cannot take it."""
+    def _can_take_context(self) -> bool:
+        """Not if the generator is in a `yield from` over a list or the like."""
         receiver: Any = self._iterates
         while (inner := getattr(receiver, "gi_yieldfrom", None)) is not None:
             receiver = inner
-        if self._context is None or not hasattr(receiver, "send"):
-            return next(self._iterates)
-        return self._iterates.send(self._context)
+        return hasattr(receiver, "send")
 
-    def _checked(self, own_x: Any) -> Array:
-        x = read_only(as_real(own_x))
-        if self._context is not None and x.shape != self._context.x.shape:
-            raise InputError(f"iterate {self.k} has shape {x.shape}, not {self._context.x.shape}")
+    def _value(self, x: Array, yielded: Mapping[str, Any]) -> float:
         # With an oracle, a NaN in x shows in its value, which saves a pass over x here.
         if not self._has_oracle and not math.isfinite(np.vdot(x, x)):
             raise Halt(Status.INVALID_VALUE, f"iterate {self.k} is NaN, or has overflowed")
-        return x
-
-    def _value(self, x: Array, yielded: Mapping[str, Any]) -> float:
         if "value" in yielded:
             return check_value(float(yielded["value"]), self.k)
         if self._has_oracle:
             if self._is_value_doubtful and not self.k:
-                warn(
-                    "cannot tell how this method's sets and penalties enter its objective, so its "
-                    "values may leave some out: yield dict(x=x, value=..., violation=...)"
-                )
+                compatibility.warn_of_doubtful_objective()
             value = check_value(self._probe_for_values.objective_at(x), self.k)
             if value == math.inf and not np.isfinite(x).all():
                 raise Halt(Status.INVALID_VALUE, f"iterate {self.k} has overflowed")
@@ -206,7 +214,7 @@ class _Run:
             return float(self._saddle.in_x(yielded["y"]).value_at(x))
         return self._probe.penalty_at(x) if has_penalty(self._probe.projector) else math.nan
 
-    def __deepcopy__(self, _: Any) -> "_Run":
+    def __deepcopy__(self, _: Any) -> "_Iteration":
         return self
 
     @override
@@ -216,7 +224,7 @@ class _Run:
 
 def _snapshot(part: Any) -> Any:
     """A copy that the generator's later updates in place cannot reach."""
-    if isinstance(part, np.ndarray):
+    if isinstance(part, np.ndarray) or hasattr(part, "requires_grad"):
         return read_only(part)
     if type(part) in (list, tuple, deque):
         return type(part)(map(_snapshot, part))
@@ -275,7 +283,7 @@ def as_method(function: Callable[..., Any] | None = None, *, unit_steps: bool = 
 
     @functools.wraps(function)
     def factory(*args: Any, **kwargs: Any) -> GeneratorMethod:
-        _refuse_outside_rules(function)
+        compatibility.refuse_outside_rules(function, Rule)
         try:
             call = signature.bind(*args, **kwargs)
         except TypeError as error:
@@ -295,25 +303,3 @@ def _signature_of_parts(function: Callable[..., Any]) -> inspect.Signature:
     if not parameters or parameters[0].kind > inspect.Parameter.POSITIONAL_OR_KEYWORD:
         raise InputError("the first parameter of a method's generator must be its start")
     return inspect.Signature(parameters[1:])
-
-
-@functools.lru_cache(maxsize=256)
-def _globals(code: CodeType) -> list[str]:
-    return [one.argval for one in dis.get_instructions(code) if one.opname == "LOAD_GLOBAL"]
-
-
-def _refuse_outside_rules(function: Callable[..., Any]) -> None:
-    """A rule in a global or a closure cannot be renewed, so each run would inherit its memory."""
-    if not inspect.isfunction(function):
-        return
-    outside = {}
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        with suppress(ValueError):  # the variable has no value yet
-            outside[name] = cell.cell_contents
-    outside.update({name: function.__globals__.get(name) for name in _globals(function.__code__)})
-    for name, value in outside.items():
-        if isinstance(value, Rule) and has_memory(value):
-            raise InputError(
-                f"{function.__name__} uses the rule `{name}` from outside, whose memory would "
-                "carry over from run to run: make it a parameter"
-            )

@@ -8,13 +8,15 @@ from typing_extensions import override
 
 from quasiopt.framework.context import Context
 from quasiopt.framework.oracles.base import Answer, Oracle, in_shape_of, with_noise
-from quasiopt.framework.runtime.meter import running_meter
+from quasiopt.framework.runtime.run import counting_run
+from quasiopt.framework.runtime.snapshot import SavedWhole
 from quasiopt.framework.sets.base import (
     Projector,
     gradient_step,
     has_penalty,
     projected,
     proximal_point,
+    warn_if_offers_in_doubt,
 )
 from quasiopt.framework.state import State
 from quasiopt.framework.steps.rollback import Rollback
@@ -28,7 +30,7 @@ class NoOutlook(InputError):
     """A rule tried to look ahead where no next state is on offer."""
 
 
-class Probe:
+class Probe(SavedWhole):
     """A run's oracle and set, as a method and its rules reach them. Make one in `start`.
 
     It checks what they return. It remembers the last answer about a read-only array, such as an
@@ -42,7 +44,9 @@ class Probe:
 
     def __init__(self, oracle: Oracle, projector: Projector, *, unit_steps: bool = False) -> None:
         self.oracle, self.projector, self.unit_steps = oracle, projector, unit_steps
-        self._meter = running_meter()
+        self._run = counting_run()
+        if not unit_steps:
+            warn_if_offers_in_doubt(projector)
         self._has_penalty = has_penalty(projector)
         # One query serves for value and gradient, unless the oracle computes them separately.
         # Noise is known only from a query.
@@ -64,7 +68,7 @@ class Probe:
         """f(x)."""
         if self._only_queries:
             return self._answer_at(x).value
-        if self._last_value is None or not _is_same(self._last_value[0], x):
+        if self._last_value is None or self._last_value[0] is not x or x.flags.writeable:
             self._last_value = x, self._ask(self.oracle.value_at, x)
         return self._last_value[1]
 
@@ -74,7 +78,7 @@ class Probe:
 
     def objective_at(self, x: Array) -> float:
         """f(x) + h(x), which is the `value` of a method's state."""
-        value = self.value_at(x)
+        value = self._answer_at(x).value if self._only_queries else self.value_at(x)
         return value + self.projector.penalty(x) if self._has_penalty else value
 
     def gradient_at(self, x: Array) -> Array:
@@ -126,14 +130,15 @@ class Probe:
         return in_shape_of(answer.direction, x), answer.noise
 
     def _answer_at(self, x: Array) -> Answer:
-        if self._last_answer is None or not _is_same(self._last_answer[0], x):
-            self._last_answer = x, self._ask(self.oracle.query, x)
-        return self._last_answer[1]
+        last = self._last_answer
+        if last is None or last[0] is not x or x.flags.writeable:
+            self._last_answer = last = x, self._ask(self.oracle.query, x)
+        return last[1]
 
     def _ask(self, question: Callable[[Array], T], x: Array) -> T:
-        if self._meter is None or self._meter.is_on:
+        if self._run is None or self._run.is_counting:
             return question(x)
-        return self._meter.counting(question, x)
+        return self._run.counted(question, x)
 
     def __deepcopy__(self, _: Any) -> "Probe":
         return self
@@ -143,8 +148,20 @@ class Probe:
         return type(None), ()  # a stored state leaves the run's oracle behind
 
 
-def _is_same(known: Array, x: Array) -> bool:
-    return known is x and not x.flags.writeable
+def in_run_of(earlier: Probe | None, probe: Probe) -> Probe:
+    """`probe`, for a method that makes a new one at each step: it joins the earlier one's run."""
+    if probe._run is None and earlier is not None:
+        probe._run = earlier._run
+    return probe
+
+
+def own_part(part: T, probe: Probe | None) -> T:
+    """The run's copy of `part` if the probe's run has ended, for `advance` to go on with."""
+    run = None if probe is None else probe._run
+    if run is None or run.ended_at is None or run.copies.get(id(part)) is None:
+        return part
+    run.is_disturbed = True
+    return run.copies[id(part)]  # type: ignore[no-any-return]
 
 
 def _are_equal(known: tuple[Array, ...], given: tuple[Array, ...]) -> bool:
@@ -155,7 +172,7 @@ def _are_equal(known: tuple[Array, ...], given: tuple[Array, ...]) -> bool:
     )
 
 
-class ProbeContext(Context):
+class ProbeContext(Context, SavedWhole):
     """A context that costs no oracle call until something is read that needs one."""
 
     _value_omits_penalty = True  # so the engine reads `objective`, if this serves as a state
@@ -189,14 +206,14 @@ class ProbeContext(Context):
     @property
     @override
     def gradient(self) -> Array:
-        if "gradient" not in self._known:
-            gradient, noise = self.probe._gradient_and_noise(self.x)
-            if noise is None or self.probe.unit_steps:  # there it is added after normalising
-                self._known["gradient"], self._known["noise"] = gradient, noise
+        known, probe = self._known, self.probe
+        if "gradient" not in known:
+            gradient, noise = probe._gradient_and_noise(self.x)
+            if noise is None or probe.unit_steps:  # there it is added after normalising
+                known["gradient"], known["noise"] = gradient, noise
             else:
-                self._known["gradient"] = gradient + noise
-        known: Array = self._known["gradient"]
-        return known
+                known["gradient"] = gradient + noise
+        return known["gradient"]  # type: ignore[no-any-return]
 
     @property
     @override

@@ -35,4 +35,4 @@ def objective_of(state: State) -> float:
 
 def violation_of(state: State) -> float:
     violation = getattr(state, "violation", None) or 0.0
-    return math.inf if math.isnan(violation) else violation
+    return violation if violation == violation else math.inf

@@ -3,12 +3,13 @@
 import math
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 from attrs import field, frozen
 from typing_extensions import override
 
 from quasiopt.framework.best import FEASIBLE, distance_outside, set_of
-from quasiopt.framework.component import Component, Rule, without_memory
+from quasiopt.framework.component import Rule
 from quasiopt.framework.result import Halt, Stationary, Status
 from quasiopt.framework.state import State, objective_of, violation_of
 from quasiopt.framework.utils.validators import (
@@ -41,8 +42,7 @@ class _Joined(Stop):
     first: Stop = field(validator=instance(Stop))
     second: Stop = field(validator=instance(Stop))
     both: bool
-
-    fresh = Component.fresh  # each side renews itself in its own way
+    remembers = ()
 
     @override
     def check(self, state: State) -> Halt | None:
@@ -55,12 +55,20 @@ class _Joined(Stop):
         return Halt(status, f"{first.message}, and {second.message}")
 
 
-@without_memory
+def with_each_rule(stop: Stop, replace: Callable[[Stop], Stop]) -> Stop:
+    """`stop` with `replace(rule)` for each of the rules that it joins."""
+    if not isinstance(stop, _Joined):
+        return replace(stop)
+    first, second = with_each_rule(stop.first, replace), with_each_rule(stop.second, replace)
+    return _Joined(first, second, stop.both)
+
+
 @frozen
 class MaxIterations(Stop):
     """Stop at iteration `limit`."""
 
     limit: int = field(validator=count(0))
+    remembers = ()
 
     @override
     def check(self, state: State) -> Halt | None:
@@ -75,6 +83,7 @@ class TimeLimit(Stop):
 
     seconds: float = field(validator=within(0, math.inf, "[]"))
     _began: float = field(init=False, factory=time.monotonic, repr=False, eq=False)
+    remembers = ()
 
     @override
     def fresh(self) -> "TimeLimit":
@@ -93,6 +102,7 @@ class Target(Stop):
 
     value: float = field(validator=finite)
     tolerance: float = field(default=0.0, validator=non_negative)
+    remembers = ()
 
     @override
     def check(self, state: State) -> Halt | None:
@@ -112,14 +122,15 @@ class Stall(Stop):
 
     patience: int = field(default=200, validator=count())
     tolerance: float = field(default=1e-9, validator=non_negative)
-    _record: list[State] = field(init=False, factory=list, repr=False, eq=False)
+    _record: list[tuple[int, float]] = field(init=False, factory=list, repr=False, eq=False)
+    remembers = ("_record",)  # the iteration and the value of the last gain
 
     @override
     def check(self, state: State) -> Halt | None:
         record, value = self._record, objective_of(state)
-        if not record or value + self.tolerance * abs(value) < objective_of(record[0]):
-            record[:] = [state]
-        if state.k - record[0].k < self.patience:
+        if not record or value + self.tolerance * abs(value) < record[0][1]:
+            record[:] = [(state.k, value)]
+        if state.k - record[0][0] < self.patience:
             return None
         return Halt(Status.STALLED, f"the best value stalled for {self.patience} iterations")
 

@@ -1,8 +1,9 @@
-from ._calls.compare import Comparison, compare
 from ._calls.minimize import maximize, minimize, minimize_ratio
 from ._calls.saddle import find_saddle
 from ._calls.scipy import scipy_method
 from ._calls.solve import register_cvxpy, solve
+from ._comparison.compare import Comparison, compare
+from ._comparison.trials import Trial
 from ._io.problems import read_problem
 from ._io.returns import read_returns
 from ._portfolio.backtest import Backtest, backtest
@@ -79,7 +80,6 @@ from .framework.potentials.base import PotentialFunction
 from .framework.potentials.simple import ObjectiveValue, SquaredDistance
 from .framework.probe import Probe
 from .framework.result import Assurance, Halt, Reason, Result, Status
-from .framework.runtime.comparison import Trial
 from .framework.runtime.history import History
 from .framework.sets.base import Projector
 from .framework.sets.composite import Intersection, Product

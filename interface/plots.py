@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from quasiopt._calls.compare import Comparison
+from quasiopt._comparison.compare import Comparison
+from quasiopt._comparison.records import Cost
+from quasiopt._comparison.trials import Trial, by_case, least_value, records_of
 from quasiopt._portfolio.backtest import Backtest
 from quasiopt._portfolio.sparse import SparseModel
 from quasiopt._text import printable
@@ -14,7 +16,6 @@ from quasiopt.algorithms.admm.state import ADMMState
 from quasiopt.algorithms.fractional.grid import GridState
 from quasiopt.algorithms.fractional.search import ParametricState
 from quasiopt.framework.result import Result
-from quasiopt.framework.runtime.comparison import Cost, least_value
 from quasiopt.framework.theory.guarantee import Monitor
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.extras import needs_extra
@@ -36,6 +37,7 @@ __all__ = [
     "weights",
 ]
 
+_POINTS = 2000  # along a curve, which is more than a screen resolves
 _COSTS = {"k": "iteration", "nfev": "oracle calls", "seconds": "seconds"}
 
 
@@ -112,7 +114,9 @@ def convergence(
 def race(
     comparison: Comparison, problem: str | int = 0, *, cost: Cost = "k", ax: Axes | None = None
 ) -> Axes:
-    """The `convergence` of each method on one problem of a comparison, on its first seed.
+    """Each method's least gap so far, on one problem of a comparison.
+
+    With several seeds the line is their median, and a band spans the best and the worst of them.
 
     Args:
         comparison: What `compare` returned.
@@ -135,8 +139,29 @@ def race(
         named = [t for t in comparison.trials if t.problem == comparison.trials[0].problem]
     if not named:
         raise InputError(f"the comparison has no problem {problem!r}")
-    rivals = [trial for trial in named if trial.seed == named[0].seed]
-    return convergence({t.method: t.result for t in rivals}, least_value(rivals), ax, cost=cost)
+    check_choice(cost, "cost", tuple(_COSTS))
+    optima = {seed: least_value(rivals) for (_, seed), rivals in by_case(named).items()}
+    is_gap = records_of(named[0]).is_gap
+    ax, lines = _axes(ax, _COSTS[cost], "gap" if is_gap else "distance from the optimal value"), {}
+    for name in dict.fromkeys(trial.method for trial in named):
+        trials = [trial for trial in named if trial.method == name]
+        costs = _costs_to_draw(trials, cost)
+        gaps = np.abs([records_of(t).least_at(cost, costs) - optima[t.seed] for t in trials])
+        (lines[name],) = ax.plot(costs, _positive(np.median(gaps, axis=0)))
+        if len(trials) > 1:
+            # A seed that has reached the optimum takes the band down to the least gap drawn.
+            lowest = np.maximum(gaps.min(axis=0), gaps[gaps > 0].min(initial=np.inf))
+            color = lines[name].get_color()
+            ax.fill_between(costs, lowest, gaps.max(axis=0), color=color, alpha=0.2, linewidth=0)
+    _logarithmic(ax.yaxis)
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=cost != "seconds"))
+    return _legend(ax, lines)
+
+
+def _costs_to_draw(trials: list[Trial], cost: Cost) -> Any:
+    """Those in the histories, which are evenly spaced; of many, about as many as in one."""
+    costs = np.unique(np.concatenate([trial.result.history[cost] for trial in trials]))
+    return np.union1d(costs[:: 1 + costs.size // _POINTS], costs[-1:])
 
 
 def performance_profile(

@@ -4,22 +4,26 @@ import sys
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
-from hypothesis.internal.conjecture import providers
 
 from benchmarks.data import DATA
+from quasiopt.testing._seeding import without_local_constants
 
 COMMON = {"deadline": None, "database": None, "suppress_health_check": [HealthCheck.too_slow]}
 settings.register_profile("quick", max_examples=60, derandomize=True, **COMMON)
 settings.register_profile("deep", max_examples=2000, **COMMON)
 settings.register_profile("unshrunk", phases=[Phase.generate, Phase.target], **COMMON)
 settings.load_profile(PROFILE := os.environ.get("HYPOTHESIS_PROFILE", "quick"))
-# Hypothesis also draws the constants of whatever modules are loaded. A seeded test would then
-# depend on which tests its process has run before.
-providers._get_local_constants = lambda: providers._local_constants
 
 
 def pytest_collection_finish():
     gc.freeze()  # or else each collection would walk through JAX, CVXPY and pandas
+
+
+@pytest.fixture(autouse=True, scope="session")
+def seeded_examples():
+    """As in the checkers: otherwise a test's examples would depend on the tests before it."""
+    with without_local_constants():
+        yield
 
 
 @pytest.fixture(autouse=True)

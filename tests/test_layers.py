@@ -15,7 +15,7 @@ ORDERS = [
     ["algorithms.local", "algorithms.optimality", "algorithms.drivers"],
     ["algorithms.quasiconvex", "algorithms.proximal", "algorithms.admm", "algorithms.local"],
     ["algorithms.optimality", "algorithms.fractional", "algorithms.drivers"],
-    ["interface._cvxpy", "interface._calls", "interface._cli"],
+    ["interface._cvxpy", "interface._calls", "interface._comparison", "interface._cli"],
     ["interface._io", "interface._cli"],
     ["interface._portfolio", "interface._cli"],
     ["interface.testing", "interface._cli"],

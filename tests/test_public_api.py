@@ -14,7 +14,7 @@ import quasiopt
 from quasiopt import function_classes, guarantees, plots, testing
 from quasiopt._cli.main import build_parser
 
-RELEASES = ("9c2d6b0", "01db1f2")
+RELEASES = ("9c2d6b0", "01db1f2", "3e26633")
 RECORD = Path(__file__).with_name("public_api.txt")
 
 

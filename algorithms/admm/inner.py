@@ -143,6 +143,7 @@ class ProximalADMM(Method[ADMMState]):
     _equations: Equations = field(init=False, repr=False)
     _updates: _Updates = field(init=False, factory=_Updates, repr=False)
     stays_feasible = True
+    remembers = ()
 
     def __attrs_post_init__(self) -> None:
         blocks = None if isinstance(self.program, BilinearProgram) else split_of(self.program)
@@ -279,6 +280,7 @@ class AccuracyBelow(Stop):
     """
 
     tolerance: float = field(validator=non_negative)
+    remembers = ()
 
     @override
     def check(self, state: Any) -> Halt | None:

@@ -33,6 +33,7 @@ class GeometricPenalty(PenaltySchedule):
     """Round r has the initial τ, ρ and β, times `factor` to the power r."""
 
     factor: float = field(default=10.0, validator=within(1, math.inf, "()"))
+    remembers = ()
 
     @override
     def penalties(self, initial: Penalties, state: ADMMState) -> Penalties:
@@ -45,6 +46,7 @@ class AdaptivePenalty(PenaltySchedule):
 
     factor: float = field(default=2.0, validator=within(1, math.inf, "()"))
     _violations: list[float] = field(init=False, factory=list, repr=False, eq=False)
+    remembers = ("_violations",)
 
     @override
     def penalties(self, initial: Penalties, state: ADMMState) -> Penalties:
@@ -90,6 +92,7 @@ class PenaltyADMM(ProximalADMM):
         default=None, kw_only=True, validator=optional(instance(PotentialFunction))
     )
     _published: ADMMPotential = field(init=False, repr=False)
+    remembers = ()
 
     @override
     def __attrs_post_init__(self) -> None:

@@ -15,7 +15,7 @@ from quasiopt.algorithms.optimality.claims import Claim
 from quasiopt.algorithms.optimality.smooth import SmoothTest
 from quasiopt.algorithms.proximal.gradient import ProximalGradient
 from quasiopt.framework.component import Memory
-from quasiopt.framework.engine import Method
+from quasiopt.framework.engine import Method, Stage
 from quasiopt.framework.oracles.base import Oracle
 from quasiopt.framework.result import Halt, Result, Status
 from quasiopt.framework.sets.base import Projector, projected
@@ -48,7 +48,7 @@ class _Run(Memory):
 
 
 @frozen(eq=False)
-class _LargeSmooth(Method[State]):
+class _LargeSmooth(Stage[State]):
     """Each state is the best point so far. It stalls if the function is not smooth after all."""
 
     oracle: Oracle

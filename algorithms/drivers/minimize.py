@@ -24,7 +24,7 @@ from quasiopt.algorithms.optimality.claims import Claim, with_ending
 from quasiopt.algorithms.optimality.cutting_planes import Finding
 from quasiopt.algorithms.optimality.nonlinear import NonlinearTest
 from quasiopt.framework.component import Memory
-from quasiopt.framework.engine import Method
+from quasiopt.framework.engine import Stage
 from quasiopt.framework.oracles.base import Oracle
 from quasiopt.framework.result import Halt, Reason, Result, Status
 from quasiopt.framework.runtime.deadline import Deadline
@@ -276,7 +276,7 @@ class _Steps(Memory):
 
 
 @frozen(eq=False)
-class _OnTheEngine(Method[State]):
+class _OnTheEngine(Stage[State]):
     """Gives the searches limits, observers and a history. Each state is the incumbent."""
 
     searches: _Searches

@@ -16,9 +16,10 @@ from quasiopt.algorithms.optimality.cutting_planes import Finding
 from quasiopt.algorithms.optimality.nonlinear import NonlinearTest
 from quasiopt.algorithms.quasiconvex.eiqsg import EiQSG
 from quasiopt.framework.oracles.base import Answer, Oracle
-from quasiopt.framework.oracles.flat import flat_oracle, flat_set
+from quasiopt.framework.oracles.flat import flat_oracle
 from quasiopt.framework.result import Halt, Result, Status
 from quasiopt.framework.runtime.deadline import Deadline
+from quasiopt.framework.sets.flat import flat_set
 from quasiopt.framework.stopping import Stall, limits
 from quasiopt.framework.utils.arrays import Array
 from quasiopt.framework.utils.errors import InputError, OutOfTime

@@ -64,6 +64,7 @@ class ParametricGrid(Method[GridState]):
     truncate: bool = False
     inner: Inner | None = field(default=None, kw_only=True, validator=optional(is_callable))
     _hot: HotSolver = field(init=False, factory=HotSolver, repr=False)
+    remembers = ()
 
     def threshold(self) -> tuple[Array, float] | None:
         """(x_max, ξ_max), such that x_max solves the subproblem for every ξ ≥ ξ_max.

@@ -72,6 +72,7 @@ class ParametricSearch(Method[ParametricState]):
     tolerance: float = field(default=1e-8, validator=non_negative)
     inner: Inner | None = field(default=None, kw_only=True, validator=optional(is_callable))
     _hot: HotSolver = field(init=False, factory=HotSolver, repr=False)
+    remembers = ()
 
     @override
     def start(self) -> ParametricState:

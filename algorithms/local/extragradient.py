@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from typing_extensions import override
 
 from quasiopt.algorithms.local.affine_scaling import ScaledSet
-from quasiopt.framework.engine import Method
+from quasiopt.framework.engine import Stage
 from quasiopt.framework.oracles.base import in_shape_of, unit_direction
 from quasiopt.framework.oracles.saddle import SaddleOracle
 from quasiopt.framework.result import Halt, Status
@@ -78,7 +78,7 @@ class ExtragradientState(State):
 
 
 @frozen(eq=False)
-class Extragradient(Method[ExtragradientState]):
+class Extragradient(Stage[ExtragradientState]):
     """See the module. The oracle must give true gradients.
 
     Attributes:

@@ -22,7 +22,7 @@ from attrs import frozen
 from typing_extensions import override
 
 from quasiopt.algorithms.local.normal_equations import NormalEquations
-from quasiopt.framework.engine import Method
+from quasiopt.framework.engine import Stage
 from quasiopt.framework.result import Halt, Status
 from quasiopt.framework.state import State
 from quasiopt.framework.subproblems.constraints import LinearConstraints
@@ -137,7 +137,7 @@ class _NewtonEquations:
 
 
 @frozen(eq=False)
-class InteriorPoint(Method[InteriorState]):
+class InteriorPoint(Stage[InteriorState]):
     """See the module. Like Newton's method, its steps are affine invariant."""
 
     fractions: StockFractions

@@ -14,7 +14,7 @@ from typing_extensions import override
 
 from quasiopt.framework.component import Memory
 from quasiopt.framework.context import Context
-from quasiopt.framework.engine import Method
+from quasiopt.framework.engine import Stage
 from quasiopt.framework.oracles.base import Oracle, check_value, in_shape_of
 from quasiopt.framework.result import Halt, Status
 from quasiopt.framework.state import State
@@ -99,7 +99,7 @@ class SmoothState(State):
 
 
 @frozen(eq=False)
-class ProjectedLBFGS(Method[SmoothState]):
+class ProjectedLBFGS(Stage[SmoothState]):
     """See the top of this file. It works in the variables x/scales, if there are any."""
 
     oracle: Oracle

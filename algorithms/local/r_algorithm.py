@@ -9,7 +9,9 @@ the projection, and its direction is combined with the set's normal. Directions 
 quasi-subgradients will do.
 """
 
+import functools
 import math
+from typing import Any
 
 import numpy as np
 from attrs import field, frozen
@@ -34,13 +36,19 @@ _OUTSIDE = 1e-13  # of ‖x‖: a shorter distance from the set is rounding, and
 _WIDEST = 1e15  # bounds that are farther apart are stand-ins for infinity
 
 
+@functools.cache
+def _dger() -> Any:
+    """BLAS's rank-one update. SciPy's linear algebra is slow to import, so that waits till now."""
+    from scipy.linalg.blas import dger
+
+    return dger
+
+
 class _Metric(Memory):
     """The matrix B. It is updated in place, as a copy in every state would double the cost."""
 
     def reset(self, scales: Array, cut: Array) -> Array:
-        from scipy.linalg.blas import dger
-
-        self._dger, self._matrix = dger, np.asfortranarray(np.diag(scales))
+        self._matrix = np.asfortranarray(np.diag(scales))
         self._image = cut * scales  # Bᵀg for the cut that the present line search follows
         return self._heading()
 
@@ -51,7 +59,7 @@ class _Metric(Memory):
         if length := norm(axis):
             axis /= length
             shrink = 1 / factor - 1
-            self._dger(shrink, self._matrix.dot(axis), axis, a=self._matrix, overwrite_a=True)
+            _dger()(shrink, self._matrix.dot(axis), axis, a=self._matrix, overwrite_a=True)
             image += shrink * float(axis.dot(image)) * axis
         self._image = image
         return self._heading()
@@ -103,6 +111,7 @@ class SpaceDilation(Method[DilationState]):
     seed: int = field(default=0, validator=count(0))
     _metric: _Metric = field(init=False, factory=_Metric, repr=False)
     stays_feasible = True
+    remembers = ()
 
     @override
     def start(self, x0: ArrayLike) -> DilationState:

@@ -17,7 +17,7 @@ from attrs import evolve, frozen
 from typing_extensions import override
 
 from quasiopt.algorithms.local.sqp_subproblem import Step, solve_subproblem
-from quasiopt.framework.engine import Method
+from quasiopt.framework.engine import Stage
 from quasiopt.framework.result import Halt, Status
 from quasiopt.framework.state import State
 from quasiopt.framework.utils.arrays import Array, Mask, norm
@@ -83,7 +83,7 @@ class _Accepted(NamedTuple):
 
 
 @frozen(eq=False)
-class SQP(Method[SQPState]):
+class SQP(Stage[SQPState]):
     """See the module. `start` takes a linearised point and the variables' scale factors."""
 
     problem: NonlinearProblem

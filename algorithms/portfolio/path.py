@@ -17,7 +17,7 @@ from quasiopt.algorithms.portfolio.sharpe import SharpeProgram, check_excess
 from quasiopt.algorithms.portfolio.sharpe_admm import by_admm
 from quasiopt.algorithms.portfolio.tangency import TangencyProgram
 from quasiopt.framework.component import Rule
-from quasiopt.framework.engine import Method
+from quasiopt.framework.engine import Stage
 from quasiopt.framework.result import Assurance, Halt, Status
 from quasiopt.framework.state import State
 from quasiopt.framework.utils.arrays import Array, as_vector
@@ -71,7 +71,7 @@ class _Workspace(Rule):
 
 
 @frozen(eq=False)
-class PenaltyPath(Method[PathState]):
+class PenaltyPath(Stage[PathState]):
     """Minimises risk + τ·‖w‖ₚᵖ for each τ given to `iterate`."""
 
     problem: PortfolioProblem

@@ -76,6 +76,7 @@ class ProximalGradient(Method[ProximalGradientState]):
         factory=NoExtrapolation, validator=instance(ExtrapolationRule)
     )
     stays_feasible = True
+    remembers = ()
 
     @override
     def start(self, x0: ArrayLike) -> ProximalGradientState:

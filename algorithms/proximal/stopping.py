@@ -6,7 +6,6 @@ import numpy as np
 from attrs import field, frozen
 from typing_extensions import override
 
-from quasiopt.framework.component import without_memory
 from quasiopt.framework.result import Halt, Stationary
 from quasiopt.framework.stopping import Stop
 from quasiopt.framework.utils.arrays import EPSILON, norm
@@ -14,7 +13,6 @@ from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.validators import non_negative
 
 
-@without_memory
 @frozen
 class GradientMappingBelow(Stop):
     """Stop, with success, once the gradient mapping G = (x̂ − x⁺)/v is at most `tolerance` long.
@@ -28,6 +26,7 @@ class GradientMappingBelow(Stop):
     """
 
     tolerance: float = field(default=1e-6, validator=non_negative)
+    remembers = ()
 
     @override
     def check(self, state: Any) -> Halt | None:

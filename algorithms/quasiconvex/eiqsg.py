@@ -13,7 +13,7 @@ from quasiopt.framework.extrapolation.base import ExtrapolationRule
 from quasiopt.framework.extrapolation.lookahead import extrapolated_step
 from quasiopt.framework.extrapolation.schedules import NoExtrapolation
 from quasiopt.framework.oracles.base import Answer, Oracle, in_shape_of, unit_direction
-from quasiopt.framework.probe import Probe
+from quasiopt.framework.probe import Probe, in_run_of, own_part
 from quasiopt.framework.sets.base import Projector, a_set
 from quasiopt.framework.sets.simple import Box
 from quasiopt.framework.steps.base import StepRule
@@ -112,6 +112,7 @@ class EiQSG(Method[EiQSGState]):
         factory=NoExtrapolation, validator=instance(ExtrapolationRule)
     )
     stays_feasible = True
+    remembers = ()
 
     @override
     def start(self, x0: ArrayLike) -> EiQSGState:
@@ -121,12 +122,13 @@ class EiQSG(Method[EiQSGState]):
 
     @override
     def advance(self, state: EiQSGState) -> EiQSGState:
-        probe = Probe(self.oracle, self.projector, unit_steps=True)
+        oracle, region = own_part(self.oracle, state.probe), own_part(self.projector, state.probe)
+        probe = in_run_of(state.probe, Probe(oracle, region, unit_steps=True))
         v = state.ask_step(self.step)
 
         def step_with(alpha: float) -> EiQSGState:
             x = probe.project(before_projection(state, v, alpha))
-            answer = self.oracle.query(x)
+            answer = oracle.query(x)
             return EiQSGState.from_answer(state.k + 1, x, answer, state.x, v, alpha, probe)
 
         return extrapolated_step(state, step_with, (self.extrapolation, state))

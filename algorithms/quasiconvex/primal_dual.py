@@ -13,7 +13,7 @@ from quasiopt.framework.extrapolation.schedules import NoExtrapolation
 from quasiopt.framework.oracles.algebra import negated
 from quasiopt.framework.oracles.base import Answer, Oracle
 from quasiopt.framework.oracles.saddle import SaddleOracle
-from quasiopt.framework.probe import Probe
+from quasiopt.framework.probe import Probe, in_run_of, own_part
 from quasiopt.framework.sets.base import Projector, a_set, projected
 from quasiopt.framework.state import State
 from quasiopt.framework.steps.base import StepRule
@@ -80,6 +80,7 @@ class PdEiQSG(Method[PdEiQSGState]):
     dual_momentum: int = field(default=-1, validator=choice(-1, 1))
     _rules_y: tuple[StepRule, ExtrapolationRule] = field(init=False, repr=False)
     stays_feasible = True
+    remembers = ()
 
     def __attrs_post_init__(self) -> None:
         # Held apart, so that a run renews them apart and the blocks share no memory.
@@ -90,21 +91,23 @@ class PdEiQSG(Method[PdEiQSGState]):
     def start(self, x0: ArrayLike, y0: ArrayLike) -> PdEiQSGState:
         x = projected(self.projector_x, np.array(as_variable(x0, "x0")))
         y = projected(self.projector_y, np.array(as_variable(y0, "y0")))
-        return self._state(0, (x, y), (x, y), (0.0, 0.0), (0.0, 0.0))
+        return self._state(0, (x, y), (x, y), (0.0, 0.0), (0.0, 0.0), None)
 
     @override
     def advance(self, state: PdEiQSGState) -> PdEiQSGState:
-        step_y, extrapolation_y = self._rules_y
-        v = state.primal.ask_step(self.step), state.dual.ask_step(step_y)
+        probe = state.primal.probe
+        own = own_part(self, probe)
+        step_y, extrapolation_y = own._rules_y
+        v = state.primal.ask_step(own.step), state.dual.ask_step(step_y)
 
         def step_with(alpha_x: float, alpha_y: float) -> PdEiQSGState:
             x = before_projection(state.primal, v[0], alpha_x)
             y = before_projection(state.dual, v[1], self.dual_momentum * alpha_y)
-            point = projected(self.projector_x, x), projected(self.projector_y, y)
-            return self._state(state.k + 1, point, (state.x, state.y), v, (alpha_x, alpha_y))
+            point = projected(own.projector_x, x), projected(own.projector_y, y)
+            return own._state(state.k + 1, point, (state.x, state.y), v, (alpha_x, alpha_y), probe)
 
         return extrapolated_step(
-            state, step_with, (self.extrapolation, state.primal), (extrapolation_y, state.dual)
+            state, step_with, (own.extrapolation, state.primal), (extrapolation_y, state.dual)
         )
 
     @override
@@ -112,11 +115,12 @@ class PdEiQSG(Method[PdEiQSGState]):
         return True  # a lower F is no nearer to a saddle
 
     def _state(
-        self, k: int, point: Pair, previous: Pair, v: Numbers, alpha: Numbers
+        self, k: int, point: Pair, previous: Pair, v: Numbers, alpha: Numbers, last: Probe | None
     ) -> PdEiQSGState:
         (x, y), (in_x, in_y) = point, self.oracle.query(*point)
         probe_x = Probe(_Section(self.oracle, y=y), self.projector_x, unit_steps=True)
         probe_y = Probe(_Section(self.oracle, x=x), self.projector_y, unit_steps=True)
+        probe_x, probe_y = in_run_of(last, probe_x), in_run_of(last, probe_y)
         primal = EiQSGState.from_answer(k, x, in_x, previous[0], v[0], alpha[0], probe_x)
         dual = EiQSGState.from_answer(k, y, negated(in_y), previous[1], v[1], alpha[1], probe_y)
         return PdEiQSGState(k, x, primal.value, y, primal, dual)

@@ -9,12 +9,13 @@ from quasiopt.framework.context import Context
 class ExtrapolationRule(Rule, ABC):
     """Gives the extrapolation weight α_k. Subclass it and write `weight`.
 
-    A rule may keep a memory on `self`: each run works on its own deep copy. To let theorems
-    apply, also declare `limit`, `summable` and `ceiling`, as class attributes or properties.
+    A rule may keep a memory on `self`: each run works on its own copy. Name those attributes in
+    `remembers`, or else all are copied. To let theorems apply, also declare `limit`, `summable` and
+    `ceiling`, as class attributes or properties.
 
     Attributes:
-        looks_ahead: Whether the rule may call `context.outlook`. Only our own rules, which do
-            not, set it to False, to save the method preparing for that.
+        looks_ahead: Whether the rule may call `context.outlook`. If it does not, False saves the
+            method preparing for that.
 
     Examples:
         >>> class Quarter(q.ExtrapolationRule):

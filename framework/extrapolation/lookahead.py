@@ -37,6 +37,8 @@ def extrapolated_step(
         >>> q.extrapolated_step(state, step_with, (q.ConstantExtrapolation(0.5), state)).x
         array([1.5])
     """
+    if len(rules) == 1 and not rules[0][0].looks_ahead:  # the usual case, which needs no trials
+        return step_with(rules[0][1].ask_weight(rules[0][0]))
     trials: dict[tuple[float, ...], tuple[S, Rollback]] = {}
 
     def try_weight(chosen: tuple[float, ...], weight: float) -> S:

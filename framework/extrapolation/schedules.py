@@ -6,8 +6,8 @@ import numpy as np
 from attrs import field, frozen
 from typing_extensions import override
 
-from quasiopt.framework.component import without_memory
 from quasiopt.framework.context import Context
+from quasiopt.framework.declarations import unless_overridden
 from quasiopt.framework.extrapolation.base import ExtrapolationRule
 from quasiopt.framework.utils.validators import non_negative, positive, within
 
@@ -15,20 +15,12 @@ from quasiopt.framework.utils.validators import non_negative, positive, within
 class _Schedule(ExtrapolationRule):
     """A weight that depends on k alone."""
 
-    looks_ahead = False
-
-    @override
-    def __init_subclass__(cls) -> None:
-        if cls.__module__ != __name__ and "looks_ahead" not in vars(cls):
-            cls.looks_ahead = True
-
-    @property
-    @override
-    def ceiling(self) -> float | None:
+    def _first_weight(self) -> float | None:
         """The first weight, which for most stock schedules is the largest."""
-        if type(self).weight.__module__ != __name__:
-            return None
         return self.weight(Context(0, np.zeros(1), 0.0, np.ones(1), np.zeros(1)))
+
+    looks_ahead = unless_overridden(False, "weight")
+    ceiling = unless_overridden(property(_first_weight), "weight")
 
 
 class _Summable(_Schedule):
@@ -38,22 +30,23 @@ class _Summable(_Schedule):
         return True
 
 
-@without_memory
 @frozen
 class NoExtrapolation(_Summable):
     """α_k = 0: the plain method."""
+
+    remembers = ()
 
     @override
     def weight(self, context: Context) -> float:
         return 0.0
 
 
-@without_memory
 @frozen
 class ConstantExtrapolation(_Schedule):
     """α_k = α."""
 
     alpha: float = field(validator=non_negative)
+    remembers = ()
 
     @override
     def weight(self, context: Context) -> float:
@@ -70,13 +63,13 @@ class ConstantExtrapolation(_Schedule):
         return self.alpha == 0
 
 
-@without_memory
 @frozen
 class PowerExtrapolation(_Schedule):
     """α_k = β·(k + 1)^−t: the power rule, whose own count starts at 1. Summable for t > 1."""
 
     beta: float = field(default=1.0, validator=non_negative)
     t: float = field(default=2.0, validator=positive)
+    remembers = ()
 
     @override
     def weight(self, context: Context) -> float:
@@ -93,36 +86,37 @@ class PowerExtrapolation(_Schedule):
         return self.t > 1 or self.beta == 0
 
 
-@without_memory
 @frozen
 class InverseSquareExtrapolation(_Summable):
     """α_k = β / (1 + a·k²)."""
 
     beta: float = field(default=1.0, validator=non_negative)
     a: float = field(default=0.1, validator=positive)
+    remembers = ()
 
     @override
     def weight(self, context: Context) -> float:
         return self.beta / (1 + self.a * context.k * context.k)
 
 
-@without_memory
 @frozen
 class GeometricExtrapolation(_Summable):
     """α_k = β·ratio^k."""
 
     beta: float = field(default=1.0, validator=non_negative)
     ratio: float = field(default=0.9, validator=within(0, 1, "[)"))
+    remembers = ()
 
     @override
     def weight(self, context: Context) -> float:
         return self.beta * math.pow(self.ratio, context.k)
 
 
-@without_memory
 @frozen
 class NesterovExtrapolation(_Schedule):
     """α_k = (k − 1) / (k + 2), and 0 at k = 0."""
+
+    remembers = ()
 
     @override
     def weight(self, context: Context) -> float:

@@ -26,6 +26,7 @@ class Restart(ExtrapolationRule):
     _since: list[tuple[int, ExtrapolationRule]] = field(
         init=False, factory=list, repr=False, eq=False
     )
+    remembers = ("_since",)
 
     @override
     def weight(self, context: Context) -> float:
@@ -51,6 +52,7 @@ class Safeguard(ExtrapolationRule):
 
     rule: ExtrapolationRule = field(validator=instance(ExtrapolationRule))
     potential: PotentialFunction = field(validator=instance(PotentialFunction))
+    remembers = ("potential",)  # a user's potential may keep something, and need not say so
 
     @override
     def weight(self, context: Context) -> float:

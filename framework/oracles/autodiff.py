@@ -1,84 +1,88 @@
 """Gradients that come with the value: from the user's function, from JAX or from PyTorch."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 import numpy as np
 from typing_extensions import override
 
-from quasiopt.framework.utils.arrays import Array
+from quasiopt.framework.component import Component
+from quasiopt.framework.oracles.by_jax import ByJax
+from quasiopt.framework.oracles.by_torch import ByTorch
+from quasiopt.framework.utils.arrays import Array, as_numbers
 from quasiopt.framework.utils.errors import InputError
-from quasiopt.framework.utils.extras import needs_extra
 
-Function = Callable[[Array], Any]
+Function = Callable[..., Any]
+Both = tuple[Any, Sequence[Array]]  # a value, and its gradient in each block of variables
 
-
-def _by_jax(fun: Function) -> Function:
-    """Compiled, unless the function branches on its values or leaves JAX in between."""
-    with needs_extra("jax"):
-        import jax
-
-    versions = [jax.jit(jax.value_and_grad(fun)), jax.value_and_grad(fun)]
-
-    def both(x: Array) -> Any:
-        with jax.enable_x64(True):  # for this call and this thread alone
-            point = jax.numpy.asarray(x)
-            try:
-                return versions[0](point)
-            except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):
-                del versions[:-1]
-            try:
-                return versions[0](point)
-            except jax.errors.TracerArrayConversionError as error:
-                raise InputError('with jac="jax", fun must use jax.numpy and not numpy') from error
-
-    return both
+LIBRARIES: dict[str, Callable[..., Callable[..., Both]]] = {"jax": ByJax, "torch": ByTorch}
 
 
-def _by_torch(fun: Function) -> Function:
-    with needs_extra("torch"):
-        import torch
+class ValueAndGradient(Component):
+    """One function that gives both, as two.
 
-    def both(x: Array) -> Any:
-        point = torch.tensor(x, dtype=torch.float64, device="cpu", requires_grad=True)
-        with torch.enable_grad():
-            value = fun(point)
-        if not isinstance(value, torch.Tensor) or value.numel() != 1 or not value.requires_grad:
-            raise InputError('with jac="torch", fun must compute one number from x with torch')
-        (gradient,) = torch.autograd.grad(value, point, materialize_grads=True)
-        return value.item(), gradient.numpy()
+    A run's copy calls it once for both at one point, and JAX compiles it anew for that run. The
+    original keeps nothing, because the data that the function reads may change between runs.
 
-    return both
+    Args:
+        fun: A function of `blocks` arrays, and perhaps of more arguments that are held fixed.
+        how: True if it returns the value and the gradient, or the library that it is written in.
+        blocks: 1, or 2 for a saddle function.
+    """
 
+    remembers = ("_last",)
 
-_LIBRARIES = {"jax": _by_jax, "torch": _by_torch}
-
-
-class ValueAndGradient:
-    """One function that gives both, as two. Asking for each at one point calls it once."""
-
-    def __init__(self, fun: Function, how: str | bool) -> None:
-        if how is not True and how not in _LIBRARIES:
+    def __init__(self, fun: Function, how: str | bool, blocks: int = 1) -> None:
+        if how is not True and how not in LIBRARIES:
             raise InputError(f'jac must be callable, True, "jax" or "torch", got {how!r}')
-        self._given = fun, how
-        self._both = _LIBRARIES[how](fun) if isinstance(how, str) else fun
-        self._last: tuple[Array, Any, Array] | None = None
+        self._fun, self._how, self._blocks = fun, how, blocks
+        self._prepare(is_for_a_run=False)
 
-    def value(self, x: Array) -> Any:
-        return self._at(x)[1]
-
-    def gradient(self, x: Array) -> Array:
-        return self._at(x)[2]
-
-    def _at(self, x: Array) -> tuple[Array, Any, Array]:
-        last = self._last  # read once, since another thread may replace it
-        if last is None or not np.array_equal(last[0], x):
-            point, both = np.array(x), self._both(x)
-            if not isinstance(both, tuple | list) or len(both) != 2:
-                raise InputError("with jac=True, fun must return the value and the gradient")
-            self._last = last = point, np.array(both[0]), np.array(both[1], np.float64)
-        return last
+    def _prepare(self, is_for_a_run: bool) -> None:
+        self._is_for_a_run = is_for_a_run
+        self._last: tuple[list[Array], Both] | None = None
+        library = LIBRARIES.get(str(self._how))
+        self._library: Callable[..., Both] | None = None
+        if library is not None:
+            self._library = library(self._fun, self._blocks, is_for_a_run)
 
     @override
-    def __reduce__(self) -> tuple[Any, ...]:
-        return ValueAndGradient, self._given  # compiled code stays behind
+    def fresh(self) -> Self:
+        twin = super().fresh()
+        twin._prepare(is_for_a_run=True)
+        return twin
+
+    def value(self, *point: Array) -> Any:
+        return self.at(*point)[0]
+
+    def gradient(self, *point: Array) -> Array:
+        return self.at(*point)[1][0]
+
+    def second_gradient(self, *point: Array) -> Array:
+        return self.at(*point)[1][1]
+
+    def at(self, *point: Array) -> Both:
+        last = self._last  # read once, since another thread may replace it
+        if last is None or not all(map(np.array_equal, last[0], point)):
+            last = [np.array(block) for block in point], self.computed(*point)
+            if self._is_for_a_run:
+                self._last = last
+        return last[1]
+
+    def computed(self, *arguments: Any) -> Both:
+        if self._library is not None:
+            return self._library(*arguments)
+        both = self._fun(*arguments)
+        if not isinstance(both, tuple | list) or len(both) != 1 + self._blocks:
+            raise InputError("with jac=True, fun must return the value and the gradient")
+        value, *gradients = map(as_numbers, both)
+        return np.array(value), [np.array(gradient, np.float64) for gradient in gradients]
+
+    @override
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_library": None}  # compiled code stays behind
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._prepare(self._is_for_a_run)
+        self._last = state["_last"]

@@ -2,19 +2,21 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 import numpy as np
 from attrs import frozen
 from typing_extensions import override
 
 from quasiopt.framework.component import Component
+from quasiopt.framework.parts import find_all
 from quasiopt.framework.result import Halt, Status
-from quasiopt.framework.runtime.meter import count_gradient, count_query, count_value
-from quasiopt.framework.utils.arrays import Array, unit
+from quasiopt.framework.runtime.run import count_gradient, count_query, count_value
+from quasiopt.framework.utils.arrays import Array, as_numbers, unit
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.hooks import add_hook, needs_no_hook
-from quasiopt.framework.utils.parts import find_all
+from quasiopt.framework.utils.parts import assign
 
 
 @frozen(eq=False)
@@ -33,6 +35,12 @@ class Answer:
     direction: Array
     noise: Array | None = None
 
+    def __attrs_post_init__(self) -> None:
+        if type(self.direction) is not np.ndarray or not isinstance(self.value, float):
+            for name in ("value", "direction"):
+                if hasattr(tensor := getattr(self, name), "requires_grad"):
+                    assign(self, name, as_numbers(tensor)[()])
+
 
 class OutsideDomain(Answer):
     """+inf, with a direction against which the domain lies. Negation leaves it as it is."""
@@ -47,7 +55,19 @@ class _HoldsASampledOracle:
         return oracle is not None and any(part.is_sampled for part in find_all(oracle, Oracle))
 
 
-class Oracle(Component, ABC):
+class Counted(Component):
+    """A function whose calls count in `Result.nfev`, however a method reaches it."""
+
+    _counters: ClassVar[dict[str, Callable[..., Any]]] = {"query": count_query}
+
+    @override
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        for name, counter in cls._counters.items():
+            add_hook(cls, name, counter)
+
+
+class Oracle(Counted, ABC):
     """A function. Subclass it and write `query`.
 
     Attributes:
@@ -63,13 +83,11 @@ class Oracle(Component, ABC):
     """
 
     is_sampled: bool = _HoldsASampledOracle()  # type: ignore[assignment]
-
-    @override
-    def __init_subclass__(cls, **kwargs: Any) -> None:
-        super().__init_subclass__(**kwargs)
-        add_hook(cls, "query", count_query)
-        add_hook(cls, "value_at", count_value)
-        add_hook(cls, "gradient_at", count_gradient)
+    _counters: ClassVar[dict[str, Callable[..., Any]]] = {
+        "query": count_query,
+        "value_at": count_value,
+        "gradient_at": count_gradient,
+    }
 
     @abstractmethod
     def query(self, x: Array) -> Answer:
@@ -130,16 +148,17 @@ def with_noise(direction: Array, noise: Array | None) -> Array:
 
 def check_value(value: float, k: int) -> float:
     """An iterate's value. Ends the run if it is NaN or −inf."""
+    if value > -math.inf:
+        return value
     if value == -math.inf:
         raise Halt(Status.UNBOUNDED, f"the objective is unbounded: it is -inf at k = {k}")
-    if math.isnan(value):
-        raise Halt(Status.INVALID_VALUE, f"the objective is nan at k = {k}")
-    return value
+    raise Halt(Status.INVALID_VALUE, f"the objective is nan at k = {k}")
 
 
 def in_shape_of(direction: Array, x: Array) -> Array:
     """An oracle's direction as a float array, if it has the shape of `x`."""
-    direction = np.asarray(direction, np.float64)
+    if type(direction) is not np.ndarray or direction.dtype.char != "d":
+        direction = np.asarray(as_numbers(direction), np.float64)
     if direction.shape == x.shape:
         return direction
     if direction.size == x.size == 1:

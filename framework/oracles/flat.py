@@ -1,4 +1,8 @@
-"""Views of an oracle and a set on flat vectors, for solvers that work with Jacobians."""
+"""Views of oracles on flat vectors, for solvers that work with Jacobians."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 from attrs import frozen
@@ -8,11 +12,8 @@ from quasiopt.framework.oracles.algebra import Maximum, MonotoneTransform, Negat
 from quasiopt.framework.oracles.base import Answer, Oracle, Wrapper, in_shape_of
 from quasiopt.framework.oracles.function import FunctionOracle, LargestEntry
 from quasiopt.framework.oracles.saddle import SaddleOracle
-from quasiopt.framework.sets.base import Projector
-from quasiopt.framework.sets.linear import stored_linear_parts
-from quasiopt.framework.utils.arrays import Array
-
-Shape = tuple[int, ...]
+from quasiopt.framework.sets.flat import Shape
+from quasiopt.framework.utils.arrays import Array, as_numbers
 
 
 def flat_oracle(oracle: Oracle, shape: Shape) -> Oracle:
@@ -20,9 +21,9 @@ def flat_oracle(oracle: Oracle, shape: Shape) -> Oracle:
     if len(shape) == 1:
         return oracle
     if type(oracle) is FunctionOracle or type(oracle) is LargestEntry:
-        fun, jac = oracle.fun, oracle.jac
-        flat_jac = None if jac is None else lambda x: np.ravel(jac(x.reshape(shape)))
-        return type(oracle)(lambda x: fun(x.reshape(shape)), flat_jac, over=oracle.over)
+        # A run renews what a `partial` holds, such as compiled code, but not what a closure does.
+        jac = None if oracle.jac is None else partial(_flat_gradient, oracle.jac, shape)
+        return type(oracle)(partial(_in_shape, oracle.fun, shape), jac, over=oracle.over)
     if type(oracle) is Ratio:
         return Ratio(flat_oracle(oracle.numerator, shape), flat_oracle(oracle.denominator, shape))
     if type(oracle) is Maximum:
@@ -34,11 +35,12 @@ def flat_oracle(oracle: Oracle, shape: Shape) -> Oracle:
     return _FlatOracle(oracle, shape)
 
 
-def flat_set(region: Projector, shape: Shape) -> Projector:
-    """The same set of x.ravel(). The stock polyhedral sets take either shape."""
-    if len(shape) == 1 or stored_linear_parts(region, int(np.prod(shape)))[1]:
-        return region
-    return _FlatSet(region, shape)
+def _in_shape(fun: Callable[[Array], Any], shape: Shape, x: Array) -> Any:
+    return fun(x.reshape(shape))
+
+
+def _flat_gradient(jac: Callable[[Array], Any], shape: Shape, x: Array) -> Array:
+    return np.ravel(as_numbers(jac(x.reshape(shape))))
 
 
 @frozen(eq=False)
@@ -51,20 +53,6 @@ class _FlatOracle(Wrapper):
         answer = self.oracle.query(point := x.reshape(self.shape))
         noise = None if answer.noise is None else np.ravel(answer.noise)
         return Answer(answer.value, in_shape_of(answer.direction, point).ravel(), noise)
-
-
-@frozen(eq=False)
-class _FlatSet(Projector):
-    region: Projector
-    shape: Shape
-
-    @override
-    def project(self, x: Array) -> Array:
-        return np.array(self.region.project(x.reshape(self.shape)), np.float64).ravel()
-
-    @override
-    def bounds(self, dim: int) -> tuple[Array, Array]:
-        return self.region.bounds(dim)
 
 
 @frozen(eq=False)

@@ -31,6 +31,8 @@ def random_direction(size: int, rng: np.random.Generator) -> Array:
 class SphereNoise(Noise):
     """Noise of full length in a uniformly random direction."""
 
+    remembers = ()
+
     @override
     def draw(self, direction: Array, rng: np.random.Generator) -> Array:
         return random_direction(direction.size, rng).reshape(direction.shape)
@@ -39,6 +41,8 @@ class SphereNoise(Noise):
 @frozen
 class OpposingNoise(Noise):
     """Noise of full length straight against the direction: the kind that slows a method most."""
+
+    remembers = ()
 
     @override
     def draw(self, direction: Array, rng: np.random.Generator) -> Array:
@@ -54,6 +58,7 @@ class NoisyOracle(Wrapper):
     noise: Noise = field(default=SphereNoise(), validator=instance(Noise))
     seed: int = field(default=0, validator=count(0))
     _rng: np.random.Generator = field(init=False, repr=False)
+    remembers = ("_rng",)
 
     def __attrs_post_init__(self) -> None:
         object.__setattr__(self, "_rng", np.random.default_rng(self.seed))
@@ -88,6 +93,7 @@ class InexactOracle(Wrapper):
     reach: float = field(default=1.0, validator=positive)
     seed: int = field(default=0, validator=count(0))
     _rng: np.random.Generator = field(init=False, repr=False)
+    remembers = ("_rng",)
 
     def __attrs_post_init__(self) -> None:
         object.__setattr__(self, "_rng", np.random.default_rng(self.seed))

@@ -10,16 +10,14 @@ from attrs import evolve, field, frozen
 from numpy.typing import ArrayLike
 from typing_extensions import override
 
-from quasiopt.framework.component import Component
 from quasiopt.framework.oracles.algebra import Negation
-from quasiopt.framework.oracles.base import Answer, Oracle
+from quasiopt.framework.oracles.autodiff import LIBRARIES, ValueAndGradient
+from quasiopt.framework.oracles.base import Answer, Counted, Oracle
 from quasiopt.framework.oracles.function import FunctionOracle, continuing
 from quasiopt.framework.oracles.inexact import InexactOracle, Noise, NoisyOracle, SphereNoise
-from quasiopt.framework.runtime.meter import count_query
 from quasiopt.framework.sets.base import Projector
 from quasiopt.framework.utils.arrays import Array, Matrix, as_vector, locked
 from quasiopt.framework.utils.errors import InputError
-from quasiopt.framework.utils.hooks import add_hook
 from quasiopt.framework.utils.parts import assign
 from quasiopt.framework.utils.sparse import as_linear_map
 from quasiopt.framework.utils.validators import (
@@ -27,18 +25,12 @@ from quasiopt.framework.utils.validators import (
     instance,
     is_callable,
     non_negative,
-    optional,
     positive,
 )
 
 
-class SaddleOracle(Component, ABC):
+class SaddleOracle(Counted, ABC):
     """F(x, y), quasiconvex in x and quasiconcave in y. Subclass it and write both sections."""
-
-    @override
-    def __init_subclass__(cls, **kwargs: Any) -> None:
-        super().__init_subclass__(**kwargs)
-        add_hook(cls, "query", count_query)
 
     @abstractmethod
     def in_x(self, y: Array) -> Oracle:
@@ -68,16 +60,36 @@ Partial = Callable[[Array, Array], ArrayLike]
 
 @frozen(eq=False)
 class FunctionSaddleOracle(SaddleOracle):
-    """A saddle oracle from `fun(x, y)` and its partial gradients, or else finite differences."""
+    """A saddle oracle from `fun(x, y)` and its partial gradients, or else finite differences.
+
+    In place of a gradient, "jax" or "torch" says that `fun` is written in that library.
+    """
 
     fun: Callable[[Array, Array], Any] = field(validator=is_callable)
-    jac_x: Partial | None = field(default=None, validator=optional(is_callable))
-    jac_y: Partial | None = field(default=None, validator=optional(is_callable))
+    jac_x: Any = None
+    jac_y: Any = None
     over_x: Projector | None = field(default=None, kw_only=True)
     over_y: Projector | None = field(default=None, kw_only=True)
 
     # A run's copy keeps each block's steps from one query to the next.
     _kept: tuple[Any, Any] = field(init=False, default=(None, None), repr=False)
+    remembers = ("_kept",)
+
+    def __attrs_post_init__(self) -> None:
+        given = {"jac_x": self.jac_x, "jac_y": self.jac_y}
+        for name, jac in given.items():
+            if not (jac is None or callable(jac) or (isinstance(jac, str) and jac in LIBRARIES)):
+                raise InputError(f'{name} must be callable, "jax" or "torch", got {jac!r}')
+        libraries = {jac for jac in given.values() if isinstance(jac, str)}
+        if len(libraries) > 1:
+            raise InputError("jac_x and jac_y name different libraries")
+        if libraries:
+            both = ValueAndGradient(self.fun, libraries.pop(), blocks=2)
+            assign(self, "fun", both.value)
+            for (name, jac), own in zip(
+                given.items(), (both.gradient, both.second_gradient), strict=True
+            ):
+                assign(self, name, jac if callable(jac) else own)
 
     @override
     def fresh(self) -> Self:
@@ -161,6 +173,7 @@ class PerturbedSaddleOracle(SaddleOracle):
     reach: float = field(default=1.0, validator=positive)
     seed: int = field(default=0, validator=count(0))
     _rng: np.random.Generator = field(init=False, repr=False)
+    remembers = ("_rng",)
 
     def __attrs_post_init__(self) -> None:
         object.__setattr__(self, "_rng", np.random.default_rng(self.seed))

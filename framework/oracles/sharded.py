@@ -22,9 +22,10 @@ class ShardedOracle(Oracle):
 
     Args:
         fun: A function of x and one shard, which returns the value and the gradient.
-        shards: The data. On Dask they may be futures that are already on the workers.
+        shards: The data. A shard may be or hold Dask's futures, delayed objects and collections:
+            `fun` gets their results.
         executor: Any `concurrent.futures` executor, or a Dask client. By default it is the client
-            of the futures, or else the shards are computed in turn.
+            of such shards, or else the shards are computed in turn.
 
     Examples:
         >>> def loss(x, shard):
@@ -35,6 +36,7 @@ class ShardedOracle(Oracle):
     """
 
     is_sampled = False
+    remembers = ()
 
     def __init__(
         self, fun: Callable[[Array, Any], Any], shards: Iterable[Any], executor: Any = None

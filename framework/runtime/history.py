@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class History:
         self._best = np.inf
         self._latest: State | None = None
         self._sign = 1.0
+        self._checkpoint: object = None
 
     def __call__(self, state: State) -> None:
         """Take in the next state."""
@@ -54,6 +56,23 @@ class History:
         self._best = np.inf
         self._rows[:] = [(k, value, np.inf, *rest) for k, value, _, *rest in self._rows]
 
+    def _ends_at(self, k: int) -> bool:
+        if self._latest is not None:
+            return self._latest.k == k
+        return bool(self._rows) and self._rows[-1][0] == k
+
+    def _close(self, checkpoint: object) -> None:
+        """End a run's record: fix its costs at their last values, and keep where it can go on."""
+        self._checkpoint = checkpoint
+        final = {name: measure(self._latest) for name, measure in self._measures.items()}  # type: ignore[arg-type]
+        self._measures = {name: partial(_constant, value) for name, value in final.items()}
+
+    def _continued(self, **measures: Callable[[State], float]) -> "History":
+        """A copy for a resumed run, which has these measures of its own."""
+        twin = copy.copy(self)
+        twin._rows, twin._measures = list(self._rows), measures
+        return twin
+
     def __len__(self) -> int:
         return len(self._rows) + (self._latest is not None)
 
@@ -69,13 +88,15 @@ class History:
     def __neg__(self) -> "History":
         """The same record in the sign of the maximisation that this run minimised."""
         mirrored = copy.copy(self)
-        mirrored._sign = -self._sign
+        mirrored._sign, mirrored._checkpoint = -self._sign, None
         return mirrored
 
     def _row(self, state: State) -> tuple[float, ...]:
-        return (
-            state.k,
-            objective_of(state),
-            self._best,
-            *[f(state) for f in self._measures.values()],
-        )
+        row = [state.k, objective_of(state), self._best]
+        for measure in self._measures.values():
+            row.append(measure(state))
+        return tuple(row)
+
+
+def _constant(value: float, _: object) -> float:
+    return value

@@ -1,10 +1,13 @@
 """Keeps shards of data with the workers of an executor, and maps a function over them."""
 
+import dataclasses
 import functools
 import pickle
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from concurrent import futures
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +16,7 @@ from typing_extensions import override
 from quasiopt.framework.runtime.parallel import check_executor, pickled
 from quasiopt.framework.utils.arrays import Array
 from quasiopt.framework.utils.errors import SolverError
+from quasiopt.framework.utils.parts import items_of
 
 
 def _call(fun: Callable[[Array, Any], Any], x: Array, shard: Any) -> Any:
@@ -69,8 +73,14 @@ class _OnDask(Shards):
 
     @functools.cached_property
     def _futures(self) -> list[Any]:
-        submit = functools.partial(self._executor.submit, pickle.loads, pure=False)
-        return [p if _is_future(p) else submit(pickled(p)) for p in (self._fun, *self._shards)]
+        return [self._as_future(part) for part in (self._fun, *self._shards)]
+
+    def _as_future(self, part: Any) -> Any:
+        if _is_future(part):
+            return part
+        if any(True for _ in _dask_objects(part)):
+            return self._executor.compute(_delayed(part))
+        return self._executor.submit(pickle.loads, pickled(part), pure=False)
 
     @override
     def map(self, x: Array) -> Iterator[Any]:
@@ -98,14 +108,41 @@ class _OnDask(Shards):
 
 
 def _is_future(shard: object) -> bool:
-    return hasattr(shard, "key") and hasattr(shard, "client")
+    # By the class, since a delayed object seems to have every attribute.
+    return isinstance(shard, getattr(sys.modules.get("distributed"), "Future", ()))
+
+
+def _dask_objects(shard: Any) -> Iterator[Any]:
+    """The futures and collections in a shard, wherever `dask.delayed` would look for them."""
+    if _is_future(shard) or hasattr(type(shard), "__dask_graph__"):
+        yield shard
+    elif isinstance(shard, list | tuple | dict) or dataclasses.is_dataclass(shard):
+        for item in items_of(shard).values():
+            yield from _dask_objects(item)
+
+
+def _delayed(shard: Any) -> Any:
+    """One task whose result is the shard, with the data in place of each future or collection."""
+    import dask
+
+    return dask.delayed(_itself, pure=False)(shard)
+
+
+def _itself(shard: Any) -> Any:
+    return shard
 
 
 def place_shards(fun: Callable[[Array, Any], Any], shards: list[Any], executor: Any) -> Shards:
     check_executor(executor)
     client = getattr(executor, "_client", executor)
-    client = next((shard.client for shard in shards if _is_future(shard)), client)
+    lazy = list(_dask_objects(shards)) if "dask" in sys.modules else []
+    client = next((part.client for part in lazy if _is_future(part)), client)
+    if client is None and lazy and "distributed" in sys.modules:
+        with suppress(ValueError):  # there is no default client
+            client = sys.modules["distributed"].get_client()
     if hasattr(client, "scatter"):
         return _OnDask(fun, shards, client)
+    if lazy:
+        shards = _delayed(shards).compute()
     is_on_processes = executor is not None and isinstance(executor, futures.ProcessPoolExecutor)
     return (_OnProcesses if is_on_processes else Shards)(fun, shards, executor)

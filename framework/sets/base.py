@@ -1,21 +1,30 @@
 """The projector: a closed set, known through its nearest-point map, or a penalty and its prox."""
 
-import functools
-import inspect
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from attrs import Attribute
 from numpy.typing import ArrayLike
-from typing_extensions import override
 
+from quasiopt.framework import compatibility
 from quasiopt.framework.component import Component
+from quasiopt.framework.declarations import is_stock, offered, unless_overridden
 from quasiopt.framework.result import Halt, Status
-from quasiopt.framework.utils.arrays import Array, Step, as_real, as_variable, locked, norm
+from quasiopt.framework.utils.arrays import (
+    Array,
+    Step,
+    as_numbers,
+    as_real,
+    as_variable,
+    locked,
+    norm,
+)
 from quasiopt.framework.utils.errors import InputError, UnboundedError, warn
 from quasiopt.framework.utils.validators import check_kind
+
+T = TypeVar("T")
 
 _LINEAR_GAP = 1e-9  # of the range of a linear function over the set; projections give no more
 _STEP_GROWTH = 4.0  # so that a projection is never asked from much farther off than it must be
@@ -25,6 +34,9 @@ class Projector(Component, ABC):
     """A closed set. Subclass it and write `project`; for a penalty, `prox` and `penalty` too.
 
     Attributes:
+        offers: Which of its methods describe a penalty, as a tuple in the body of the class:
+            `("prox", "penalty")`, or `("prox",)` if the penalty's value is not known. A set offers
+            neither, and may then use those names for anything.
         is_convex: Set it to False if the set is not, so that nothing is claimed that needs it.
         is_separable: Set it to True if it acts on each coordinate by itself, and its `prox` takes
             an array of steps. Only then can a method use a step for each coordinate.
@@ -37,18 +49,9 @@ class Projector(Component, ABC):
         array([0., 2.])
     """
 
+    offers: ClassVar[tuple[str, ...]] = ()
     is_convex = True
     is_separable = False
-
-    @override
-    def __init_subclass__(cls, **kwargs: Any) -> None:
-        super().__init_subclass__(**kwargs)
-        # With another projection it is another set, of which a stock parent knows nothing.
-        if "project" in vars(cls) or "prox" in vars(cls):
-            for name in ("is_separable", "minimize_linear", "_prox_in_place"):
-                owner = next(base for base in cls.__mro__ if name in vars(base))
-                if _is_stock(owner) and not _is_stock(cls):
-                    setattr(cls, name, getattr(Projector, name))
 
     @abstractmethod
     def project(self, x: Array) -> Array:
@@ -111,8 +114,9 @@ class Projector(Component, ABC):
         return x
 
 
-def _is_stock(kind: type) -> bool:
-    return kind.__module__.startswith("quasiopt.")
+def from_projection(member: T) -> T:
+    """Marks a member of a stock set that a subclass with another projection does not inherit."""
+    return unless_overridden(member, "project", "prox")
 
 
 def as_point(x: ArrayLike, size: int | None = None) -> Array:
@@ -148,35 +152,24 @@ def fitted(parameter: Array, point: Array) -> Array:
 
 def has_prox(projector: Projector) -> bool:
     """Whether it has a prox of its own."""
-    return _own_methods(type(projector))[0]
+    return "prox" in _offers(projector)[0]
 
 
 def has_penalty(projector: Projector) -> bool:
     """Whether it has a penalty of its own."""
-    return _own_methods(type(projector))[1]
+    return "penalty" in _offers(projector)[0]
 
 
-@functools.lru_cache(maxsize=256)
-def _own_methods(kind: type[Projector]) -> tuple[bool, bool]:
-    """A set may use the names `prox` and `penalty` for helpers, which must not be taken for ours.
-
-    A helper shows itself by its parameters, or by being what `project` is computed from.
-    """
-    prox, penalty = _overrides(kind, "prox", arguments=2), _overrides(kind, "penalty", arguments=1)
-    serves_project = "prox" in getattr(getattr(kind.project, "__code__", None), "co_names", ())
-    return prox and (penalty or not serves_project), penalty
+def warn_if_offers_in_doubt(projector: Projector) -> None:
+    if doubt := _offers(projector)[1]:
+        warn(doubt)
 
 
-def _overrides(kind: type, name: str, arguments: int) -> bool:
-    method = getattr(kind, name)
-    if method is getattr(Projector, name) or not callable(method):
-        return False
-    takes_self = not isinstance(inspect.getattr_static(kind, name), staticmethod | classmethod)
-    try:
-        inspect.signature(method).bind(*range(takes_self + arguments))
-    except TypeError:
-        return False
-    return True
+def _offers(projector: Projector) -> tuple[tuple[str, ...], str | None]:
+    kind: type = type(projector)
+    if (declared := offered(kind)) is not None:
+        return declared, None
+    return compatibility.guess_offers(projector, Projector)
 
 
 def check_set(value: Any, name: str, *, convex: bool = False) -> None:
@@ -251,10 +244,10 @@ def projected(projector: Projector, x: Array) -> Array:
 
 
 def _accepted(projector: Projector, point: Array, x: Array) -> Array:
-    if _is_stock(type(projector)):
+    if is_stock(type(projector)):
         return locked(point)
     # A user's projector may return a list, or a buffer that it goes on to reuse.
-    point = np.array(point, np.float64)
+    point = np.array(as_numbers(point), np.float64)
     name = type(projector).__name__
     if point.shape != x.shape:
         raise InputError(f"{name}.project returned shape {point.shape} for x of shape {x.shape}")

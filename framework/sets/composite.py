@@ -10,7 +10,14 @@ from attrs import field, frozen
 from numpy.typing import ArrayLike
 from typing_extensions import override
 
-from quasiopt.framework.sets.base import Projector, as_point, check_dimension, check_set, fitted
+from quasiopt.framework.sets.base import (
+    Projector,
+    as_point,
+    check_dimension,
+    check_set,
+    fitted,
+    from_projection,
+)
 from quasiopt.framework.sets.linear import joined, linear_form
 from quasiopt.framework.sets.nonconvex import Sparse, Sphere, largest_entries
 from quasiopt.framework.sets.polyhedron import polyhedron_of
@@ -43,6 +50,7 @@ class Product(Projector):
     def project(self, x: ArrayLike) -> Array:
         return self._by_slices([region.project for region in self.sets], x)
 
+    @from_projection
     @override
     def minimize_linear(self, cost: ArrayLike) -> Array:
         return self._by_slices([region.minimize_linear for region in self.sets], cost)
@@ -53,6 +61,7 @@ class Product(Projector):
         images = [apply(part) for apply, part in zip(maps, slices, strict=True)]
         return np.concatenate(images).reshape(point.shape)
 
+    @from_projection  # type: ignore[prop-decorator]
     @property
     @override
     def is_separable(self) -> bool:  # type: ignore[override]
@@ -89,6 +98,7 @@ class Intersection(Projector):
 
     sets: tuple[Projector, ...]
     _merged: dict[int, list[Projector]] = field(init=False, factory=dict, repr=False)
+    remembers = ("_merged",)  # its polyhedra have hot-started solvers
 
     def __init__(self, *sets: Projector) -> None:
         if not sets:
@@ -126,11 +136,13 @@ class Intersection(Projector):
     def radius(self, dim: int) -> float:
         return min(region.radius(dim) for region in (*self.sets, *self._members(dim)))
 
+    @from_projection  # type: ignore[prop-decorator]
     @property
     @override
     def is_separable(self) -> bool:  # type: ignore[override]
         return all(region.is_separable for region in self.sets)
 
+    @from_projection
     @override
     def minimize_linear(self, cost: ArrayLike) -> Array:
         gradient = as_point(cost)
@@ -143,7 +155,7 @@ class Intersection(Projector):
         others = [linear_form(s, gradient.size) for s in members if type(s) is not L1Ball]
         if len(balls) == 1 and others[0] is not None and len(others) == 1:
             return _minimize_in_l1_ball(balls[0], others[0], gradient)
-        return super().minimize_linear(gradient)
+        return Projector.minimize_linear(self, gradient)
 
     @property
     def _intersected(self) -> tuple[Projector, ...]:

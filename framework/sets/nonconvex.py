@@ -5,7 +5,7 @@ from attrs import field, frozen
 from numpy.typing import ArrayLike
 from typing_extensions import override
 
-from quasiopt.framework.sets.base import Projector, as_point
+from quasiopt.framework.sets.base import Projector, as_point, from_projection
 from quasiopt.framework.utils.arrays import Array, unit
 from quasiopt.framework.utils.validators import check_number, count
 
@@ -29,6 +29,7 @@ class Sphere(Projector):
             direction.flat[0] = 1.0
         return self.size * direction
 
+    @from_projection
     @override
     def minimize_linear(self, cost: ArrayLike) -> Array:
         return self.project(-as_point(cost))
@@ -60,12 +61,13 @@ class Signs(Projector):
     """Every entry is −1 or +1."""
 
     is_convex = False
-    is_separable = True
+    is_separable = from_projection(True)
 
     @override
     def project(self, x: ArrayLike) -> Array:
         return np.where(as_point(x) < 0, -1.0, 1.0)
 
+    @from_projection
     @override
     def minimize_linear(self, cost: ArrayLike) -> Array:
         return self.project(-as_point(cost))

@@ -5,7 +5,7 @@ from attrs import field, frozen
 from numpy.typing import ArrayLike
 from typing_extensions import override
 
-from quasiopt.framework.sets.base import Projector, as_point, has_penalty
+from quasiopt.framework.sets.base import Projector, as_point, from_projection, has_penalty
 from quasiopt.framework.sets.simple import Box
 from quasiopt.framework.utils.arrays import Array, Step, as_array
 from quasiopt.framework.utils.errors import InputError
@@ -24,7 +24,8 @@ class L1Penalty(Projector):
     """Σ weight·|x|, with one weight for all entries or one for each."""
 
     weight: Array = field(default=1.0, converter=_weights)
-    is_separable = True
+    offers = ("prox", "penalty")
+    is_separable = from_projection(True)
 
     @override
     def project(self, x: ArrayLike) -> Array:
@@ -36,6 +37,7 @@ class L1Penalty(Projector):
         """Soft thresholding."""
         return self._prox_in_place(self._checked(x).copy(), step)
 
+    @from_projection
     @override
     def _prox_in_place(self, x: Array, step: Step) -> Array:
         if self.weight.ndim:
@@ -72,7 +74,8 @@ class BoxedPenalty(Projector):
 
     inner: Projector = field(alias="penalty", validator=instance(Projector))
     box: Box = field(validator=instance(Box))
-    is_separable = True
+    offers = ("prox", "penalty")
+    is_separable = from_projection(True)
 
     def __attrs_post_init__(self) -> None:
         if not (has_penalty(self.inner) and self.inner.is_convex and self.inner.is_separable):

@@ -9,7 +9,14 @@ from attrs import field, frozen
 from numpy.typing import ArrayLike
 from typing_extensions import override
 
-from quasiopt.framework.sets.base import Projector, as_point, check_dimension, size_of
+from quasiopt.framework.runtime.snapshot import SavedWhole
+from quasiopt.framework.sets.base import (
+    Projector,
+    as_point,
+    check_dimension,
+    from_projection,
+    size_of,
+)
 from quasiopt.framework.sets.simple import Box
 from quasiopt.framework.subproblems.constraints import LinearConstraints
 from quasiopt.framework.subproblems.lp import LinearProgram, extent
@@ -23,7 +30,7 @@ from quasiopt.framework.utils.validators import Bound, lower_bound, upper_bound
 _AXES = 200  # along which the extent is found at one time, as the rows of a dense matrix
 
 
-class _HotSolver(threading.local):
+class _HotSolver(threading.local, SavedWhole):
     """Holds the solvers, which belong to one thread and are left behind by a copy or a pickle."""
 
     solver: QuadraticProgram | WideProjection | None = None
@@ -48,6 +55,7 @@ class Polyhedron(Projector):
     _lower: Array
     _upper: Array
     _hot: _HotSolver = field(init=False, factory=_HotSolver, repr=False)
+    remembers = ("_hot",)
 
     def __init__(
         self,
@@ -90,6 +98,7 @@ class Polyhedron(Projector):
             self._hot.solver = kind(constraints)
         return self._hot.solver.project(point)
 
+    @from_projection  # type: ignore[prop-decorator]
     @property
     @override
     def is_separable(self) -> bool:  # type: ignore[override]
@@ -104,6 +113,7 @@ class Polyhedron(Projector):
     def radius(self, dim: int) -> float:
         return radius_of(constraints_of(self, dim), np.arange(dim))
 
+    @from_projection
     @override
     def minimize_linear(self, cost: ArrayLike) -> Array:
         if self._constraints is None:

@@ -1,11 +1,23 @@
 """Sets whose projection has a closed form."""
 
+import functools
+import numbers
+from collections.abc import Callable
+from typing import Any, TypeVar
+
 import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike
 from typing_extensions import override
 
-from quasiopt.framework.sets.base import Projector, as_point, check_dimension, fitted, size_of
+from quasiopt.framework.sets.base import (
+    Projector,
+    as_point,
+    check_dimension,
+    fitted,
+    from_projection,
+    size_of,
+)
 from quasiopt.framework.subproblems.constraints import check_bounds
 from quasiopt.framework.utils.arrays import (
     Array,
@@ -19,9 +31,11 @@ from quasiopt.framework.utils.arrays import (
     spread,
     unit,
 )
-from quasiopt.framework.utils.errors import EmptySetError, UnboundedError
+from quasiopt.framework.utils.errors import EmptySetError, UnboundedError, warn
 from quasiopt.framework.utils.parts import assign
 from quasiopt.framework.utils.validators import check_number, lower_bound, upper_bound
+
+F = TypeVar("F", bound=Callable[..., None])
 
 
 @frozen(eq=False)
@@ -31,7 +45,7 @@ class Box(Projector):
     lower: Array = field(default=None, converter=lower_bound)
     upper: Array = field(default=None, converter=upper_bound)
     _size: int | None = field(init=False, repr=False)
-    is_separable = True
+    is_separable = from_projection(True)
 
     def __attrs_post_init__(self) -> None:
         check_bounds(self.lower, self.upper)
@@ -41,6 +55,7 @@ class Box(Projector):
     def project(self, x: ArrayLike) -> Array:
         return self._clip(as_point(x), out=None)
 
+    @from_projection
     @override
     def _prox_in_place(self, x: Array, step: Step) -> Array:
         return self._clip(x, out=x)
@@ -58,6 +73,7 @@ class Box(Projector):
         check_dimension(dim, self._size)
         return np.full(dim, self.lower.ravel()), np.full(dim, self.upper.ravel())
 
+    @from_projection
     @override
     def minimize_linear(self, cost: ArrayLike) -> Array:
         gradient = as_point(cost, self._size)
@@ -69,6 +85,23 @@ class Box(Projector):
         return corner
 
 
+WHOLE_SPACE = Box()
+
+
+def _warns_of_a_lone_number(init: F) -> F:
+    @functools.wraps(init)
+    def checked(self: object, *args: Any, **kwargs: Any) -> None:
+        if len(args) == 1 and not kwargs and isinstance(args[0], numbers.Real):
+            name, number = type(self).__name__, args[0]
+            warn(
+                f"{name}({number}) has its center at {number} and the radius 1: write "
+                f"{name}(radius={number}) or {name}(center={number}) to say which is meant"
+            )
+        init(self, *args, **kwargs)
+
+    return checked  # type: ignore[return-value]
+
+
 @frozen(eq=False, init=False)
 class NormBall(Projector):
     """What the Euclidean and the ℓ₁ ball share."""
@@ -76,6 +109,7 @@ class NormBall(Projector):
     center: Array
     size: float
 
+    @_warns_of_a_lone_number
     def __init__(self, center: ArrayLike = 0.0, radius: float = 1.0) -> None:
         check_number(radius, f"{type(self).__name__}: radius", 0, ends="[)")
         self.__attrs_init__(as_array(center, "center"), radius)
@@ -103,6 +137,7 @@ class Ball(NormBall):
         length = norm(offset)
         return point.copy() if length <= self.size else center + offset * (self.size / length)
 
+    @from_projection
     @override
     def minimize_linear(self, cost: ArrayLike) -> Array:
         gradient = as_point(cost, size_of(self.center))

@@ -5,7 +5,14 @@ from attrs import field, frozen
 from numpy.typing import ArrayLike
 from typing_extensions import override
 
-from quasiopt.framework.sets.base import Projector, as_point, check_dimension, fitted, size_of
+from quasiopt.framework.sets.base import (
+    Projector,
+    as_point,
+    check_dimension,
+    fitted,
+    from_projection,
+    size_of,
+)
 from quasiopt.framework.sets.simple import NormBall
 from quasiopt.framework.subproblems.constraints import LinearConstraints, check_bounds
 from quasiopt.framework.subproblems.lp import LinearProgram
@@ -83,6 +90,7 @@ class Simplex(Projector):
         corner = norm(lower) ** 2 + spare * (spare + 2 * float(lower.max()))
         return min(super().radius(dim), max(corner, 0.0) ** 0.5)
 
+    @from_projection
     @override
     def minimize_linear(self, cost: ArrayLike) -> Array:
         """From the lower bounds, the cheapest entries are filled first."""
@@ -130,6 +138,7 @@ class L1Ball(NormBall):
         sizes = _onto_simplex(np.abs(offset).ravel(), self.size).reshape(point.shape)
         return center + np.copysign(sizes, offset)
 
+    @from_projection
     @override
     def minimize_linear(self, cost: ArrayLike) -> Array:
         gradient = as_point(cost, size_of(self.center))

@@ -7,7 +7,8 @@ from typing_extensions import override
 
 from quasiopt.framework.component import Rule
 from quasiopt.framework.context import Context
-from quasiopt.framework.steps.rollback import save_memory
+from quasiopt.framework.declarations import declares_memory, remembered
+from quasiopt.framework.steps.rollback import ask_in_run
 from quasiopt.framework.utils.arrays import Step
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.hooks import add_hook
@@ -16,9 +17,9 @@ from quasiopt.framework.utils.hooks import add_hook
 class StepRule(Rule, ABC):
     """Gives the step size v_k, which multiplies `context.heading`. Subclass it and write `size`.
 
-    A rule may keep a memory on `self`: each run works on its own deep copy, and a step that is
-    tried and dropped leaves no trace in it. To let theorems apply, also declare `limit` and
-    `summable`, as class attributes or properties.
+    A rule may keep a memory on `self`: each run works on its own copy, and a step that is tried
+    and dropped leaves no trace in it. Name those attributes in `remembers`, or else all are copied.
+    To let theorems apply, also declare `limit` and `summable`, as class attributes or properties.
 
     Examples:
         >>> class Half(q.StepRule):
@@ -32,7 +33,8 @@ class StepRule(Rule, ABC):
     @override
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        add_hook(cls, "size", save_memory)
+        if not declares_memory(cls) or remembered(cls):
+            add_hook(cls, "size", ask_in_run)
 
     @abstractmethod
     def size(self, context: Context) -> Step:

@@ -11,10 +11,11 @@ import numpy as np
 from attrs import define, field, frozen
 from typing_extensions import override
 
+from quasiopt.framework import compatibility
 from quasiopt.framework.context import Context
 from quasiopt.framework.probe import ProbeContext
 from quasiopt.framework.steps.base import StepRule, refuse_samples
-from quasiopt.framework.utils.arrays import EPSILON, Array, Step, is_unit, norm, squared_norm
+from quasiopt.framework.utils.arrays import EPSILON, Array, Step, norm, squared_norm
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.validators import positive, within
 
@@ -42,7 +43,7 @@ def _gradient(rule: StepRule, context: Context) -> Array:
     """
     if isinstance(context, ProbeContext):
         return context.gradient
-    if context.gradient is not context.direction or not is_unit(context.direction):
+    if not compatibility.lacks_gradient(context.direction, context.gradient):
         return context.gradient
     if context.probe is None:
         raise InputError(
@@ -56,9 +57,8 @@ def _size(context: Context, multiple: T, gradient: Array) -> T:
     """The step size that moves by this multiple of the gradient."""
     if isinstance(context, ProbeContext):
         unit_steps = context.probe.unit_steps
-    else:  # a context that was built by hand may hold the gradient itself as its direction
-        heading = context.heading
-        unit_steps = heading is not gradient and (is_unit(heading) or not heading.any())
+    else:
+        unit_steps = compatibility.takes_unit_steps(context.heading, gradient)
     return multiple * norm(gradient) if unit_steps else multiple
 
 
@@ -96,6 +96,7 @@ class ArmijoStep(StepRule):
     shrink: float = field(default=0.5, validator=within(0, 1, "()"))
     growth: float = field(default=1.25, validator=within(1, math.inf, "[)"))
     _record: _Record = field(init=False, factory=_Record, repr=False, eq=False)
+    remembers = ("_record",)
 
     @override
     def size(self, context: Context) -> float:
@@ -113,6 +114,7 @@ class BarzilaiBorweinStep(StepRule):
 
     initial: float = field(default=1.0, validator=positive)
     _record: _Record = field(init=False, factory=_Record, repr=False, eq=False)
+    remembers = ("_record",)
 
     @override
     def size(self, context: Context) -> float:
@@ -136,6 +138,7 @@ class AdaGradStep(StepRule):
 
     scale: float = field(default=1.0, validator=positive)
     _record: _Record = field(init=False, factory=_Record, repr=False, eq=False)
+    remembers = ("_record",)
 
     @override
     def size(self, context: Context) -> float:
@@ -154,6 +157,7 @@ class DiagonalAdaGradStep(StepRule):
 
     scale: float = field(default=1.0, validator=positive)
     _record: _Record = field(init=False, factory=_Record, repr=False, eq=False)
+    remembers = ("_record",)
 
     @override
     def size(self, context: Context) -> Array:

@@ -5,7 +5,6 @@ import math
 from attrs import field, frozen
 from typing_extensions import override
 
-from quasiopt.framework.component import without_memory
 from quasiopt.framework.context import Context
 from quasiopt.framework.steps.base import StepRule
 from quasiopt.framework.utils.errors import InputError
@@ -19,12 +18,12 @@ class _Unending(StepRule):
         return False
 
 
-@without_memory
 @frozen
 class ConstantStep(_Unending):
     """v_k = v."""
 
     v: float = field(validator=positive)
+    remembers = ()
 
     @override
     def size(self, context: Context) -> float:
@@ -36,7 +35,6 @@ class ConstantStep(_Unending):
         return self.v
 
 
-@without_memory
 @frozen
 class PowerStep(_Unending):
     """v_k = v + c·(k + 1)^−s with 0 < s ≤ 1: the power rule, whose own count starts at 1."""
@@ -44,6 +42,7 @@ class PowerStep(_Unending):
     c: float = field(validator=non_negative)
     s: float = field(default=0.5, validator=within(0, 1, "(]"))
     v: float = field(default=0.0, validator=non_negative)
+    remembers = ()
 
     def __attrs_post_init__(self) -> None:
         if self.c == self.v == 0:
@@ -59,13 +58,13 @@ class PowerStep(_Unending):
         return self.v
 
 
-@without_memory
 @frozen
 class HarmonicStep(_Unending):
     """v_k = c / (1 + a·k)."""
 
     c: float = field(validator=positive)
     a: float = field(default=0.1, validator=positive)
+    remembers = ()
 
     @override
     def size(self, context: Context) -> float:

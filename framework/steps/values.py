@@ -5,7 +5,6 @@ import math
 from attrs import define, field, frozen
 from typing_extensions import override
 
-from quasiopt.framework.component import without_memory
 from quasiopt.framework.context import Context
 from quasiopt.framework.steps.base import StepRule, refuse_samples
 from quasiopt.framework.utils.arrays import Array, norm
@@ -15,7 +14,6 @@ _STEADY = 0.9  # the share of steps with a new best value, from which a longer s
 _LARGEST = 1e100  # times the first step: on an unbounded problem, doubling must not overflow
 
 
-@without_memory
 @frozen
 class DynamicStep(StepRule):
     """v_k = γ·((f(x_k) − f* − ε) / L)^(1/p). The run stops once f(x_k) ≤ f* + ε.
@@ -33,6 +31,7 @@ class DynamicStep(StepRule):
     epsilon: float = field(default=0.0, validator=non_negative)
     modulus: float = field(default=1.0, validator=positive)
     order: float = field(default=1.0, validator=positive)
+    remembers = ()
 
     @override
     def size(self, context: Context) -> float:
@@ -65,6 +64,7 @@ class AdaptiveStep(StepRule):
     initial: float = field(default=1.0, validator=positive)
     patience: int = field(default=20, validator=count())
     _window: _Window = field(init=False, repr=False, eq=False)
+    remembers = ("_window",)
 
     @_window.default
     def _first_window(self) -> _Window:

@@ -1,6 +1,7 @@
 """Array types, and the few vector operations that every method shares."""
 
 import math
+import sys
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -30,7 +31,7 @@ def read_only(x: Array) -> Array:
     """An array that cannot change, as it is. Anything else may be the caller's, and is copied."""
     if type(x) is np.ndarray and not x.flags.writeable:
         return x
-    return locked(np.array(x))
+    return locked(np.array(x if type(x) is np.ndarray else as_numbers(x)))
 
 
 def keep_heap_for(x: Array) -> None:
@@ -47,15 +48,28 @@ def is_sparse(matrix: object) -> bool:
     return hasattr(matrix, "tocsr")
 
 
+def as_numbers(value: Any) -> Any:
+    """A PyTorch tensor as a NumPy array, on whatever device or tape it is; also within lists."""
+    if hasattr(value, "requires_grad"):
+        tensor = value.detach().cpu().to_dense()
+        return (tensor.double() if tensor.is_floating_point() else tensor).numpy()
+    if type(value) in (list, tuple) and "torch" in sys.modules:
+        return [item if type(item) is float else as_numbers(item) for item in value]
+    return value
+
+
 def dense(matrix: Matrix) -> Array:
     """A dense view or copy of a dense or sparse matrix."""
-    return np.asarray(matrix.toarray() if is_sparse(matrix) else matrix, dtype=np.float64)
+    return np.asarray(
+        matrix.toarray() if is_sparse(matrix) else as_numbers(matrix), dtype=np.float64
+    )
 
 
 def as_real(x: ArrayLike) -> Array:
     """An iterate as a float array, without a copy if it is one. It may hold NaN."""
     if type(x) is np.ndarray and x.dtype.char == "d" and x.ndim:
         return x
+    x = as_numbers(x)
     if np.iscomplexobj(x):
         raise InputError("x must hold real numbers, but it is complex")
     return np.atleast_1d(np.asarray(x, np.float64))
@@ -64,6 +78,7 @@ def as_real(x: ArrayLike) -> Array:
 def as_array(value: ArrayLike, name: str, *, infinite: bool = False) -> Array:
     """A read-only float copy of `value`, refusing NaN and, unless allowed, infinity."""
     try:
+        value = as_numbers(value)
         if np.iscomplexobj(value):
             raise TypeError("it is complex")
         array = np.array(dense(value), order="C")

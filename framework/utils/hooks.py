@@ -14,19 +14,14 @@ def needs_no_hook(method: F) -> F:
     return method
 
 
-def add_hook(cls: type, name: str, hook: Callable[..., Any]) -> None:
-    """Make `obj.name(*args)` call `hook(method, obj, *args)`, with the class's own `method`."""
+def add_hook(cls: type, name: str, decorator: Callable[[Any], Any]) -> None:
+    """Put `decorator` round the class's method of this name, its own or an inherited one."""
     method = inspect.getattr_static(cls, name, None)
     if not inspect.isfunction(method) or hasattr(method, "_needs_no_hook"):
         return
     if getattr(method, "__isabstractmethod__", False):
         return
-
-    @functools.wraps(method)
-    def with_hook(self: Any, *args: Any, **kwargs: Any) -> Any:
-        return hook(method, self, *args, **kwargs)
-
-    setattr(cls, name, needs_no_hook(with_hook))
+    setattr(cls, name, needs_no_hook(functools.wraps(method)(decorator(method))))
     # attrs replaces a class by a copy with slots, and points `super()` at that copy in each
     # function that is an attribute of the class. So the wrapped function must stay one.
     setattr(cls, f"_{name}_without_hook", method)

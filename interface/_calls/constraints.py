@@ -8,10 +8,11 @@ import numpy as np
 
 from quasiopt.framework.oracles.base import Oracle
 from quasiopt.framework.oracles.differences import Differences
-from quasiopt.framework.oracles.flat import Shape, flat_oracle
+from quasiopt.framework.oracles.flat import flat_oracle
 from quasiopt.framework.oracles.function import FunctionOracle
 from quasiopt.framework.sets.base import Projector, check_set
 from quasiopt.framework.sets.composite import Intersection
+from quasiopt.framework.sets.flat import Shape
 from quasiopt.framework.sets.polyhedron import polyhedron_of
 from quasiopt.framework.sets.simple import Box
 from quasiopt.framework.subproblems.constraints import LinearConstraints
@@ -76,7 +77,8 @@ def _constraint(item: Any, name: str, bounds: Bounds, shape: Shape) -> Constrain
         fun, jac = (_with_arguments(item.get(key), item.get("args", ())) for key in ("fun", "jac"))
         return Constraint(pieces(fun, jac), 0.0, 0.0 if kind == "eq" else np.inf)  # SciPy's sign
     if type(item) is FunctionOracle:  # its function may give a vector
-        return Constraint(pieces(item.fun, item.jac))
+        own = item.fresh()
+        return Constraint(pieces(own.fun, own.jac))
     if isinstance(item, Oracle):
         return Constraint(pieces_of(flat_oracle(item, shape).fresh(), bounds))
     if not callable(item) or isinstance(item, type):

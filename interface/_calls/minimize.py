@@ -5,9 +5,9 @@ from functools import partial
 from typing import Any, Literal
 
 from attrs import evolve
-from numpy.typing import ArrayLike
 
 from quasiopt._calls.constraints import read_constraints
+from quasiopt._calls.nested import Nested, layout_of
 from quasiopt.algorithms.drivers.minimize import MethodName, MinimizeSettings, find_minimum
 from quasiopt.algorithms.drivers.penalty import minimize_with_penalty
 from quasiopt.algorithms.drivers.with_rules import minimize_with_rules
@@ -16,30 +16,33 @@ from quasiopt.framework.extrapolation.base import ExtrapolationRule
 from quasiopt.framework.extrapolation.schedules import NoExtrapolation
 from quasiopt.framework.oracles.algebra import Negation, Ratio
 from quasiopt.framework.oracles.base import Oracle
-from quasiopt.framework.oracles.flat import Shape, flat_oracle, flat_set
+from quasiopt.framework.oracles.flat import flat_oracle
 from quasiopt.framework.oracles.function import FunctionOracle
+from quasiopt.framework.oracles.minibatch import MiniBatchOracle
+from quasiopt.framework.oracles.nested import set_on_vector
 from quasiopt.framework.result import Result
 from quasiopt.framework.runtime.deadline import Deadline
 from quasiopt.framework.runtime.log import IterationLog
 from quasiopt.framework.sets.base import Projector, check_set
+from quasiopt.framework.sets.flat import Shape, flat_set
 from quasiopt.framework.sets.simple import Box
 from quasiopt.framework.state import State
 from quasiopt.framework.steps.base import StepRule
 from quasiopt.framework.steps.values import AdaptiveStep
-from quasiopt.framework.utils.arrays import Array, as_variable
+from quasiopt.framework.utils.arrays import as_variable
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.validators import check_choice, check_count, check_number
 
-Objective = Oracle | Callable[[Array], Any]
-Gradient = Callable[[Array], ArrayLike] | bool | Literal["jax", "torch"] | None
+Objective = Oracle | Callable[[Any], Any]
+Gradient = Callable[[Any], Any] | bool | Literal["jax", "torch"] | None
 Observers = Iterable[Callable[[State], object]]
 
 
 def minimize(
     fun: Objective,
-    x0: ArrayLike,
+    x0: Any,
     jac: Gradient = None,
-    over: Projector | None = None,
+    over: Any = None,
     *,
     tol: float | None = None,
     max_iter: int | None = None,
@@ -64,10 +67,13 @@ def minimize(
 
     Args:
         fun: A function of x, or an `Oracle`.
-        x0: The start. It is projected onto the set, and need not meet the constraints.
+        x0: The start. It is projected onto the set, and need not meet the constraints. It is an
+            array, or a nested dict, list or tuple of arrays, which the functions and the result
+            then have too.
         jac: A gradient, subgradient or quasi-subgradient; by default, finite differences. Or True,
             if `fun` returns the value and the gradient; or "jax" or "torch", to differentiate it.
         over: The set; by default the oracle's `feasible_set` if it has one, or else all of Rⁿ.
+            A nested variable takes a set for each part that has one, as in `{"w": Box(0, 1)}`.
         tol: The relative accuracy in f at which a round of subgradient steps ends; by default
             from 1e-13 for one variable to 1e-7 for a hundred or more. The test allows ten times it.
             For a large smooth function it is what a Newton step may gain, by default 1e-11.
@@ -92,6 +98,9 @@ def minimize(
         >>> round(result.fun, 6), result.success
         (2.0, True)
     """
+    if layout := layout_of(x0, over, fun):
+        options = _options(locals())
+        return _on_nested(minimize, Nested(layout), fun, x0, jac, over, **options)
     deadline, log = Deadline(time_limit), IterationLog()
     observers = [log, *observers] if verbose else observers
     oracle, region = _problem(fun, jac, over)
@@ -116,15 +125,34 @@ def minimize(
     return log.finish(result) if verbose else result
 
 
+def _options(arguments: dict[str, Any]) -> dict[str, Any]:
+    return {name: arguments[name] for name in minimize.__kwdefaults__ or ()}
+
+
+def _on_nested(
+    call: Callable[..., Result],
+    nested: Nested,
+    fun: Objective,
+    x0: Any,
+    jac: Gradient,
+    over: Any,
+    **options: Any,
+) -> Result:
+    fun, jac, region = nested.objective(fun, jac, over, x0)
+    options["constraints"] = nested.constraints(options["constraints"])
+    options["observers"] = nested.observers(options["observers"])
+    return nested.result(call(fun, nested.layout.flatten(x0, "x0"), jac, region, **options))
+
+
 def _in_shape(watcher: Callable[[State], object], shape: Shape, state: State) -> None:
     watcher(evolve(state, x=state.x.reshape(shape)))
 
 
 def maximize(
     fun: Objective,
-    x0: ArrayLike,
+    x0: Any,
     jac: Gradient = None,
-    over: Projector | None = None,
+    over: Any = None,
     *,
     tol: float | None = None,
     max_iter: int | None = None,
@@ -162,6 +190,9 @@ def maximize(
         >>> q.maximize(lambda x: x[0] * np.exp(-x[0]), [3], over=q.Box(0, 10)).x.round(4)
         array([1.])
     """
+    if layout := layout_of(x0, over, fun):
+        options = _options(locals())
+        return _on_nested(maximize, Nested(layout), fun, x0, jac, over, **options)
     oracle, region = _problem(fun, jac, over)
     log = IterationLog()
     watchers: list[Callable[[State], object]] = [log, *observers] if verbose else [*observers]
@@ -194,8 +225,8 @@ def minimize_ratio(
     numerator: Objective,
     denominator: Objective,
     constraints: Any,
-    x0: ArrayLike,
-    over: Projector | None = None,
+    x0: Any,
+    over: Any = None,
     *,
     multiplier_bound: float | None = None,
     time_limit: float | None = None,
@@ -226,6 +257,19 @@ def minimize_ratio(
         >>> round(result.fun, 6)
         2.5
     """
+    if layout := layout_of(x0, over):
+        nested = Nested(layout)
+        flat = minimize_ratio(
+            nested.function(numerator),
+            nested.function(denominator),
+            nested.constraints(constraints),
+            layout.flatten(x0),
+            set_on_vector(over, layout),
+            multiplier_bound=multiplier_bound,
+            time_limit=time_limit,
+            verbose=verbose,
+        )
+        return nested.result(flat)
     ratio = Ratio(numerator, denominator)
     if multiplier_bound is None:
         return minimize(
@@ -245,6 +289,8 @@ def minimize_ratio(
 
 def _problem(fun: Objective, jac: Gradient, over: Projector | None) -> tuple[Oracle, Projector]:
     region = getattr(fun, "feasible_set", Box()) if over is None else over
+    if over is None and isinstance(fun, FunctionOracle | MiniBatchOracle) and fun.like is not None:
+        region = fun.over
     check_set(region, "over", convex=True)
     if not isinstance(fun, Oracle):
         return FunctionOracle(fun, jac, over=region), region

@@ -1,7 +1,7 @@
 """`find_saddle`: a saddle point in one call, with a measured gap."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 from attrs import evolve
 from numpy.typing import ArrayLike
@@ -11,7 +11,7 @@ from quasiopt.algorithms.drivers.saddle import SaddleRun
 from quasiopt.algorithms.quasiconvex.primal_dual import PdEiQSG
 from quasiopt.framework.extrapolation.base import ExtrapolationRule
 from quasiopt.framework.extrapolation.schedules import NoExtrapolation
-from quasiopt.framework.oracles.flat import FlatSaddle, flat_set
+from quasiopt.framework.oracles.flat import FlatSaddle
 from quasiopt.framework.oracles.saddle import (
     BilinearSaddleOracle,
     FunctionSaddleOracle,
@@ -22,20 +22,23 @@ from quasiopt.framework.result import Result
 from quasiopt.framework.runtime.deadline import Deadline
 from quasiopt.framework.runtime.log import IterationLog
 from quasiopt.framework.sets.base import Projector, check_set
+from quasiopt.framework.sets.flat import flat_set
 from quasiopt.framework.sets.simple import Box
 from quasiopt.framework.steps.base import StepRule
 from quasiopt.framework.steps.schedules import PowerStep
 from quasiopt.framework.utils.arrays import Array, as_variable, as_vector
 from quasiopt.framework.utils.errors import InputError
-from quasiopt.framework.utils.validators import check_count, check_number
+from quasiopt.framework.utils.validators import check_choice, check_count, check_number
+
+Library = Literal["jax", "torch"]
 
 
 def find_saddle(
     fun: SaddleOracle | Callable[[Array, Array], Any],
     x0: ArrayLike,
     y0: ArrayLike,
-    jac_x: Partial | None = None,
-    jac_y: Partial | None = None,
+    jac_x: Partial | Library | None = None,
+    jac_y: Partial | Library | None = None,
     over_x: Projector | None = None,
     over_y: Projector | None = None,
     *,
@@ -46,6 +49,7 @@ def find_saddle(
     step: StepRule | None = None,
     extrapolation: ExtrapolationRule | None = None,
     verbose: bool = False,
+    jac: Library | None = None,
 ) -> Result:
     """Find a saddle point: min over x, max over y of a quasiconvex-quasiconcave F(x, y).
 
@@ -72,6 +76,7 @@ def find_saddle(
             iterate and its average, weighted by the steps, are then measured as usual.
         extrapolation: An extrapolation rule.
         verbose: Whether to print a table of the iterations.
+        jac: "jax" or "torch", if `fun` is written in that library, which then gives both gradients.
 
     Returns:
         The two blocks as `x` and `y`, the value and the gap.
@@ -88,6 +93,9 @@ def find_saddle(
     X, Y = over_x or Box(), over_y or Box()
     check_set(X, "over_x", convex=True)
     check_set(Y, "over_y", convex=True)
+    if jac is not None:
+        check_choice(jac, "jac", ("jax", "torch"))
+        jac_x, jac_y = jac_x or jac, jac_y or jac
     if not isinstance(fun, SaddleOracle):
         fun = FunctionSaddleOracle(fun, jac_x, jac_y, over_x=X, over_y=Y)
     elif jac_x or jac_y:

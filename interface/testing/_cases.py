@@ -12,7 +12,7 @@ from quasiopt._portfolio.table import Table
 from quasiopt.framework.best import oracles_and_projectors
 from quasiopt.framework.component import Rule
 from quasiopt.framework.generator import GeneratorMethod
-from quasiopt.framework.utils.parts import replace_all
+from quasiopt.framework.parts import replace_all
 from quasiopt.testing._problems import quasiconvex_problems, saddle_problems
 from quasiopt.testing._programs import (
     bilinear_programs,

@@ -9,9 +9,9 @@ import numpy as np
 from typing_extensions import override
 
 import quasiopt as q
+from quasiopt.framework.parts import find_all, replace_all
 from quasiopt.framework.result import uninterrupted
 from quasiopt.framework.utils.arrays import Step, norm, unit
-from quasiopt.framework.utils.parts import find_all, replace_all
 from quasiopt.testing._search import require
 
 Rule = q.StepRule | q.ExtrapolationRule

@@ -13,6 +13,7 @@ from hypothesis.strategies import SearchStrategy
 
 from quasiopt.framework.utils.validators import check_count
 from quasiopt.testing._counterexample import Refuted
+from quasiopt.testing._seeding import without_local_constants
 
 T = TypeVar("T")
 
@@ -69,7 +70,8 @@ def search(
     failures: list[tuple[str, Exception]] = []
     attempts = count()
     try:
-        run()
+        with without_local_constants():
+            run()
     except (Exception, _SmallEnough):  # also Hypothesis's complaint that a failure does not repeat
         if not failures:
             raise

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import threading
 from collections import OrderedDict, deque, namedtuple
 from types import SimpleNamespace
 
@@ -11,6 +12,7 @@ from attrs import frozen
 from hypothesis import given, strategies as st
 
 import quasiopt as q
+from tests.common import states
 
 SQUARE = q.FunctionOracle(lambda x: x @ x / 2, lambda x: x)
 
@@ -123,6 +125,111 @@ def test_a_rule_that_holds_the_oracle_gets_that_of_the_run_also_after_a_restart(
     noisy = q.NoisyOracle(SQUARE, 0.1)
     method = q.EiQSG(noisy, step=q.ConstantStep(1), extrapolation=q.Restart(Knows(noisy)))
     assert method.run([3.0], stop=q.MaxIterations(20)).status == "iteration limit"
+
+
+class Logged(q.StepRule):
+    remembers = ("last",)
+    last = 1.0
+
+    def __init__(self, log):
+        self.log = log
+
+    def size(self, context):
+        self.last /= 2
+        self.log.append(self.last)
+        return self.last
+
+
+def test_only_what_a_rule_remembers_is_copied():
+    log = []
+    assert first_steps(q.ProximalGradient(SQUARE, step=Logged(log))) == [1.5, 1.5]
+    assert log == [0.5, 0.5]
+
+
+def test_a_rule_keeps_to_its_declaration_inside_another():
+    class Wrapping(q.StepRule):
+        def __init__(self, inner):
+            self.inner = [inner]
+
+        def size(self, context):
+            return self.inner[0].size(context)
+
+    for kind in (Wrapping, type("Declared", (Wrapping,), {"remembers": ("inner",)})):
+        log = []
+        assert first_steps(q.ProximalGradient(SQUARE, step=kind(Logged(log)))) == [1.5, 1.5]
+        assert log == [0.5, 0.5]
+
+
+def test_a_declaration_adds_to_the_parents_and_is_not_inherited():
+    class Declared(Logged):
+        remembers = ("log",)
+
+    class Undeclared(Logged):
+        pass
+
+    for kind in (Declared, Undeclared):
+        assert first_steps(q.ProximalGradient(SQUARE, step=kind(log := []))) == [1.5, 1.5]
+        assert log == []
+
+
+@pytest.mark.parametrize("parent", [q.Oracle, q.FunctionOracle, q.NoisyOracle])
+def test_an_oracle_that_declares_its_memory_needs_no_fresh(parent):
+    class Drifting(parent):
+        remembers = ("asked",)
+        asked = [0]  # noqa: RUF012
+
+        def query(self, x):
+            self.asked[0] += 1
+            return q.Answer(self.asked[0], x)
+
+    given = {q.Oracle: (), q.FunctionOracle: (abs, abs), q.NoisyOracle: (SQUARE, 0)}[parent]
+    assert [next(q.EiQSG(Drifting(*given)).iterate([1])).value for _ in range(2)] == [1, 1]
+
+
+def test_memory_that_is_declared_must_be_copyable():
+    rule = Logged([])
+    rule.last = (number for number in range(3))
+    with pytest.raises(q.InputError, match="Logged remembers 'last'"):
+        rule.fresh()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("wrap", [lambda f: f, lambda f: {"out": f, "lock": threading.Lock()}])
+def test_a_rule_may_hold_an_open_file(tmp_path, wrap):
+    class Writing(q.StepRule):
+        def __init__(self, held):
+            self.held, self.sizes = held, [1.0]
+
+        def size(self, context):
+            print(context.k, file=self.held["out"] if type(self.held) is dict else self.held)
+            self.sizes.append(self.sizes[-1] / 2)
+            return self.sizes[-1]
+
+    momentum = q.Safeguard(q.ConstantExtrapolation(0.1), q.ObjectiveValue())
+    with open(tmp_path / "log", "w") as file:
+        method = q.ProximalGradient(SQUARE, q.Box(), Writing(wrap(file)), momentum)
+        assert first_steps(method) == [1.5, 1.5]
+    assert (tmp_path / "log").read_text() == "0\n0\n"
+
+
+def buried(rule):
+    return Holder(Holder(Holder(Holder(rule))))
+
+
+@pytest.mark.parametrize("runs", [first_steps, lambda m: [states(m, 2, [3.0]) for _ in "ab"]])
+def test_a_rule_that_the_search_misses_is_warned_of_when_a_second_run_asks_it(runs):
+    method = Descent(SQUARE, buried(q.AdaGradStep()), lambda kept: kept.part.part.part.part.size)
+    with pytest.warns(UserWarning, match="AdaGradStep was also asked in another run.*remembers"):
+        runs(method)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_method_can_declare_the_way_to_such_a_rule():
+    class Declared(Descent):
+        remembers = ("kept", "steps")
+
+    method = Declared(SQUARE, buried(q.AdaGradStep()), lambda kept: kept.part.part.part.part.size)
+    assert (first_steps(method), method.steps) == ([2, 2], 0)
 
 
 def test_parts_may_refer_to_each_other():

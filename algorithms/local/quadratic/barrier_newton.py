@@ -29,7 +29,7 @@ from quasiopt.algorithms.local.quadratic.barrier_schedule import Progress, Sched
 from quasiopt.algorithms.local.quadratic.barrier_subproblem import TINY, Merit, Sides, Subproblem
 from quasiopt.algorithms.local.quadratic.newton_systems import NewtonSystem
 from quasiopt.framework.component import Memory
-from quasiopt.framework.engine import Method
+from quasiopt.framework.engine import Stage
 from quasiopt.framework.result import Halt, Status
 from quasiopt.framework.state import State
 from quasiopt.framework.utils.arrays import Array, Matrix, largest
@@ -116,7 +116,7 @@ class _Workspace(Memory):
 
 
 @frozen(eq=False)
-class BarrierNewton(Method[BarrierState]):
+class BarrierNewton(Stage[BarrierState]):
     """The best state is the lowest feasible one, or else the least violated.
 
     Attributes:

@@ -19,7 +19,7 @@ from attrs import frozen
 from typing_extensions import override
 
 from quasiopt.algorithms.local.quadratic.search import Search
-from quasiopt.framework.engine import Method
+from quasiopt.framework.engine import Stage
 from quasiopt.framework.result import Status
 from quasiopt.framework.state import State
 from quasiopt.framework.utils.arrays import Array, largest, locked
@@ -76,7 +76,7 @@ class ColumnsState(State):
 
 
 @frozen(eq=False)
-class LinearisedADMM(Method[ColumnsState]):
+class LinearisedADMM(Stage[ColumnsState]):
     """`growth` multiplies a start's penalty whenever its residual has not halved."""
 
     derivatives: Derivatives

@@ -22,7 +22,7 @@ from quasiopt.algorithms.local.quadratic.search import (
     candidate_at,
 )
 from quasiopt.framework.component import Memory
-from quasiopt.framework.engine import Method
+from quasiopt.framework.engine import Stage
 from quasiopt.framework.result import Halt, Status
 from quasiopt.framework.sets.polyhedron import polyhedron_of
 from quasiopt.framework.state import State
@@ -69,7 +69,7 @@ class ProjectedNewtonState(State):
 
 
 @frozen(eq=False)
-class ProjectedNewton(Method[ProjectedNewtonState]):
+class ProjectedNewton(Stage[ProjectedNewtonState]):
     """See the module. `numerators` is (C, p), and `denominators` is (D, q)."""
 
     numerators: tuple[Array, Array]

@@ -10,7 +10,7 @@ import numpy as np
 from attrs import field, frozen
 from typing_extensions import override
 
-from quasiopt.framework.engine import Method
+from quasiopt.framework.engine import Stage
 from quasiopt.framework.result import Halt, Status
 from quasiopt.framework.state import State
 from quasiopt.framework.utils.arrays import Array, Indices, is_sparse
@@ -68,7 +68,7 @@ class _Occurrences:
 
 
 @frozen(eq=False)
-class TabuSearch(Method[TabuState]):
+class TabuSearch(Stage[TabuState]):
     derivatives: SparseDerivatives
     two_valued: TwoValued
     seed: int

@@ -12,13 +12,13 @@ from quasiopt.algorithms.quasiconvex.bounds import ConvergenceBounds, progress
 from quasiopt.algorithms.quasiconvex.eiqsg import EiQSGState
 from quasiopt.framework.oracles.base import Oracle
 from quasiopt.framework.oracles.saddle import SaddleOracle
+from quasiopt.framework.parts import find_all
 from quasiopt.framework.sets.base import Projector
 from quasiopt.framework.steps.values import DynamicStep
 from quasiopt.framework.theory.guarantee import Guarantee, Inequality
 from quasiopt.framework.theory.replay import require_one_step_size
 from quasiopt.framework.utils.arrays import Array, norm
 from quasiopt.framework.utils.errors import InputError
-from quasiopt.framework.utils.parts import find_all
 from quasiopt.problems.known import KnownProblem, KnownSaddle
 
 _RECORDED = ("direction", "noise", "last_step", "last_weight")

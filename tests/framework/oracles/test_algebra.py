@@ -8,7 +8,8 @@ from hypothesis import given, strategies as st
 
 import quasiopt as q
 from quasiopt.framework.oracles.differences import Differences, noise_along
-from quasiopt.framework.oracles.flat import flat_oracle, flat_set
+from quasiopt.framework.oracles.flat import flat_oracle
+from quasiopt.framework.sets.flat import flat_set
 
 POINTS = st.lists(st.floats(-3, 3), min_size=2, max_size=2).map(np.array)
 SQUARE = q.FunctionOracle(lambda x: x @ x + 1, lambda x: 2 * x)

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import quasiopt as q
-from quasiopt.framework.oracles.flat import flat_oracle, flat_set
+from quasiopt.framework.oracles.flat import flat_oracle
+from quasiopt.framework.sets.flat import flat_set
 
 TRACE = q.FunctionOracle(np.trace, lambda X: np.eye(2))
 ROWS = q.Maximum.of(lambda X: X[:, 0], lambda X: np.eye(4)[[0, 2]])

@@ -84,3 +84,26 @@ def test_on_dask_shards_stay_put_and_survive_a_lost_worker():
             assert_is_the_sum(oracle)
         with pytest.raises(q.SolverError, match="lost"):
             q.ShardedOracle(least_squares(), scattered).query(X)
+
+
+def test_shards_may_be_in_any_of_dasks_forms():
+    distributed = pytest.importorskip("distributed")
+    import dask
+    import dask.array as da
+
+    def loss(x, shard):
+        return least_squares()(x, (shard["A"], shard["b"]) if isinstance(shard, dict) else shard)
+
+    rows, targets = da.from_array(A, (10, 4)), da.from_array(b, 10)
+    lazy = [
+        list(zip(rows.to_delayed().ravel(), targets.to_delayed(), strict=True)),
+        [dask.delayed(shard) for shard in SHARDS],
+        [{"A": rows[:25], "b": b[:25]}, {"A": rows[25:], "b": targets[25:]}],
+    ]
+    for shards in lazy:
+        assert_is_the_sum(q.ShardedOracle(loss, shards))
+    options = {"n_workers": 1, "dashboard_address": None, "host": "127.0.0.1", "protocol": "tcp://"}
+    with distributed.Client(processes=False, **options) as client:
+        pairs = list(zip(*(client.scatter(np.split(m, 2)) for m in (A, b)), strict=True))
+        for shards in (pairs, *lazy):
+            assert_is_the_sum(q.ShardedOracle(loss, shards))

@@ -68,6 +68,75 @@ def test_a_set_may_have_a_helper_called_prox(region, kind):
     assert kind(TARGET, region).run(np.zeros(4)).fun == pytest.approx(5)
 
 
+def shrinking(step, **body):
+    """|x| by its prox, with `project` written as that prox at this step."""
+    body["prox"] = lambda self, x, t: np.sign(x) * np.maximum(np.abs(x) - t, 0)
+    body["project"] = lambda self, x: self.prox(x, step)
+    return type("Shrink", (q.Projector,), body)()
+
+
+def least_point(region):
+    f = q.FunctionOracle(lambda x: (x[0] - 3) ** 2 / 2, lambda x: x - 3)
+    return q.ProximalGradient(f, region, q.ConstantStep(1)).run([0.0]).state.x[0]
+
+
+@pytest.mark.parametrize("step", [0, 1e-12, 0.5])
+def test_a_penalty_whose_projection_is_its_prox_is_used_with_a_warning(step):
+    with pytest.warns(UserWarning, match="taken as a penalty: declare `offers"):
+        assert least_point(shrinking(step)) == 2
+
+
+def test_a_set_whose_projection_is_a_helper_called_prox_stays_a_set():
+    class Interval(q.Projector):
+        def prox(self, x, radius):
+            return np.clip(x, -radius, radius)
+
+        def project(self, x):
+            return self.prox(x, 2.5)
+
+    with pytest.warns(UserWarning, match="taken as a set"):
+        assert least_point(Interval()) == 2.5
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_declaration_settles_what_a_projector_offers():
+    assert least_point(shrinking(0, offers=("prox",))) == 2
+    assert least_point(shrinking(0, offers=())) == 3
+
+
+def test_a_projection_from_a_mixin_replaces_the_stock_formulas():
+    class Halves:
+        def project(self, x):
+            return np.clip(x, -0.5, 0.5)
+
+    class Narrow(Halves, q.Box):
+        pass
+
+    class Shifted(q.Box):
+        def project(self, x):
+            return super().project(x - 1) + 1
+
+        def minimize_linear(self, cost):
+            return super().minimize_linear(cost) + 1
+
+    assert (least_point(Narrow(-9, 9)), Narrow().is_separable) == (0.5, False)
+    assert Narrow(-9, 9).minimize_linear([1.0]) == pytest.approx([-0.5])
+    assert Shifted(0, 1).minimize_linear([-1.0]) == 2
+
+
+@pytest.mark.parametrize("kind", [q.Ball, q.L1Ball])
+def test_a_lone_number_is_a_center_and_is_warned_of(kind, recwarn):
+    assert (kind(radius=2).size, kind(center=2).size, kind(2, 3).size, kind([2]).size) == (
+        2,
+        1,
+        3,
+        1,
+    )
+    assert not recwarn
+    with pytest.warns(UserWarning, match=r"Ball\(radius=2\)"):
+        assert kind(2).center == 2
+
+
 def test_a_prox_that_a_method_cannot_use_is_warned_of():
     class Ridge(q.Projector):
         def project(self, x):

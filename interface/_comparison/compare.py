@@ -9,16 +9,17 @@ from typing import Any
 from attrs import frozen
 from typing_extensions import override
 
-from quasiopt._text import printable
-from quasiopt.framework.engine import Method
-from quasiopt.framework.runtime.comparison import (
-    Cost,
+from quasiopt._comparison.records import Cost
+from quasiopt._comparison.trials import (
     Plan,
     Trial,
     by_case,
     costs_to_solve,
     least_value,
+    records_of,
 )
+from quasiopt._text import printable
+from quasiopt.framework.engine import Method
 from quasiopt.framework.runtime.parallel import Progress
 from quasiopt.framework.stopping import MaxIterations, Stop
 from quasiopt.framework.utils.errors import InputError
@@ -40,8 +41,8 @@ class Comparison:
         """For each method, the cost of closing each case's first gap to `tolerance`; inf if never.
 
         `cost` is "k", "nfev" or "seconds". A gap is measured from the problem's `optimum`, or else
-        from the best value that any method reached. Beyond 1024 steps the history is thinned, and
-        a cost may be up to 0.2% of the run too high.
+        from the best value that any method reached. For a saddle point it is the duality gap; its
+        costs are exact if `tolerance` is a power of 10, and otherwise those of up to 0.8 times it.
         """
         return costs_to_solve(self.trials, cost, tolerance)
 
@@ -63,6 +64,8 @@ class Comparison:
     def __str__(self) -> str:
         rows = [["method", f"solved to {_SOLVED:g}", "steps to solve", "gap", "nfev", "seconds"]]
         least = self._least_values()
+        if has_spread := len({trial.seed for trial in self.trials}) > 1:
+            rows[0] += ["fewest steps", "most steps"]
         for name, costs in self.costs("k").items():
             own = [trial for trial in self.trials if trial.method == name]
             figures = [
@@ -78,18 +81,23 @@ class Comparison:
                     *(f"{statistics.median(f or [math.nan]):.4g}" for f in figures),
                 ]
             )
+            if has_spread:
+                rows[-1] += [f"{end(costs, default=math.nan):.4g}" for end in (min, max)]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = [
             "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
             for row in rows
         ]
-        return "\n".join([*lines, "Each figure is a median over the problems and seeds."])
+        lines.append("Each figure is a median over the problems and seeds.")
+        if has_spread:
+            lines.append("The last two columns are the exception: they show the spread.")
+        return "\n".join(lines)
 
     def _least_values(self) -> dict[tuple[str, int], float]:
         return {case: least_value(rivals) for case, rivals in by_case(self.trials).items()}
 
     def _gap(self, trial: Trial, least: dict[tuple[str, int], float]) -> float:
-        return trial.result.fun - least[trial.problem, trial.seed]
+        return records_of(trial).final - least[trial.problem, trial.seed]
 
 
 def compare(
@@ -102,6 +110,9 @@ def compare(
     progress: bool | Progress = False,
 ) -> Comparison:
     """Run every method on every problem and seed.
+
+    An iterate is judged by the problem's own value there, on all of the data, and counts only if
+    it is feasible. A saddle point is judged by its gap, max F(x, ·) − min F(·, y).
 
     Args:
         methods: By name, functions from a problem to a method. One that has a parameter `seed`

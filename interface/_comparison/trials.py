@@ -5,21 +5,21 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from functools import partial
-from typing import Any, Literal
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import evolve, field, frozen
 
+from quasiopt._comparison.measures import SaddleGap, measure_for
+from quasiopt._comparison.records import Cost, Records
 from quasiopt.framework.engine import Method
 from quasiopt.framework.result import Result, uninterrupted
 from quasiopt.framework.runtime.parallel import Progress, gathered
 from quasiopt.framework.stopping import Stop
 from quasiopt.framework.utils.errors import InputError
+from quasiopt.framework.utils.parts import assign
 from quasiopt.framework.utils.validators import check_choice, check_kind, check_number
-
-Cost = Literal["k", "nfev", "seconds"]
-
-_FEASIBLE = 1e-6  # the violation up to which a run's values count
 
 
 @frozen(eq=False)
@@ -31,6 +31,11 @@ class Trial:
     seed: int
     result: Result
     optimum: float | None
+    _records: Records | None = field(init=False, default=None, repr=False)
+
+
+def records_of(trial: Trial) -> Records:
+    return trial._records or Records.of_history(trial.result)
 
 
 @frozen(eq=False)
@@ -62,9 +67,18 @@ def _trial(plan: Plan, task: tuple[str, str, int]) -> Trial:
     method = build(problem, seed=seed) if _takes_seed(build) else build(problem)
     check_kind(method, f"what {name!r} returns", Method)
     stop = plan.stop if isinstance(plan.stop, Stop) else plan.stop(problem)
-    result = uninterrupted(method.run(*_start(problem), stop=stop))
-    # The last state may hold solvers and oracles that cannot travel from a worker.
-    return Trial(name, label, seed, evolve(result, state=None), getattr(problem, "optimum", None))
+    measure = measure_for(problem, method)
+    records = Records(is_gap=isinstance(measure, SaddleGap))
+    observers = [partial(records.observe, measure)]
+    result = uninterrupted(method.run(*_start(problem), stop=stop, observers=observers))
+    returned = SimpleNamespace(x=result.x, y=result.y, value=result.fun)
+    records.final = measure.at(returned)
+    # The last state and the checkpoint may hold solvers and oracles that cannot travel from a worker.
+    result.history._checkpoint = None
+    result = evolve(result, state=None, fun=result.fun if records.is_gap else records.final)
+    trial = Trial(name, label, seed, result, getattr(problem, "optimum", None))
+    assign(trial, "_records", records)
+    return trial
 
 
 def _takes_seed(build: Callable[..., Any]) -> bool:
@@ -92,14 +106,7 @@ def costs_to_solve(trials: list[Trial], cost: Cost, tolerance: float) -> dict[st
     for rivals in (rivals for rivals in by_case(trials).values() if len(rivals) == len(costs)):
         best = least_value(rivals)
         for trial in rivals:
-            history = trial.result.history
-            values = history["best"]
-            first = next((value for value in values if value < math.inf), math.inf)
-            reached = values <= best + tolerance * max(first - best, 0.0)
-            if trial.result.violation > _FEASIBLE or not reached.any():
-                costs[trial.method].append(math.inf)
-            else:
-                costs[trial.method].append(float(history[cost][reached.argmax()]))
+            costs[trial.method].append(records_of(trial).cost_to_reach(cost, best, tolerance))
     return costs
 
 
@@ -112,7 +119,10 @@ def by_case(trials: list[Trial]) -> dict[tuple[str, int], list[Trial]]:
 
 
 def least_value(rivals: list[Trial]) -> float:
-    """f* for trials on one problem and seed."""
+    """f* for trials on one problem and seed; 0 if the measure is a saddle point's gap."""
+    if records_of(rivals[0]).is_gap:
+        return 0.0
     if rivals[0].optimum is not None:
         return rivals[0].optimum
-    return min((t.result.fun for t in rivals if t.result.violation <= _FEASIBLE), default=-math.inf)
+    least = min(records_of(trial).least for trial in rivals)
+    return least if least < math.inf else -math.inf

@@ -1,0 +1,1 @@
+"""`compare`: runs methods on problems, and judges their iterates."""
