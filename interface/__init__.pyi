@@ -100,8 +100,8 @@ from .framework.steps.gradient import (
 from .framework.steps.schedules import ConstantStep, HarmonicStep, PowerStep
 from .framework.steps.values import AdaptiveStep, DynamicStep
 from .framework.stopping import MaxIterations, Stall, Stop, Target, TimeLimit
-from .framework.theory.function_class import FunctionClass
-from .framework.theory.guarantee import (
+from .framework.theory.classes.base import FunctionClass
+from .framework.theory.guarantees.guarantee import (
     Descent,
     Guarantee,
     HypothesisNotMet,

@@ -1,6 +1,6 @@
 """The stock classes of functions, sets and operators, for `testing.worst_case`."""
 
-from quasiopt.framework.theory.functions import (
+from quasiopt.framework.theory.classes.functions import (
     Convex,
     ConvexSet,
     PolyakLojasiewicz,
@@ -11,7 +11,12 @@ from quasiopt.framework.theory.functions import (
     Smooth,
     SmoothNonconvex,
 )
-from quasiopt.framework.theory.operators import Cocoercive, Lipschitz, Monotone, Nonexpansive
+from quasiopt.framework.theory.classes.operators import (
+    Cocoercive,
+    Lipschitz,
+    Monotone,
+    Nonexpansive,
+)
 
 __all__ = [
     "Cocoercive",

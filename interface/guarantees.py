@@ -45,7 +45,7 @@ from quasiopt.algorithms.quasiconvex.guarantees.values import (
     IterationComplexity as IterationComplexity,
     ValueBound as ValueBound,
 )
-from quasiopt.framework.theory.guarantee import Guarantee
+from quasiopt.framework.theory.guarantees.guarantee import Guarantee
 from quasiopt.problems.fractional import FractionalProgram
 from quasiopt.problems.known import KnownProblem, KnownSaddle
 from quasiopt.problems.portfolio import PortfolioProblem

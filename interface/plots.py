@@ -16,7 +16,7 @@ from quasiopt.algorithms.admm.state import ADMMState
 from quasiopt.algorithms.fractional.grid import GridState
 from quasiopt.algorithms.fractional.search import ParametricState
 from quasiopt.framework.result import Result
-from quasiopt.framework.theory.guarantee import Monitor
+from quasiopt.framework.theory.guarantees.guarantee import Monitor
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.extras import needs_extra
 from quasiopt.framework.utils.validators import check_choice

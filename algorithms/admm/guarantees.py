@@ -19,7 +19,7 @@ from quasiopt.algorithms.admm.potential import (
     squared_moves,
 )
 from quasiopt.algorithms.admm.state import ADMMState
-from quasiopt.framework.theory.guarantee import Guarantee, HypothesisNotMet, Inequality
+from quasiopt.framework.theory.guarantees.guarantee import Guarantee, HypothesisNotMet, Inequality
 from quasiopt.framework.utils.arrays import largest, norm, squared_norm
 from quasiopt.framework.utils.validators import check_kind
 from quasiopt.problems.quadratic.bilinear import BilinearProgram

@@ -13,8 +13,8 @@ from quasiopt.algorithms.admm.linearised import BlockLagrangian
 from quasiopt.algorithms.admm.outer import PenaltyADMM
 from quasiopt.algorithms.admm.potential import ADMMPotential
 from quasiopt.algorithms.admm.state import ADMMState
-from quasiopt.framework.theory.guarantee import Guarantee, Inequality
-from quasiopt.framework.theory.replay import agrees, as_asked
+from quasiopt.framework.theory.guarantees.guarantee import Guarantee, Inequality
+from quasiopt.framework.theory.guarantees.replay import agrees, as_asked
 from quasiopt.framework.utils.arrays import largest, norm
 from quasiopt.framework.utils.validators import check_kind
 from quasiopt.problems.quadratic.bilinear import BilinearProgram

@@ -9,8 +9,8 @@ from typing_extensions import override
 from quasiopt.algorithms.fractional.grid import GridState, ParametricGrid
 from quasiopt.algorithms.fractional.search import ParametricSearch, ParametricState
 from quasiopt.framework.subproblems.lp import LinearProgram, extent
-from quasiopt.framework.theory.guarantee import Guarantee, Inequality
-from quasiopt.framework.theory.replay import agrees
+from quasiopt.framework.theory.guarantees.guarantee import Guarantee, Inequality
+from quasiopt.framework.theory.guarantees.replay import agrees
 from quasiopt.framework.utils.arrays import Array
 from quasiopt.framework.utils.validators import check_kind
 from quasiopt.problems.fractional import FractionalProgram

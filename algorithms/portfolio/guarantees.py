@@ -7,7 +7,7 @@ import numpy as np
 from typing_extensions import override
 
 from quasiopt.algorithms.portfolio.path import PathState
-from quasiopt.framework.theory.guarantee import Guarantee, HypothesisNotMet, Inequality
+from quasiopt.framework.theory.guarantees.guarantee import Guarantee, HypothesisNotMet, Inequality
 from quasiopt.problems.portfolio import penalty
 
 

@@ -10,8 +10,8 @@ from typing_extensions import override
 from quasiopt.algorithms.proximal.gradient import ProximalGradient, ProximalGradientState
 from quasiopt.framework.best import oracles_and_projectors
 from quasiopt.framework.probe import Probe
-from quasiopt.framework.theory.guarantee import Guarantee, HypothesisNotMet, Inequality
-from quasiopt.framework.theory.replay import agrees, as_asked, require_one_step_size
+from quasiopt.framework.theory.guarantees.guarantee import Guarantee, HypothesisNotMet, Inequality
+from quasiopt.framework.theory.guarantees.replay import agrees, as_asked, require_one_step_size
 from quasiopt.framework.utils.arrays import norm, squared_norm
 from quasiopt.framework.utils.validators import check_kind
 from quasiopt.problems.smooth import SmoothProblem

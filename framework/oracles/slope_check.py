@@ -39,7 +39,8 @@ def _slopes(
     try:
         moved = ([x + step * d for x, d in zip(point, along, strict=True)] for step in _STEPS)
         with np.errstate(all="ignore"):
-            return np.array([value_at(*nearby) - value for nearby in moved]) / np.array(_STEPS)
+            changes = [value_at(*nearby) - value for nearby in moved]
+            return np.asarray(np.divide(changes, _STEPS))
     except (ArithmeticError, ValueError, RuntimeError, AssertionError):  # outside its domain
         return np.full(len(_STEPS), np.nan)
 

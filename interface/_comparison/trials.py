@@ -73,7 +73,7 @@ def _trial(plan: Plan, task: tuple[str, str, int]) -> Trial:
     result = uninterrupted(method.run(*_start(problem), stop=stop, observers=observers))
     returned = SimpleNamespace(x=result.x, y=result.y, value=result.fun)
     records.final = measure.at(returned)
-    # The last state and the checkpoint may hold solvers and oracles that cannot travel from a worker.
+    # The last state and the checkpoint may hold solvers that cannot travel from a worker.
     result.history._checkpoint = None
     result = evolve(result, state=None, fun=result.fun if records.is_gap else records.final)
     trial = Trial(name, label, seed, result, getattr(problem, "optimum", None))

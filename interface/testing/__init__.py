@@ -3,10 +3,10 @@
 from quasiopt.framework.utils.extras import needs_extra
 
 with needs_extra("testing"):
-    from quasiopt.framework.theory.descent import DescentReport
-    from quasiopt.framework.theory.potential_search import ProvedRate
-    from quasiopt.framework.theory.proof import Proof
-    from quasiopt.framework.theory.worst_case import WorstCase
+    from quasiopt.framework.theory.analyses.descent import DescentReport
+    from quasiopt.framework.theory.analyses.potential_search import ProvedRate
+    from quasiopt.framework.theory.analyses.worst_case import WorstCase
+    from quasiopt.framework.theory.proofs.proof import Proof
     from quasiopt.testing._conformance import (
         check_gradient,
         check_oracle,

@@ -7,7 +7,7 @@ from attrs import frozen
 from typing_extensions import override
 
 import quasiopt as q
-from quasiopt.framework.theory.guarantee import verdicts
+from quasiopt.framework.theory.guarantees.guarantee import verdicts
 from quasiopt.framework.utils.text import for_any_output
 
 

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from typing_extensions import override
 
 import quasiopt as q
-from quasiopt.framework.theory.guarantee import SATURATED
+from quasiopt.framework.theory.guarantees.guarantee import SATURATED
 from quasiopt.framework.utils.arrays import Array
 from quasiopt.framework.utils.validators import check_count, check_number
 from quasiopt.testing._cases import Case

@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 
 import quasiopt as q
-from quasiopt.framework.theory.descent import DescentReport, examine_descent
-from quasiopt.framework.theory.measures import Measure
-from quasiopt.framework.theory.potential_search import ProvedRate, search_for_rate
+from quasiopt.framework.theory.analyses.descent import DescentReport, examine_descent
+from quasiopt.framework.theory.analyses.potential_search import ProvedRate, search_for_rate
+from quasiopt.framework.theory.tracing.measures import Measure
 from quasiopt.framework.utils.validators import check_count, check_number
 from quasiopt.testing._setting import Build, Functions, read_setting
 from quasiopt.testing._worst_case import check_potential_kind

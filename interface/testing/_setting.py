@@ -7,8 +7,8 @@ from typing import Any
 import quasiopt as q
 from quasiopt import function_classes as classes
 from quasiopt.framework.generator import GeneratorMethod
-from quasiopt.framework.theory.interpolants import Penalty, Term
-from quasiopt.framework.theory.setting import Errors, Setting, Terms
+from quasiopt.framework.theory.classes.interpolants import Penalty, Term
+from quasiopt.framework.theory.tracing.setting import Errors, Setting, Terms
 from quasiopt.framework.utils.arrays import Array
 from quasiopt.framework.utils.extras import needs_extra
 from quasiopt.framework.utils.validators import check_choice, check_kind, check_number

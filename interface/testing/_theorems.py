@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from typing_extensions import override
 
 import quasiopt as q
-from quasiopt.framework.theory.guarantee import (
+from quasiopt.framework.theory.guarantees.guarantee import (
     SATURATED,
     TRIVIAL,
     Clause,

@@ -7,9 +7,9 @@ from attrs import evolve
 
 import quasiopt as q
 from quasiopt import function_classes as classes
-from quasiopt.framework.theory.measures import Measure, Quantity
-from quasiopt.framework.theory.setting import Errors, Setting
-from quasiopt.framework.theory.worst_case import Question, WorstCase, find_worst_case
+from quasiopt.framework.theory.analyses.worst_case import Question, WorstCase, find_worst_case
+from quasiopt.framework.theory.tracing.measures import Measure, Quantity
+from quasiopt.framework.theory.tracing.setting import Errors, Setting
 from quasiopt.framework.utils.validators import check_choice, check_count
 from quasiopt.testing._setting import Build, Functions, read_setting
 

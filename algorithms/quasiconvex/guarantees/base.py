@@ -15,8 +15,8 @@ from quasiopt.framework.oracles.saddle import SaddleOracle
 from quasiopt.framework.parts import find_all
 from quasiopt.framework.sets.base import Projector
 from quasiopt.framework.steps.values import DynamicStep
-from quasiopt.framework.theory.guarantee import Guarantee, Inequality
-from quasiopt.framework.theory.replay import require_one_step_size
+from quasiopt.framework.theory.guarantees.guarantee import Guarantee, Inequality
+from quasiopt.framework.theory.guarantees.replay import require_one_step_size
 from quasiopt.framework.utils.arrays import Array, norm
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.problems.known import KnownProblem, KnownSaddle

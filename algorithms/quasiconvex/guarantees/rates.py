@@ -16,7 +16,7 @@ from quasiopt.algorithms.quasiconvex.guarantees.base import (
 )
 from quasiopt.framework.steps.schedules import ConstantStep, PowerStep
 from quasiopt.framework.steps.values import DynamicStep
-from quasiopt.framework.theory.guarantee import Inequality
+from quasiopt.framework.theory.guarantees.guarantee import Inequality
 
 
 class DistanceRecursion(BlockGuarantee):

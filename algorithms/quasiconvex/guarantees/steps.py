@@ -12,7 +12,7 @@ from quasiopt.algorithms.quasiconvex.guarantees.base import (
     BlockGuarantee,
     dynamic_hypotheses,
 )
-from quasiopt.framework.theory.guarantee import Inequality
+from quasiopt.framework.theory.guarantees.guarantee import Inequality
 from quasiopt.framework.utils.arrays import Array, norm, squared_norm
 
 

@@ -15,8 +15,8 @@ from quasiopt.framework.oracles.algebra import Negation
 from quasiopt.framework.oracles.base import Oracle
 from quasiopt.framework.probe import Probe
 from quasiopt.framework.steps.base import StepRule
-from quasiopt.framework.theory.guarantee import Inequality
-from quasiopt.framework.theory.replay import agrees, as_asked
+from quasiopt.framework.theory.guarantees.guarantee import Inequality
+from quasiopt.framework.theory.guarantees.replay import agrees, as_asked
 from quasiopt.framework.utils.arrays import Array, norm
 
 

@@ -24,7 +24,7 @@ from quasiopt.algorithms.quasiconvex.guarantees.base import (
 from quasiopt.framework.steps.base import StepRule
 from quasiopt.framework.steps.schedules import ConstantStep
 from quasiopt.framework.steps.values import DynamicStep
-from quasiopt.framework.theory.guarantee import HypothesisNotMet, Inequality
+from quasiopt.framework.theory.guarantees.guarantee import HypothesisNotMet, Inequality
 from quasiopt.framework.utils.arrays import Array
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from quasiopt import function_classes as classes
-from quasiopt.framework.theory.function_class import Point
+from quasiopt.framework.theory.classes.base import Point
 
 A, B = Point.named("a"), Point.named("b")
 PAIRS = np.random.default_rng(0).normal(size=(9, 2, 2))

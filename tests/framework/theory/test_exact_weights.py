@@ -5,7 +5,8 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from quasiopt.framework.theory.exact_weights import (
+from quasiopt.framework.theory.programs.semidefinite import Solution, _is_confirmed
+from quasiopt.framework.theory.proofs.exact_weights import (
     _CLAIM,
     _eliminate,
     _null_vectors,
@@ -13,9 +14,8 @@ from quasiopt.framework.theory.exact_weights import (
     _vanishing,
     complete_squares,
 )
-from quasiopt.framework.theory.proof_search import _has_weights, _used
-from quasiopt.framework.theory.semidefinite import Solution, _is_confirmed
-from quasiopt.framework.theory.symbols import Vector
+from quasiopt.framework.theory.proofs.search import _has_weights, _used
+from quasiopt.framework.theory.symbols.algebra import Vector
 
 u, v, w = map(Vector.named, "uvw")
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import quasiopt as q
-from quasiopt.framework.theory.interpolants import (
+from quasiopt.framework.theory.classes.interpolants import (
     CappedDistance,
     ConvexHull,
     Envelope,

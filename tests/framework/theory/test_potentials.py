@@ -12,8 +12,8 @@ import quasiopt as q
 from benchmarks.references.worst_cases import proximal_point
 from benchmarks.theorems import RATES, accelerated, descent, fista, polyak
 from quasiopt import function_classes as classes, testing
-from quasiopt.framework.theory.descent import DescentReport
-from quasiopt.framework.theory.potential_search import ProvedRate
+from quasiopt.framework.theory.analyses.descent import DescentReport
+from quasiopt.framework.theory.analyses.potential_search import ProvedRate
 from tests.common import states
 
 

@@ -10,12 +10,19 @@ from attrs import evolve
 
 import quasiopt as q
 from quasiopt import function_classes as classes
-from quasiopt.framework.theory import conic, proof_search, semidefinite
-from quasiopt.framework.theory.conic import ConicSolution
-from quasiopt.framework.theory.function_class import FunctionClass
-from quasiopt.framework.theory.program import Condition, Program, Sample, pair_conditions
-from quasiopt.framework.theory.semidefinite import Dual, Scaling, Solution, Unbounded, solve
-from quasiopt.framework.theory.symbols import Expression, Vector
+from quasiopt.framework.theory.classes.base import FunctionClass
+from quasiopt.framework.theory.programs import conic, semidefinite
+from quasiopt.framework.theory.programs.conic import ConicSolution
+from quasiopt.framework.theory.programs.program import Condition, Program, Sample, pair_conditions
+from quasiopt.framework.theory.programs.semidefinite import (
+    Dual,
+    Scaling,
+    Solution,
+    Unbounded,
+    solve,
+)
+from quasiopt.framework.theory.proofs import search as proof_search
+from quasiopt.framework.theory.symbols.algebra import Expression, Vector
 
 u, v, w = map(Vector.named, "uvw")
 f, ONE = Expression.named("f"), Expression.of(1)

@@ -12,10 +12,10 @@ import quasiopt as q
 from benchmarks.theorems import descent, fista
 from quasiopt import testing
 from quasiopt.framework.subproblems.simplex_qp import simplex_weights
-from quasiopt.framework.theory.exact_weights import complete_squares
-from quasiopt.framework.theory.proof_search import bounds_near
-from quasiopt.framework.theory.proof_text import expression_text, number_text, relation_text
-from quasiopt.framework.theory.symbols import Expression, Vector, rational, rounded, total
+from quasiopt.framework.theory.proofs.exact_weights import complete_squares
+from quasiopt.framework.theory.proofs.search import bounds_near
+from quasiopt.framework.theory.proofs.text import expression_text, number_text, relation_text
+from quasiopt.framework.theory.symbols.algebra import Expression, Vector, rational, rounded, total
 from quasiopt.framework.utils.linear_algebra import coordinates, independent_rows
 
 u, v, f = Vector.named("u"), Vector.named("v"), Expression.named("f")

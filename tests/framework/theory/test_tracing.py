@@ -10,9 +10,11 @@ import quasiopt as q
 from benchmarks.references.worst_cases import proximal_point
 from benchmarks.theorems import descent
 from quasiopt import function_classes as classes, testing
-from quasiopt.framework.theory import exact_weights, retracing, worst_case
-from quasiopt.framework.theory.proof_text import number_text
-from quasiopt.framework.theory.symbols import Expression, Vector
+from quasiopt.framework.theory.analyses import worst_case
+from quasiopt.framework.theory.proofs import exact_weights
+from quasiopt.framework.theory.proofs.text import number_text
+from quasiopt.framework.theory.symbols.algebra import Expression, Vector
+from quasiopt.framework.theory.tracing import retracing
 from tests.framework.subproblems.common import spy
 
 u, v = Vector.named("u"), Vector.named("v")

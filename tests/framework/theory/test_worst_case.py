@@ -13,8 +13,8 @@ import quasiopt as q
 from benchmarks.references.worst_cases import CASES, proximal_point
 from benchmarks.theorems import descent
 from quasiopt import function_classes as classes, testing
-from quasiopt.framework.theory import conic
-from quasiopt.framework.theory.function_class import Point
+from quasiopt.framework.theory.classes.base import Point
+from quasiopt.framework.theory.programs import conic
 from tests.common import states
 
 KNOWN = [case for case in CASES if case.closed_form and hasattr(case.ours, "keywords")]

@@ -18,8 +18,8 @@ from typing_extensions import override
 
 from quasiopt.framework.oracles.base import Answer
 from quasiopt.framework.sets.base import Projector, check_metric
-from quasiopt.framework.theory.interpolants import Term
-from quasiopt.framework.theory.setting import NotFixed, Run, Setting, Terms
+from quasiopt.framework.theory.classes.interpolants import Term
+from quasiopt.framework.theory.tracing.setting import NotFixed, Run, Setting, Terms
 from quasiopt.framework.utils.arrays import Array, Step, largest
 
 _SAME_POINT = 1e-13  # relative: two ways to compute one point differ by no more

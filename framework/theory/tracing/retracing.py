@@ -10,8 +10,8 @@ from itertools import chain
 import numpy as np
 from attrs import evolve, frozen
 
-from quasiopt.framework.theory.setting import NotFixed, Run
-from quasiopt.framework.theory.tracing import Kind, Reply, Trace, traced_terms
+from quasiopt.framework.theory.tracing.recorder import Kind, Reply, Trace, traced_terms
+from quasiopt.framework.theory.tracing.setting import NotFixed, Run
 from quasiopt.framework.utils.arrays import Array, largest
 
 _AGREEMENT = 1e-8  # of the size of a point's terms

@@ -7,19 +7,24 @@ from typing import Any
 from attrs import evolve, field, frozen
 from typing_extensions import override
 
-from quasiopt.framework.theory.estimation import MOST_VECTORS, Estimation, estimate, too_large
-from quasiopt.framework.theory.functions import Convex, Quasiconvex, UnitSubgradients
-from quasiopt.framework.theory.measures import Quantity, expressions
-from quasiopt.framework.theory.naming import Names
-from quasiopt.framework.theory.program import ASSUMED, Condition
-from quasiopt.framework.theory.proof import Proof
-from quasiopt.framework.theory.proof_search import bounds_near, find_proof
-from quasiopt.framework.theory.retracing import confirm
-from quasiopt.framework.theory.semidefinite import Dual, Solution, solve
-from quasiopt.framework.theory.setting import NotFixed, Setting
-from quasiopt.framework.theory.symbols import Expression
-from quasiopt.framework.theory.tracing import Kind, Trace, record
-from quasiopt.framework.theory.witness import has_witness, run_on_witness
+from quasiopt.framework.theory.analyses.witness import has_witness, run_on_witness
+from quasiopt.framework.theory.classes.functions import Convex, Quasiconvex, UnitSubgradients
+from quasiopt.framework.theory.programs.estimation import (
+    MOST_VECTORS,
+    Estimation,
+    estimate,
+    too_large,
+)
+from quasiopt.framework.theory.programs.naming import Names
+from quasiopt.framework.theory.programs.program import ASSUMED, Condition
+from quasiopt.framework.theory.programs.semidefinite import Dual, Solution, solve
+from quasiopt.framework.theory.proofs.proof import Proof
+from quasiopt.framework.theory.proofs.search import bounds_near, find_proof
+from quasiopt.framework.theory.symbols.algebra import Expression
+from quasiopt.framework.theory.tracing.measures import Quantity, expressions
+from quasiopt.framework.theory.tracing.recorder import Kind, Trace, record
+from quasiopt.framework.theory.tracing.retracing import confirm
+from quasiopt.framework.theory.tracing.setting import NotFixed, Setting
 from quasiopt.framework.utils.errors import InputError
 
 _EXCESS = 1e-4  # of the bound: a real run that is so much worse did not follow the trace

@@ -10,8 +10,8 @@ from itertools import combinations, permutations
 
 from attrs import evolve, field, frozen
 
-from quasiopt.framework.theory.function_class import FunctionClass, Point, Relations
-from quasiopt.framework.theory.symbols import Expression, Relation, Vector, total
+from quasiopt.framework.theory.classes.base import FunctionClass, Point, Relations
+from quasiopt.framework.theory.symbols.algebra import Expression, Relation, Vector, total
 from quasiopt.framework.utils.arrays import Array
 from quasiopt.framework.utils.errors import InputError
 

@@ -6,8 +6,8 @@ from fractions import Fraction
 from attrs import frozen
 from typing_extensions import override
 
-from quasiopt.framework.theory.proof_text import LATEX, PLAIN, argument
-from quasiopt.framework.theory.symbols import Expression, Relation, Vector, total
+from quasiopt.framework.theory.proofs.text import LATEX, PLAIN, argument
+from quasiopt.framework.theory.symbols.algebra import Expression, Relation, Vector, total
 from quasiopt.framework.utils.text import for_any_output
 
 

@@ -7,11 +7,11 @@ import numpy as np
 from attrs import frozen
 
 from quasiopt.framework.potentials.base import PotentialFunction
-from quasiopt.framework.theory.naming import Names
-from quasiopt.framework.theory.retracing import Instance, Mismatch, random_instance, retrace
-from quasiopt.framework.theory.setting import Run, vectors_of
-from quasiopt.framework.theory.symbols import Expression, Vector, rounded, total
-from quasiopt.framework.theory.tracing import Call, Kind, Trace
+from quasiopt.framework.theory.programs.naming import Names
+from quasiopt.framework.theory.symbols.algebra import Expression, Vector, rounded, total
+from quasiopt.framework.theory.tracing.recorder import Call, Kind, Trace
+from quasiopt.framework.theory.tracing.retracing import Instance, Mismatch, random_instance, retrace
+from quasiopt.framework.theory.tracing.setting import Run, vectors_of
 from quasiopt.framework.utils.arrays import Array, largest
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.linear_algebra import independent_rows

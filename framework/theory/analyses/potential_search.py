@@ -14,10 +14,17 @@ import numpy as np
 from attrs import evolve, field, frozen
 from typing_extensions import override
 
-from quasiopt.framework.theory.estimation import describe
-from quasiopt.framework.theory.found_potential import LOOKAHEAD, QuadraticPotential
-from quasiopt.framework.theory.naming import SOLUTION
-from quasiopt.framework.theory.program import (
+from quasiopt.framework.theory.analyses.found_potential import LOOKAHEAD, QuadraticPotential
+from quasiopt.framework.theory.analyses.recurrence import (
+    CHECKED_STEPS,
+    TRACED_STEPS,
+    Recurrence,
+    read_recurrence,
+)
+from quasiopt.framework.theory.analyses.worst_case import confirmed_trace
+from quasiopt.framework.theory.programs.estimation import describe
+from quasiopt.framework.theory.programs.naming import SOLUTION
+from quasiopt.framework.theory.programs.program import (
     AffineCondition,
     Condition,
     Program,
@@ -25,19 +32,12 @@ from quasiopt.framework.theory.program import (
     pair_conditions,
     solution_conditions,
 )
-from quasiopt.framework.theory.proof import Proof
-from quasiopt.framework.theory.proof_search import find_proof
-from quasiopt.framework.theory.recurrence import (
-    CHECKED_STEPS,
-    TRACED_STEPS,
-    Recurrence,
-    read_recurrence,
-)
-from quasiopt.framework.theory.semidefinite import Dual
-from quasiopt.framework.theory.setting import Setting
-from quasiopt.framework.theory.symbols import Expression, Vector, total
-from quasiopt.framework.theory.tracing import Kind
-from quasiopt.framework.theory.worst_case import confirmed_trace
+from quasiopt.framework.theory.programs.semidefinite import Dual
+from quasiopt.framework.theory.proofs.proof import Proof
+from quasiopt.framework.theory.proofs.search import find_proof
+from quasiopt.framework.theory.symbols.algebra import Expression, Vector, total
+from quasiopt.framework.theory.tracing.recorder import Kind
+from quasiopt.framework.theory.tracing.setting import Setting
 from quasiopt.framework.utils.arrays import Array
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.text import for_any_output

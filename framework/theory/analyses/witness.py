@@ -4,10 +4,10 @@ import numpy as np
 
 from quasiopt.framework.oracles.base import Oracle
 from quasiopt.framework.sets.base import Projector
-from quasiopt.framework.theory.estimation import Estimation
-from quasiopt.framework.theory.interpolants import WithNoise
-from quasiopt.framework.theory.semidefinite import Dual, Solution
-from quasiopt.framework.theory.setting import Run, Setting
+from quasiopt.framework.theory.classes.interpolants import WithNoise
+from quasiopt.framework.theory.programs.estimation import Estimation
+from quasiopt.framework.theory.programs.semidefinite import Dual, Solution
+from quasiopt.framework.theory.tracing.setting import Run, Setting
 from quasiopt.framework.utils.arrays import Array
 
 _ROUNDING = 1e-5  # a start that is so little beyond distance 1 was meant to be at 1

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 from attrs import frozen
 
-from quasiopt.framework.theory.program import ASSUMED
-from quasiopt.framework.theory.symbols import Expression, Relation, Vector
+from quasiopt.framework.theory.programs.program import ASSUMED
+from quasiopt.framework.theory.symbols.algebra import Expression, Relation, Vector
 
 if TYPE_CHECKING:
-    from quasiopt.framework.theory.proof import Proof
+    from quasiopt.framework.theory.proofs.proof import Proof
 
 _SHOWN_DIGITS = 6
 _SHOWN_DENOMINATOR = 10_000

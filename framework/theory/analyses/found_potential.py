@@ -7,10 +7,10 @@ from attrs import evolve, field, frozen
 from typing_extensions import override
 
 from quasiopt.framework.potentials.base import PotentialFunction
-from quasiopt.framework.theory.function_class import FunctionClass
-from quasiopt.framework.theory.proof_text import expression_text
-from quasiopt.framework.theory.recurrence import Recurrence
-from quasiopt.framework.theory.symbols import Expression
+from quasiopt.framework.theory.analyses.recurrence import Recurrence
+from quasiopt.framework.theory.classes.base import FunctionClass
+from quasiopt.framework.theory.proofs.text import expression_text
+from quasiopt.framework.theory.symbols.algebra import Expression
 from quasiopt.framework.utils.arrays import Array, largest
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.text import for_any_output

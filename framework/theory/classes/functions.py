@@ -11,9 +11,9 @@ from typing_extensions import override
 
 from quasiopt.framework.oracles.base import Oracle
 from quasiopt.framework.sets.base import Projector
-from quasiopt.framework.theory import interpolants
-from quasiopt.framework.theory.function_class import FunctionClass, Point, Relations
-from quasiopt.framework.theory.symbols import Relation, rational
+from quasiopt.framework.theory.classes import interpolants
+from quasiopt.framework.theory.classes.base import FunctionClass, Point, Relations
+from quasiopt.framework.theory.symbols.algebra import Relation, rational
 from quasiopt.framework.utils.arrays import Array
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.validators import non_negative, optional, positive

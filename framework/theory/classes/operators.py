@@ -8,8 +8,8 @@ Bergeling and Giselsson (2020).
 from attrs import field, frozen
 from typing_extensions import override
 
-from quasiopt.framework.theory.function_class import FunctionClass, Point, Relations
-from quasiopt.framework.theory.symbols import rational
+from quasiopt.framework.theory.classes.base import FunctionClass, Point, Relations
+from quasiopt.framework.theory.symbols.algebra import rational
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.validators import non_negative, optional, positive, within
 

@@ -7,16 +7,16 @@ from typing import Any
 from attrs import evolve, field, frozen
 from typing_extensions import override
 
-from quasiopt.framework.theory.estimation import estimate
-from quasiopt.framework.theory.measures import Measure, Quantity, expressions
-from quasiopt.framework.theory.naming import Names
-from quasiopt.framework.theory.proof import Proof
-from quasiopt.framework.theory.proof_search import bounds_near, find_proof
-from quasiopt.framework.theory.semidefinite import Unbounded, solve
-from quasiopt.framework.theory.setting import Run, Setting
-from quasiopt.framework.theory.symbols import rational
-from quasiopt.framework.theory.witness import has_witness, run_on_witness
-from quasiopt.framework.theory.worst_case import confirmed_trace
+from quasiopt.framework.theory.analyses.witness import has_witness, run_on_witness
+from quasiopt.framework.theory.analyses.worst_case import confirmed_trace
+from quasiopt.framework.theory.programs.estimation import estimate
+from quasiopt.framework.theory.programs.naming import Names
+from quasiopt.framework.theory.programs.semidefinite import Unbounded, solve
+from quasiopt.framework.theory.proofs.proof import Proof
+from quasiopt.framework.theory.proofs.search import bounds_near, find_proof
+from quasiopt.framework.theory.symbols.algebra import rational
+from quasiopt.framework.theory.tracing.measures import Measure, Quantity, expressions
+from quasiopt.framework.theory.tracing.setting import Run, Setting
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.text import for_any_output
 

@@ -13,9 +13,9 @@ from itertools import product
 
 import numpy as np
 
-from quasiopt.framework.theory.program import Condition, Program
-from quasiopt.framework.theory.proof import Proof
-from quasiopt.framework.theory.symbols import Expression, Vector, collect, rounded
+from quasiopt.framework.theory.programs.program import Condition, Program
+from quasiopt.framework.theory.proofs.proof import Proof
+from quasiopt.framework.theory.symbols.algebra import Expression, Vector, collect, rounded
 from quasiopt.framework.utils.arrays import Array, largest
 
 Terms = dict[tuple[str, ...], Fraction]  # as from `Expression.expand`

@@ -14,8 +14,8 @@ from quasiopt.framework.oracles.base import Oracle
 from quasiopt.framework.result import Halt
 from quasiopt.framework.sets.base import Projector
 from quasiopt.framework.state import State
-from quasiopt.framework.theory.function_class import FunctionClass
-from quasiopt.framework.theory.functions import ConvexSet, Quasiconvex
+from quasiopt.framework.theory.classes.base import FunctionClass
+from quasiopt.framework.theory.classes.functions import ConvexSet, Quasiconvex
 from quasiopt.framework.utils.arrays import Array
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.validators import check_kind, non_negative

@@ -10,9 +10,9 @@ import numpy as np
 from attrs import frozen
 
 from quasiopt.framework.oracles.function import FunctionOracle
-from quasiopt.framework.theory.estimation import dependencies
-from quasiopt.framework.theory.setting import NotFixed, vectors_of
-from quasiopt.framework.theory.tracing import Call, Trace
+from quasiopt.framework.theory.programs.estimation import dependencies
+from quasiopt.framework.theory.tracing.recorder import Call, Trace
+from quasiopt.framework.theory.tracing.setting import NotFixed, vectors_of
 from quasiopt.framework.utils.arrays import Array, largest
 from quasiopt.framework.utils.linear_algebra import coordinates, independent_rows
 

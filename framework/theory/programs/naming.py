@@ -4,10 +4,10 @@ from collections import Counter
 
 import numpy as np
 
-from quasiopt.framework.theory.function_class import FunctionClass
-from quasiopt.framework.theory.functions import ConvexSet
-from quasiopt.framework.theory.symbols import Expression, Vector, total
-from quasiopt.framework.theory.tracing import Call, Kind, Trace, is_same, places_of
+from quasiopt.framework.theory.classes.base import FunctionClass
+from quasiopt.framework.theory.classes.functions import ConvexSet
+from quasiopt.framework.theory.symbols.algebra import Expression, Vector, total
+from quasiopt.framework.theory.tracing.recorder import Call, Kind, Trace, is_same, places_of
 from quasiopt.framework.utils.arrays import Array
 
 SOLUTION = "x*"

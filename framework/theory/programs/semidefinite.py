@@ -17,9 +17,9 @@ from itertools import pairwise
 import numpy as np
 from attrs import frozen
 
-from quasiopt.framework.theory.conic import ConicSolution, solve_conic
-from quasiopt.framework.theory.program import AffineCondition, Program
-from quasiopt.framework.theory.symbols import Expression
+from quasiopt.framework.theory.programs.conic import ConicSolution, solve_conic
+from quasiopt.framework.theory.programs.program import AffineCondition, Program
+from quasiopt.framework.theory.symbols.algebra import Expression
 from quasiopt.framework.utils.arrays import Array, Indices, Mask, Matrix, largest
 from quasiopt.framework.utils.errors import InputError, SolverError
 

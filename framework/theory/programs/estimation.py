@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 from attrs import frozen
 
-from quasiopt.framework.theory.functions import Convex
-from quasiopt.framework.theory.naming import SOLUTION, Names, letter_of
-from quasiopt.framework.theory.program import (
+from quasiopt.framework.theory.classes.functions import Convex
+from quasiopt.framework.theory.programs.naming import SOLUTION, Names, letter_of
+from quasiopt.framework.theory.programs.program import (
     ASSUMED,
     AffineCondition,
     Condition,
@@ -16,9 +16,9 @@ from quasiopt.framework.theory.program import (
     pair_conditions,
     solution_conditions,
 )
-from quasiopt.framework.theory.setting import Setting
-from quasiopt.framework.theory.symbols import Expression, Vector, rational, total
-from quasiopt.framework.theory.tracing import Call, Kind, Trace, is_same
+from quasiopt.framework.theory.symbols.algebra import Expression, Vector, rational, total
+from quasiopt.framework.theory.tracing.recorder import Call, Kind, Trace, is_same
+from quasiopt.framework.theory.tracing.setting import Setting
 from quasiopt.framework.utils.arrays import Array, Mask
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.linear_algebra import coordinates, independent_rows

@@ -7,7 +7,7 @@ from attrs import frozen
 
 from quasiopt.framework.oracles.base import Oracle
 from quasiopt.framework.sets.base import Projector
-from quasiopt.framework.theory.symbols import Expression, Relation, Vector
+from quasiopt.framework.theory.symbols.algebra import Expression, Relation, Vector
 from quasiopt.framework.utils.arrays import Array
 
 Relations = Iterable[Relation]

@@ -11,11 +11,11 @@ from fractions import Fraction
 import numpy as np
 from attrs import evolve
 
-from quasiopt.framework.theory.exact_weights import exact_proof
-from quasiopt.framework.theory.program import Condition, Sample
-from quasiopt.framework.theory.proof import Proof
-from quasiopt.framework.theory.semidefinite import Dual, Solution
-from quasiopt.framework.theory.symbols import Vector, rounded
+from quasiopt.framework.theory.programs.program import Condition, Sample
+from quasiopt.framework.theory.programs.semidefinite import Dual, Solution
+from quasiopt.framework.theory.proofs.exact_weights import exact_proof
+from quasiopt.framework.theory.proofs.proof import Proof
+from quasiopt.framework.theory.symbols.algebra import Vector, rounded
 from quasiopt.framework.utils.arrays import Array, Indices, largest
 
 _RELAXATIONS = (1e-4, 8e-4)  # of the bound. With its rounding, a proof stays within 0.1%

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from quasiopt.framework.probe import NoOutlook
-from quasiopt.framework.theory.guarantee import HypothesisNotMet, Inequality
+from quasiopt.framework.theory.guarantees.guarantee import HypothesisNotMet, Inequality
 from quasiopt.framework.utils.arrays import Array, norm
 
 

@@ -1,0 +1,1 @@
+"""The questions that the prover answers: worst cases, descent and linear rates."""

@@ -1,0 +1,1 @@
+"""Classes of functions, sets and operators, with their inequalities and members."""

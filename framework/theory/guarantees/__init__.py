@@ -1,0 +1,1 @@
+"""Claims about real runs, and the monitors that check them."""

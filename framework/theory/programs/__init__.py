@@ -1,0 +1,1 @@
+"""Semidefinite programs: how they follow from a trace, and how they are solved."""

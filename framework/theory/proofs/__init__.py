@@ -1,0 +1,1 @@
+"""Exact proofs: finding their weights, writing them out, and checking them."""

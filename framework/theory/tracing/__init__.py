@@ -1,0 +1,1 @@
+"""Runs a method on symbols, and records what it asks and what it computes."""
