@@ -252,7 +252,7 @@ RATES = [
 
 def potentials(quick: bool) -> Iterator[str]:
     for name, method, mu, rate in RATES:
-        ours = timed(lambda: testing.find_potential(method, strong_convexity=mu), 1)
+        ours = timed(lambda: theory.find_potential(method, strong_convexity=mu), 1)
         known = f"{rate:.5f}" if rate else "none"
         yield row(f"{name}, μ = {mu}", ours, f"rate {ours.value.rate or 'none'}; known: {known}")
 

@@ -2,7 +2,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import quasiopt as q
-from quasiopt import testing
 
 N, v = 5, 6**-0.5
 weights, noises = np.linspace(0, 0.6, 5), [0.0, 0.1, 0.3]
@@ -13,7 +12,7 @@ def exact(alpha, R):
         rules = q.ConstantStep(v), q.ConstantExtrapolation(alpha)
         return q.EiQSG(problem.oracle, problem.feasible_set, *rules)
 
-    return testing.worst_case(eiqsg, steps=N, noise=R, with_set=True).bound
+    return theory.worst_case(eiqsg, steps=N, noise=R, with_set=True).bound
 
 
 def published(alpha, R, d=1):

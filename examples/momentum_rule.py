@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import quasiopt as q
-from quasiopt import plots, testing
+from quasiopt import plots
 
 
 class Capped(q.ExtrapolationRule):
@@ -40,7 +40,7 @@ figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.2), layout="constrained
 
 steps, worst = [2, 4, 8, 12, 16, 20], {}
 for name, method in methods.items():
-    worst[name] = [testing.worst_case(method, steps=n, functions="smooth").bound for n in steps]
+    worst[name] = [theory.worst_case(method, steps=n, functions="smooth").bound for n in steps]
     left.semilogy(steps, worst[name], ".-")
 left.set(title="Exact worst case", xlabel="steps", ylabel="f − f* (log scale)", xticks=steps)
 assert worst["Nesterov"][-1] < worst["capped"][-1] < worst["none"][-1]

@@ -2,7 +2,6 @@ import matplotlib.pyplot as plt
 from scipy.optimize import minimize
 
 import quasiopt as q
-from quasiopt import testing
 
 
 @q.as_method
@@ -14,7 +13,7 @@ def descent(x, f, steps):
 
 
 def worst(steps):
-    return testing.worst_case(lambda p: descent(p.oracle, steps), steps=3, functions="smooth")
+    return theory.worst_case(lambda p: descent(p.oracle, steps), steps=3, functions="smooth")
 
 
 # The best single step for three iterations, and then a step for each.

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from quasiopt.framework import compatibility
 from quasiopt.framework.result import Halt, Status
 from quasiopt.framework.sets.base import check_metric
 from quasiopt.framework.state import State
-from quasiopt.framework.utils.arrays import Array, Step, as_numbers, read_only
+from quasiopt.framework.utils.arrays import Array, Step, Symbolic, as_floats, read_only
 from quasiopt.framework.utils.errors import InputError
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ _CONSTANTS = (float, int, np.number, np.ndarray)  # what may stand in the place 
 
 
 def _name_of(rule: object) -> str:
-    return "the method" if isinstance(rule, _CONSTANTS) else type(rule).__name__
+    return "the method" if isinstance(rule, (*_CONSTANTS, Fraction)) else type(rule).__name__
 
 
 def _check_rule(rule: object, name: str) -> None:
@@ -66,13 +67,17 @@ class Context(State):
         """f(x) + h(x): `value` with the penalty, if there is one."""
         return self.value + (0.0 if self.probe is None else self.probe.penalty_at(self.x))
 
+    @property
+    def _is_traced(self) -> bool:
+        return isinstance(self.x, Symbolic)
+
     def value_at(self, x: Array) -> float:
         """f at another point. The call counts in `Result.nfev`."""
-        return probe_of(self).value_at(np.asarray(x, np.float64))
+        return probe_of(self).value_at(as_floats(x))
 
     def project(self, x: Array) -> Array:
         """The nearest point of the run's set."""
-        return np.asarray(probe_of(self).projector.project(np.asarray(x, np.float64)), np.float64)
+        return as_floats(probe_of(self).projector.project(as_floats(x)))
 
     def trial(self, step: Step) -> Array:
         """prox(x − step·heading, step): where that step would lead, without further momentum."""
@@ -102,18 +107,28 @@ class Context(State):
         try:
             size = rule if isinstance(rule, _CONSTANTS) else rule.size(self)
         except (AttributeError, TypeError):
-            _check_rule(rule, "size")
-            raise
+            if not isinstance(rule, Fraction | Symbolic):
+                _check_rule(rule, "size")
+                raise
+            size = rule
         if isinstance(size, float) and 0 < size < math.inf:
             return size
-        name, sizes = _name_of(rule), np.asarray(as_numbers(size), np.float64)
+        if isinstance(size, Symbolic) or (
+            isinstance(size, Fraction) and self._is_traced and size > 0
+        ):
+            return size
+        name, sizes = _name_of(rule), as_floats(size)
         if sizes.size > 1 and sizes.shape != self.x.shape:
             raise InputError(f"{name} gave steps of shape {sizes.shape}, but x has {self.x.shape}")
         invalid = sizes[~((sizes >= 0) & (sizes < math.inf))]
         if invalid.size:
             message = f"{name} gave the step size {invalid[0]} at k = {self.k}"
             raise Halt(Status.INVALID_VALUE, message)
-        if not sizes.any() and not isinstance(rule, _CONSTANTS) and rule.finished(self):
+        if (
+            not sizes.any()
+            and not isinstance(rule, (*_CONSTANTS, Fraction))
+            and rule.finished(self)
+        ):
             raise Halt(Status.TARGET_REACHED, f"{name} reached its target value")
         if sizes.size == 1:
             return float(sizes.item())
@@ -140,13 +155,15 @@ class Context(State):
             try:
                 weight = own_rule(rule, self).weight(self)
             except (AttributeError, TypeError):
-                _check_rule(rule, "weight")
-                raise
+                if not isinstance(rule, Fraction | Symbolic):
+                    _check_rule(rule, "weight")
+                    raise
+                weight = rule
         else:
             probe = probe_of(self)
 
             def state_after(weight: float) -> State:
-                x = np.asarray(leads_to(weight), np.float64)
+                x = as_floats(leads_to(weight))
                 return State(self.k + 1, x, probe.objective_at(x))
 
             probe.offer(State(self.k, self.x, self.objective), state_after)
@@ -154,6 +171,10 @@ class Context(State):
                 weight = own_rule(rule, self).weight(self)
             finally:
                 probe.offer(None, None)
+        if not isinstance(weight, float):
+            if isinstance(weight, Symbolic):
+                return weight
+            weight = weight if self._is_traced else float(weight)  # the prover keeps a fraction
         if 0 <= weight < math.inf:
             return weight
         message = f"{_name_of(rule)} gave the weight {weight} at k = {self.k}"

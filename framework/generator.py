@@ -27,7 +27,14 @@ from quasiopt.framework.runtime.snapshot import SavedWhole
 from quasiopt.framework.sets.base import Projector, has_penalty
 from quasiopt.framework.sets.simple import WHOLE_SPACE
 from quasiopt.framework.state import State
-from quasiopt.framework.utils.arrays import Array, as_real, as_variable, read_only
+from quasiopt.framework.utils.arrays import (
+    Array,
+    Symbolic,
+    as_float,
+    as_real,
+    as_variable,
+    read_only,
+)
 from quasiopt.framework.utils.errors import InputError, warn
 
 _COPIED = np.ndarray | np.random.Generator | np.random.RandomState  # for each run
@@ -80,7 +87,7 @@ class GeneratorMethod(Method[GeneratorState]):
     @override
     def start(self, x0: Any, *others: Any) -> GeneratorState:
         """The first iterate that is yielded. Several starts reach the generator as one tuple."""
-        starts = tuple(np.array(as_variable(start, "x0")) for start in (x0, *others))
+        starts = tuple(as_variable(start, "x0").copy() for start in (x0, *others))
         # The generator may update any array in place, and the caller's must not change.
         arguments = replace_all(self.arguments, _COPIED | Oracle | Projector | Rule, _own_copy)
         call = inspect.BoundArguments(inspect.signature(self.factory), arguments)
@@ -199,10 +206,10 @@ class _Iteration(SavedWhole):
 
     def _value(self, x: Array, yielded: Mapping[str, Any]) -> float:
         # With an oracle, a NaN in x shows in its value, which saves a pass over x here.
-        if not self._has_oracle and not math.isfinite(np.vdot(x, x)):
+        if not self._has_oracle and not np.vdot(x, x) < math.inf:
             raise Halt(Status.INVALID_VALUE, f"iterate {self.k} is NaN, or has overflowed")
         if "value" in yielded:
-            return check_value(float(yielded["value"]), self.k)
+            return check_value(as_float(yielded["value"]), self.k)
         if self._has_oracle:
             if self._is_value_doubtful and not self.k:
                 compatibility.warn_of_doubtful_objective()
@@ -224,7 +231,7 @@ class _Iteration(SavedWhole):
 
 def _snapshot(part: Any) -> Any:
     """A copy that the generator's later updates in place cannot reach."""
-    if isinstance(part, np.ndarray) or hasattr(part, "requires_grad"):
+    if isinstance(part, np.ndarray | Symbolic) or hasattr(part, "requires_grad"):
         return read_only(part)
     if type(part) in (list, tuple, deque):
         return type(part)(map(_snapshot, part))

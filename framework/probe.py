@@ -1,5 +1,6 @@
 """The way from a method and its rules to the run's oracle and set."""
 
+import copy
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -20,7 +21,7 @@ from quasiopt.framework.sets.base import (
 )
 from quasiopt.framework.state import State
 from quasiopt.framework.steps.rollback import Rollback
-from quasiopt.framework.utils.arrays import Array, Step, read_only, unit
+from quasiopt.framework.utils.arrays import Array, Step, are_equal, as_float, read_only, unit
 from quasiopt.framework.utils.errors import InputError
 
 T = TypeVar("T")
@@ -95,14 +96,16 @@ class Probe(SavedWhole):
 
     def stepped(self, x: Array, heading: Array, step: Step) -> Array:
         """prox(x − step·heading, step), which is the projection if there is no penalty."""
-        if self._last_trial is not None and _are_equal(self._last_trial[:3], (x, heading, step)):
+        if self._last_trial is not None and _is_last_trial(
+            self._last_trial[:3], (x, heading, step)
+        ):
             return self._last_trial[3]
         return gradient_step(self.projector, x, heading, step)
 
     def _try_step(self, x: Array, heading: Array, step: Step) -> Array:
         """`stepped` for a line search. Taking this step gives the same array, of known value."""
         point = self.stepped(x, heading, step)
-        self._last_trial = read_only(x), read_only(heading), np.array(step), point
+        self._last_trial = read_only(x), read_only(heading), copy.copy(step), point
         return point
 
     def offer(self, state: State | None, move: Callable[[float], Any] | None) -> None:
@@ -164,12 +167,10 @@ def own_part(part: T, probe: Probe | None) -> T:
     return run.copies[id(part)]  # type: ignore[no-any-return]
 
 
-def _are_equal(known: tuple[Array, ...], given: tuple[Array, ...]) -> bool:
+def _is_last_trial(known: tuple[Array, ...], given: tuple[Array, ...]) -> bool:
     """Whether (x, heading, step) are those of the last trial. The cheap tests come first."""
     (known_x, known_heading, known_step), (x, heading, step) = known, given
-    return (
-        known_x is x and np.array_equal(known_step, step) and np.array_equal(known_heading, heading)
-    )
+    return known_x is x and are_equal(known_step, step) and are_equal(known_heading, heading)
 
 
 class ProbeContext(Context, SavedWhole):
@@ -199,7 +200,7 @@ class ProbeContext(Context, SavedWhole):
     @override
     def value(self) -> float:
         if "value" not in self._known:
-            self._known["value"] = float(self.probe.value_at(self.x))
+            self._known["value"] = as_float(self.probe.value_at(self.x))
         value: float = self._known["value"]
         return value
 

@@ -1,4 +1,4 @@
-"""The stock classes of functions, sets and operators, for `testing.worst_case`."""
+"""The stock classes of functions, sets and operators, for `theory.worst_case`."""
 
 from quasiopt.framework.theory.classes.functions import (
     Convex,

@@ -2,7 +2,6 @@
 
 from typing import Self
 
-import numpy as np
 from attrs import Factory, field, frozen
 from numpy.typing import ArrayLike
 from typing_extensions import override
@@ -117,7 +116,7 @@ class EiQSG(Method[EiQSGState]):
     @override
     def start(self, x0: ArrayLike) -> EiQSGState:
         probe = Probe(self.oracle, self.projector, unit_steps=True)
-        x = probe.project(np.array(as_variable(x0, "x0")))
+        x = probe.project(as_variable(x0, "x0").copy())
         return EiQSGState.from_answer(0, x, self.oracle.query(x), x, probe=probe)
 
     @override

@@ -13,7 +13,7 @@ import numpy as np
 from attrs import frozen
 
 import quasiopt as q
-from quasiopt import testing
+from quasiopt import theory
 from quasiopt.function_classes import (
     Cocoercive,
     Convex,
@@ -53,7 +53,7 @@ def case(name, method, parameters, closed_form=None, steps=N, **setting) -> None
 
     is_sum = isinstance(setting["functions"], list)
     has_set = setting.get("with_set", False) or setting.get("with_penalty", False)
-    ours = partial(testing.worst_case, build, steps=steps, **setting)
+    ours = partial(theory.worst_case, build, steps=steps, **setting)
     CASES.append(Case(name, ours, parameters, closed_form))
 
 
@@ -379,7 +379,7 @@ def douglas_rachford(w, f, h, step, relaxation, momentum=lambda k: 0.0):
     u, y = w, None
     for k in count():
         x = f.prox(u, step)
-        yield {"x": x if y is None else y, "u": u}
+        yield {"x": x if y is None else y, "u": u, "first": x}
         y = h.prox(2 * x - u, step)
         w, previous = u + relaxation * (y - x), w
         u = w + momentum(k) * (w - previous)
@@ -459,6 +459,7 @@ case(
     given(douglas_rachford, 1, 1),
     ONE | {"alpha": 1, "theta": 1},
     functions=[Smooth(), Convex()],
+    initial=lambda state: square(state.first),  # as published, and not the start's own distance
 )
 case(
     C + "accelerated_douglas_rachford_splitting",
@@ -706,7 +707,7 @@ def falls(name, method, potential, parameters, closed_form, **setting) -> None:
     def build(problem):
         return method(problem.oracle)
 
-    ours = partial(testing.prove_descent, build, potential, steps=[N], **setting)
+    ours = partial(theory.prove_descent, build, potential, steps=[N], **setting)
     CASES.append(Case(name, ours, parameters, closed_form))
 
 

@@ -13,7 +13,7 @@ from quasiopt.framework.component import Component
 from quasiopt.framework.parts import find_all
 from quasiopt.framework.result import Halt, Status
 from quasiopt.framework.runtime.run import count_gradient, count_query, count_value
-from quasiopt.framework.utils.arrays import Array, as_numbers, unit
+from quasiopt.framework.utils.arrays import Array, as_floats, as_numbers, unit
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.hooks import add_hook, needs_no_hook
 from quasiopt.framework.utils.parts import assign
@@ -158,7 +158,7 @@ def check_value(value: float, k: int) -> float:
 def in_shape_of(direction: Array, x: Array) -> Array:
     """An oracle's direction as a float array, if it has the shape of `x`."""
     if type(direction) is not np.ndarray or direction.dtype.char != "d":
-        direction = np.asarray(as_numbers(direction), np.float64)
+        direction = as_floats(direction)
     if direction.shape == x.shape:
         return direction
     if direction.size == x.size == 1:

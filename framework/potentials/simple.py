@@ -10,7 +10,13 @@ from typing_extensions import override
 from quasiopt.framework.potentials.base import PotentialFunction
 from quasiopt.framework.sets.base import Projector
 from quasiopt.framework.state import objective_of
-from quasiopt.framework.utils.arrays import Array, as_array, as_variable, squared_norm
+from quasiopt.framework.utils.arrays import (
+    Array,
+    as_array,
+    as_float,
+    as_variable,
+    squared_norm,
+)
 from quasiopt.framework.utils.errors import InputError
 
 
@@ -20,7 +26,7 @@ class ObjectiveValue(PotentialFunction):
 
     @override
     def value(self, state: Any) -> float:
-        return float(objective_of(state))
+        return as_float(objective_of(state))
 
 
 def _target(to: ArrayLike | Projector) -> Array | Projector:

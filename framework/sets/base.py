@@ -15,7 +15,8 @@ from quasiopt.framework.result import Halt, Status
 from quasiopt.framework.utils.arrays import (
     Array,
     Step,
-    as_numbers,
+    Symbolic,
+    as_floats,
     as_real,
     as_variable,
     locked,
@@ -122,6 +123,8 @@ def from_projection(member: T) -> T:
 def as_point(x: ArrayLike, size: int | None = None) -> Array:
     """`x` as a finite array of the set's size, without a copy if it already is one."""
     point: Any = x
+    if isinstance(point, Symbolic):
+        return as_floats(point)
     ready = type(point) is np.ndarray and point.dtype.char == "d" and point.ndim
     if not (ready and point.size and math.isfinite(np.vdot(point, point))):
         point = as_variable(x, "x")
@@ -211,7 +214,7 @@ def check_metric(projector: Projector, step: Step, source: str = "this step") ->
 
 def proximal_point(projector: Projector, x: Array, step: Step) -> Array:
     """`projected`, for a set or a penalty."""
-    return _prox_overwriting(projector, np.array(as_real(x)), step)
+    return _prox_overwriting(projector, as_real(x).copy(), step)
 
 
 def gradient_step(projector: Projector, x: Array, heading: Array, step: Step) -> Array:
@@ -225,7 +228,7 @@ def gradient_step(projector: Projector, x: Array, heading: Array, step: Step) ->
 
 def _prox_overwriting(projector: Projector, x: Array, step: Step) -> Array:
     check_metric(projector, step)
-    if not math.isfinite(np.vdot(x, x)):
+    if not np.vdot(x, x) < math.inf:
         raise Halt(Status.INVALID_VALUE, "a gradient is NaN, or the iterates have overflowed")
     return _accepted(projector, projector._prox_in_place(x, step), x)
 
@@ -247,7 +250,7 @@ def _accepted(projector: Projector, point: Array, x: Array) -> Array:
     if is_stock(type(projector)):
         return locked(point)
     # A user's projector may return a list, or a buffer that it goes on to reuse.
-    point = np.array(as_numbers(point), np.float64)
+    point = as_floats(point).copy()
     name = type(projector).__name__
     if point.shape != x.shape:
         raise InputError(f"{name}.project returned shape {point.shape} for x of shape {x.shape}")

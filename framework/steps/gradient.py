@@ -15,7 +15,15 @@ from quasiopt.framework import compatibility
 from quasiopt.framework.context import Context
 from quasiopt.framework.probe import ProbeContext
 from quasiopt.framework.steps.base import StepRule, refuse_samples
-from quasiopt.framework.utils.arrays import EPSILON, Array, Step, norm, squared_norm
+from quasiopt.framework.utils.arrays import (
+    EPSILON,
+    Array,
+    Step,
+    Symbolic,
+    as_float,
+    norm,
+    squared_norm,
+)
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.validators import positive, within
 
@@ -69,11 +77,13 @@ def _backtrack(context: Context, gradient: Array, multiple: float, shrink: float
     for _ in range(_MOST_TRIALS):
         point = context.trial(_size(context, multiple, gradient))
         move = point - context.x
-        if not move.any():
+        # The prover computes exactly. There a move of zero passes the test with no allowance.
+        is_exact = isinstance(move, Symbolic)
+        if not is_exact and not move.any():
             break
-        square = squared_norm(move)
-        model = value + float(np.vdot(gradient, move)) + square / (2 * multiple)
-        if context.value_at(point) <= model + _ROUNDING * abs(value) + noise * math.sqrt(square):
+        model = value + as_float(np.vdot(gradient, move)) + squared_norm(move) / (2 * multiple)
+        rounding = 0.0 if is_exact else _ROUNDING * abs(value)
+        if context.value_at(point) <= model + rounding + (noise and noise * norm(move)):
             break
         multiple *= shrink
     return multiple
@@ -123,7 +133,7 @@ class BarzilaiBorweinStep(StepRule):
         record, gradient, curvature = self._record, _gradient(self, context).copy(), 0.0
         if record.x is not None and record.gradient is not None:
             move = context.x - record.x
-            curvature = float(np.vdot(move, gradient - record.gradient))
+            curvature = as_float(np.vdot(move, gradient - record.gradient))
         record.x, record.gradient = context.x, gradient
         if curvature > 0:
             multiple = squared_norm(move) / curvature

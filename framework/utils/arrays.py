@@ -21,6 +21,33 @@ _TEMPORARIES = 16  # arrays like x, which is more than a step has at one time
 _LARGEST_HEAP_BLOCK = 4_000_000  # floats: glibc ignores a block above 32 MiB
 
 
+class Symbolic:
+    """Stands for an array or a number while the prover runs a method. No conversion touches it."""
+
+    __slots__ = ()
+
+    def is_same(self, other: object) -> bool:
+        """Whether the two are equal on every problem."""
+        raise NotImplementedError
+
+
+def as_float(value: Any) -> float:
+    return value if isinstance(value, Symbolic) else float(value)  # type: ignore[return-value]
+
+
+def as_floats(x: Any) -> Array:
+    """A float array, without a copy if it is one."""
+    return x if isinstance(x, Symbolic) else np.asarray(as_numbers(x), np.float64)  # type: ignore[return-value]
+
+
+def are_equal(a: Any, b: Any) -> bool:
+    """Whether two arrays or numbers are known to be equal."""
+    for one, other in ((a, b), (b, a)):
+        if isinstance(one, Symbolic):
+            return one.is_same(other)
+    return np.array_equal(a, b)
+
+
 def locked(array: Array) -> Array:
     """Make an array of ours read-only, so that the frozen object holding it cannot change."""
     array.setflags(False)  # type: ignore[call-arg]  # twice as fast as by keyword
@@ -31,6 +58,8 @@ def read_only(x: Array) -> Array:
     """An array that cannot change, as it is. Anything else may be the caller's, and is copied."""
     if type(x) is np.ndarray and not x.flags.writeable:
         return x
+    if isinstance(x, Symbolic):
+        return locked(x.copy()) if x.flags.writeable else x
     return locked(np.array(x if type(x) is np.ndarray else as_numbers(x)))
 
 
@@ -69,6 +98,8 @@ def as_real(x: ArrayLike) -> Array:
     """An iterate as a float array, without a copy if it is one. It may hold NaN."""
     if type(x) is np.ndarray and x.dtype.char == "d" and x.ndim:
         return x
+    if isinstance(x, Symbolic):
+        return as_floats(x)
     x = as_numbers(x)
     if np.iscomplexobj(x):
         raise InputError("x must hold real numbers, but it is complex")
@@ -96,6 +127,8 @@ def as_vector(
     value: ArrayLike, name: str, size: int | None = None, *, infinite: bool = False
 ) -> Array:
     """A read-only, one-dimensional copy of `value`, of the given size if there is one."""
+    if isinstance(value, Symbolic):
+        return read_only(as_floats(value))
     vector = np.atleast_1d(as_array(value, name, infinite=infinite))
     if vector.ndim != 1 or (size is None and vector.size == 0):
         raise InputError(f"{name} must be a non-empty vector, got shape {vector.shape}")
@@ -106,6 +139,8 @@ def as_vector(
 
 def as_variable(value: ArrayLike, name: str) -> Array:
     """A finite, read-only copy of a point, which may have any shape but must not be empty."""
+    if isinstance(value, Symbolic):
+        return read_only(as_floats(value))
     point = np.atleast_1d(as_array(value, name))
     if not point.size:
         raise InputError(f"{name} must not be empty, got shape {point.shape}")
@@ -133,12 +168,13 @@ def spread(value: ArrayLike, name: str, size: int) -> Array:
 
 def norm(vector: Array) -> float:
     """The Euclidean norm, several times faster than `numpy.linalg.norm` on short vectors."""
-    return math.sqrt(np.vdot(vector, vector))
+    square: Any = np.vdot(vector, vector)
+    return square**0.5 if isinstance(square, Symbolic) else math.sqrt(square)  # type: ignore[operator, no-any-return]
 
 
 def squared_norm(vector: Array) -> float:
     """The squared Euclidean norm."""
-    return float(np.vdot(vector, vector))
+    return as_float(np.vdot(vector, vector))
 
 
 def largest(array: Array) -> float:
@@ -148,6 +184,8 @@ def largest(array: Array) -> float:
 
 def unit(vector: Array) -> Array | None:
     """`vector` scaled to length 1. Zero stays zero, infinite entries dominate, NaN gives None."""
+    if isinstance(vector, Symbolic):
+        return vector if vector.is_same(0 * vector) else vector / norm(vector)
     square = np.vdot(vector, vector)  # unlike `@`, vdot overflows without a warning
     if _TINY_SQUARE < square < _HUGE_SQUARE:
         return vector / math.sqrt(square)

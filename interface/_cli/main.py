@@ -36,14 +36,15 @@ def _say(kind: str, message: object) -> None:
 
 
 def build_parser() -> argparse.ArgumentParser:
-    from quasiopt._cli import demo, portfolios, reproduce, solve, verify  # where Ctrl-C is caught
+    # Imported here, where Ctrl-C is caught.
+    from quasiopt._cli import check_proof, demo, portfolios, reproduce, solve, verify
 
     parser = _Parser(
         prog="quasiopt", description="Structured nonconvex optimisation and sparse portfolios."
     )
     parser.add_argument("--version", action="version", version=f"quasiopt {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for module in (demo, portfolios, solve, verify, reproduce):
+    for module in (demo, portfolios, solve, verify, check_proof, reproduce):
         module.register(commands)
     return parser
 

@@ -49,7 +49,7 @@ def _story() -> Iterator[str]:
     with needs_extra("worst-case"):
         import clarabel  # noqa: F401
 
-        from quasiopt import testing
+        from quasiopt import theory
 
     code: dict[str, Any] = {"q": q}
     exec(_METHOD, code)
@@ -68,7 +68,7 @@ def _story() -> Iterator[str]:
         def build(problem: Any) -> Any:
             return accelerated(problem.oracle, problem.smoothness, rule)
 
-        return testing.worst_case(build, steps=steps, functions="smooth")
+        return theory.worst_case(build, steps=steps, functions="smooth")
 
     yield from _say(
         f"3. Ask for its worst case: the largest f(x) − f* after {_STEPS} steps, on any convex "

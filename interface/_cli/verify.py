@@ -66,9 +66,9 @@ def register(commands: Any) -> None:
 
 def _verify(arguments: Namespace) -> Report:
     """Check the guarantees on generated problems."""
-    importlib.import_module("quasiopt.testing")
     if arguments.worst_case:
         return _worst_cases(arguments)
+    importlib.import_module("quasiopt.testing")
     subjects = arguments.subjects or _STOCK
     for name in subjects:
         _loaded(name)
@@ -103,9 +103,9 @@ def _verify(arguments: Namespace) -> Report:
 
 def _worst_cases(arguments: Namespace) -> Report:
     """A rule runs in EiQSG with steps of 1/√(N + 1), or on smooth functions with steps of 1/L."""
-    from quasiopt import testing
+    from quasiopt import theory
 
-    steps, functions, rows = arguments.worst_case, arguments.functions, []
+    steps, functions, rows, tested = arguments.worst_case, arguments.functions, [], []
     kind, size = (
         (q.ProximalGradient, 1.0)
         if functions in ("smooth", "quadratic")
@@ -118,7 +118,9 @@ def _worst_cases(arguments: Namespace) -> Report:
             subject = kind
         if isinstance(subject, type) and issubclass(subject, q.Method):
             subject = partial(_composed, subject, parts)
-        found = testing.worst_case(subject, steps=steps, functions=functions)
+        found = theory.worst_case(subject, steps=steps, functions=functions)
+        if not found.is_symbolic:
+            tested.append(f"{name}: {found}")
         rows.append(
             {
                 "subject": name,
@@ -138,7 +140,7 @@ def _worst_cases(arguments: Namespace) -> Report:
         figure.legend(loc="outside upper right", ncols=2)
 
     note = f"From distance 1. A rule runs in {kind.__name__}, by default with steps of {size:.4g}."
-    return Report({"Worst cases": rows}, [note], draw)
+    return Report({"Worst cases": rows}, [note, *tested], draw)
 
 
 def _composed(kind: Any, rules: dict[str, Any], problem: Any) -> Any:

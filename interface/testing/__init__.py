@@ -3,10 +3,6 @@
 from quasiopt.framework.utils.extras import needs_extra
 
 with needs_extra("testing"):
-    from quasiopt.framework.theory.analyses.descent import DescentReport
-    from quasiopt.framework.theory.analyses.potential_search import ProvedRate
-    from quasiopt.framework.theory.analyses.worst_case import WorstCase
-    from quasiopt.framework.theory.proofs.proof import Proof
     from quasiopt.testing._conformance import (
         check_gradient,
         check_oracle,
@@ -15,7 +11,6 @@ with needs_extra("testing"):
     )
     from quasiopt.testing._counterexample import Counterexample, Refuted
     from quasiopt.testing._expectation import RefutedInExpectation, check_in_expectation
-    from quasiopt.testing._potentials import find_potential, prove_descent
     from quasiopt.testing._problems import quasiconvex_problems, saddle_problems
     from quasiopt.testing._programs import (
         bilinear_programs,
@@ -27,7 +22,15 @@ with needs_extra("testing"):
     from quasiopt.testing._smooth import smooth_problems
     from quasiopt.testing._strategies import extrapolation_rules, noises, sets, step_rules, vectors
     from quasiopt.testing._theorems import Report, Tally, check_guarantees
-    from quasiopt.testing._worst_case import worst_case
+    from quasiopt.theory import (
+        DescentReport,
+        Proof,
+        ProvedRate,
+        WorstCase,
+        find_potential,
+        prove_descent,
+        worst_case,
+    )
 
 __all__ = [
     "Counterexample",

@@ -9,10 +9,8 @@ from hypothesis import strategies as st
 
 import quasiopt as q
 from quasiopt._portfolio.table import Table
-from quasiopt.framework.best import oracles_and_projectors
-from quasiopt.framework.component import Rule
+from quasiopt._theory.setting import on_problem
 from quasiopt.framework.generator import GeneratorMethod
-from quasiopt.framework.parts import replace_all
 from quasiopt.testing._problems import quasiconvex_problems, saddle_problems
 from quasiopt.testing._programs import (
     bilinear_programs,
@@ -68,21 +66,16 @@ def cases(subject: Any, problems: st.SearchStrategy[Any] | None) -> st.SearchStr
     )
 
 
-def on_problem(method: GeneratorMethod, problem: Any) -> GeneratorMethod:
-    """The same method, with the problem's oracle and set in the place of its own."""
-    oracles, projectors = oracles_and_projectors(method.arguments)
-    if len(oracles) != 1 or len(projectors) > 1:
-        raise q.InputError(
-            "cannot tell which parts a problem should replace: pass a function from a problem to "
-            "the method"
-        )
-
-    def replacement(part: Any) -> Any:
-        if part is oracles[0]:
-            return problem.oracle
-        return problem.feasible_set if isinstance(part, q.Projector) else part
-
-    return replace_all(method, q.Oracle | q.Projector | Rule, replacement)  # type: ignore[no-any-return]
+def usual_problems(subject: Any) -> st.SearchStrategy[Any]:
+    """The widest stock strategy whose problems `cases` gives to a rule or a method by default."""
+    kind = subject if isinstance(subject, type) else type(subject)
+    if issubclass(kind, q.PdEiQSG):
+        return saddle_problems()
+    return (
+        smooth_problems(sets=True)
+        if issubclass(kind, q.ProximalGradient)
+        else quasiconvex_problems()
+    )
 
 
 def _parametric(subject: Any, problem: q.FractionalProgram) -> Any:

@@ -10,6 +10,7 @@ from typing_extensions import override
 import quasiopt as q
 from quasiopt.framework.utils.arrays import Array, norm
 from quasiopt.testing._strategies import noises, numbers, sets, vectors
+from quasiopt.testing._witnesses import draws_from
 
 _ORDERS = st.sampled_from([1.0, 0.5, 2.0, 1.5])
 _ERRORS = st.sampled_from([0.0, 0.0, 0.01, 0.1])
@@ -122,6 +123,7 @@ def _lipschitz_problems(draw: st.DrawFn, dim: int) -> q.KnownProblem:
     )
 
 
+@draws_from(lambda exact=False: {"functions": "quasiconvex", "with_set": True})
 @st.composite
 def quasiconvex_problems(
     draw: st.DrawFn, dim: int | None = None, *, exact: bool = False

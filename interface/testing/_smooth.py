@@ -10,9 +10,12 @@ from quasiopt.framework.utils.arrays import Array
 from quasiopt.framework.utils.parts import assign
 from quasiopt.framework.utils.validators import check_count, check_number
 from quasiopt.testing._strategies import numbers, sets as bounded_sets, vectors
+from quasiopt.testing._witnesses import Options, draws_from
 
 _PIECES = 4  # on each side of the minimum, along each axis
 _RIPPLES = 9  # the same without convexity; an odd number, so that the last stretch rises
+
+_USUAL_CONVEXITY = 0.1  # μ/L of a witness, where the strategy lets it vary
 
 
 @frozen(eq=False)
@@ -105,6 +108,20 @@ def _nonsmooth_parts(draw: st.DrawFn, kind: str, dim: int) -> tuple[q.Projector,
     )
 
 
+def _smooth_class(
+    strongly_convex: bool = False,
+    condition: float | None = None,
+    sets: bool = False,
+    penalties: bool = False,
+    convex: bool = True,
+) -> Options:
+    if not convex:
+        return {"functions": "nonconvex"}
+    mu = 1 / condition if condition else _USUAL_CONVEXITY * strongly_convex
+    return {"functions": "smooth", "strong_convexity": mu, "with_set": sets}
+
+
+@draws_from(_smooth_class)
 @st.composite
 def smooth_problems(
     draw: st.DrawFn,

@@ -3,12 +3,13 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import hypothesis
 import numpy as np
-from attrs import define, field, frozen
+from attrs import define, evolve, field, frozen
 from hypothesis import strategies as st
 from typing_extensions import override
 
@@ -23,12 +24,13 @@ from quasiopt.framework.theory.guarantees.guarantee import (
 from quasiopt.framework.utils.text import for_any_output
 from quasiopt.framework.utils.validators import check_count
 from quasiopt.guarantees import for_problem
-from quasiopt.testing._cases import Case, cases
+from quasiopt.testing._cases import Case, cases, usual_problems
 from quasiopt.testing._counterexample import Counterexample, Refuted
 from quasiopt.testing._declarations import OracleDeclarations, check_rules_in_a_long_run
 from quasiopt.testing._refinement import refine, shape_of
 from quasiopt.testing._rules import check_extrapolation_rule, check_step_rule
 from quasiopt.testing._search import search
+from quasiopt.testing._witnesses import witnesses
 
 _LONG_RUNS = 8  # on which a user's rules are held to their declarations
 _CLIMBS = 6  # from the tightest cases of each guarantee, if the runs allow
@@ -107,6 +109,7 @@ class _Hunt:
     def __init__(self, guarantees: Callable[[Any], Iterable[q.Guarantee]], steps: int) -> None:
         self._guarantees, self._steps, self._long_runs = guarantees, steps, 0
         self.tallies: dict[str, Tally] = {}
+        self._first_compared: dict[str, Case] = {}
         self._tightest: dict[tuple[str, Clause], list[tuple[float, Case]]] = {}
 
     def generated(self, case: Case) -> None:
@@ -119,6 +122,8 @@ class _Hunt:
             tally.examples += 1
             tally.met += verdict.hypothesis is None
             tally.compared += verdict.holds
+            if verdict.holds:
+                self._first_compared.setdefault(name, case)
             if verdict.holds and verdict.informative and not tally.informative:
                 tally.tightness = None  # that of trivial bounds counts only while there is no other
             tally.informative += verdict.holds and verdict.informative > 0
@@ -132,6 +137,23 @@ class _Hunt:
         for name, tightness in scores.items():
             if (self.tallies[name].tightness or 0.0) < SATURATED:  # else it would only polish that
                 hypothesis.target(math.log(tightness), label=name)
+
+    def try_witnesses(self, problems: object) -> None:
+        """Check each guarantee where the prover finds that the method does its worst."""
+        for name, case in self._first_compared.items():
+            if case.build is None:
+                continue
+            guarantee = by_name(self._guarantees(case.problem))[name]
+            monitor = guarantee.watch(case.method)
+            case.method.run(*case.start, stop=q.MaxIterations(self._steps), observers=[monitor])
+            compared_at = [int(k) for k in monitor.history["k"]]
+            for problem in witnesses(problems, case.build, guarantee, compared_at):
+                # The user's code may need what only the generated problems have.
+                with suppress(AttributeError, TypeError, ValueError, ZeroDivisionError):
+                    method = case.build(problem)
+                    worst = evolve(case, problem=problem, method=method, start=problem.start)
+                    if (verdict := self._verdicts(worst, name).get(name)) is not None:
+                        self._note(name, verdict)
 
     def refine(self, runs: int | None, examples: int, rng: np.random.Generator) -> None:
         """Spend `runs` on climbing from the tightest cases."""
@@ -219,7 +241,9 @@ def check_guarantees(
     """Run `subject` on generated problems, and hunt for a violation of each guarantee.
 
     Hypothesis is steered towards the runs in which left ÷ right is largest, and the tightest are
-    then refined numerically. What rules and oracles declare is tested on the same problems.
+    then refined numerically. Guarantees of your own are also tried on the method's worst cases, if
+    the `worst-case` extra can compute them and `problems` is a stock strategy.
+    What rules and oracles declare is tested on the same problems.
 
     Args:
         subject: One of
@@ -267,5 +291,9 @@ def check_guarantees(
 
     with np.errstate(over="ignore", invalid="ignore"):  # a diverging run ends with its own status
         search(cases(subject, problems), hunt.generated, describe, examples, seed)
+        if (
+            guarantees is not for_problem
+        ):  # the stock ones are theorems, whose hypotheses are tested
+            hunt.try_witnesses(usual_problems(subject) if problems is None else problems)
         hunt.refine(refinements, examples, np.random.default_rng(seed))
     return Report(hunt.tallies)

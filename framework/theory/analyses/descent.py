@@ -1,31 +1,32 @@
 """Proves that a user's potential falls from any state, or finds a run on which it rises."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from typing import Any
 
-from attrs import evolve, field, frozen
+from attrs import evolve, frozen
 from typing_extensions import override
 
-from quasiopt.framework.theory.analyses.witness import has_witness, run_on_witness
-from quasiopt.framework.theory.analyses.worst_case import confirmed_trace
+from quasiopt.framework.theory.analyses.paths import follow
+from quasiopt.framework.theory.analyses.witness import has_witness, runs_on_witnesses
 from quasiopt.framework.theory.programs.estimation import estimate
 from quasiopt.framework.theory.programs.naming import Names
-from quasiopt.framework.theory.programs.semidefinite import Unbounded, solve
+from quasiopt.framework.theory.programs.semidefinite import Solved, Unbounded, solve, solve_paths
 from quasiopt.framework.theory.proofs.proof import Proof
-from quasiopt.framework.theory.proofs.search import bounds_near, find_proof
-from quasiopt.framework.theory.symbols.algebra import rational
-from quasiopt.framework.theory.tracing.measures import Measure, Quantity, expressions
+from quasiopt.framework.theory.proofs.search import bounds_near, prove_paths
+from quasiopt.framework.theory.symbols.algebra import Expression, rational
+from quasiopt.framework.theory.tracing.measures import Measure, Quantity
+from quasiopt.framework.theory.tracing.recorder import Trace
 from quasiopt.framework.theory.tracing.setting import Run, Setting
-from quasiopt.framework.utils.errors import InputError
+from quasiopt.framework.utils.errors import InputError, SolverError
 from quasiopt.framework.utils.text import for_any_output
 
 _TIE = 1e-6  # a factor within this of the claimed one is the same to the solver
 _RISE = 1e-9  # of the potential: a real rise by more is no rounding error
-_ANY_STATE = "The earlier gradients are arbitrary, so this is any state that the step can hold."
+_LATEST_STEP = 2000  # tracing takes a time that grows with the square of the number of steps
 
 
-@frozen(eq=False, kw_only=True)
+@frozen(eq=False, kw_only=True, repr=False)
 class DescentReport:
     """What is known of the claim V(state k + 1) ≤ factor·V(state k). Its `bool` is `is_proved`.
 
@@ -36,17 +37,28 @@ class DescentReport:
             irrational coefficients, its `bound` can be up to 0.1% above `factor`.
         steps: The steps that were examined. They end at the first that is refuted.
         problem: One on which the real method breaks the claim at the last of `steps`, or None.
+        paths: The most paths through the method's branches, at any of the steps.
     """
 
     factor: float
     bound: float
-    proofs: dict[int, Proof] = field(repr=False)
+    proofs: dict[int, Proof]
     steps: tuple[int, ...]
-    problem: Any = field(default=None, repr=False)
+    problem: Any = None
+    paths: int = 1
+    _only_tested: str = ""
+
+    @property
+    def is_symbolic(self) -> bool:
+        """False if the code could not run on symbols, so that its steps were only tested."""
+        return not self._only_tested
 
     @property
     def is_proved(self) -> bool:
-        """Whether every step has an exact proof of the factor that was claimed."""
+        """Whether every step has an exact proof of the factor that was claimed.
+
+        Unless `is_symbolic`, those proofs are about steps that were only tested to be the code's.
+        """
         exact = [k for k, proof in self.proofs.items() if proof.bound <= rational(self.factor)]
         return len(exact) == len(self.steps)
 
@@ -65,6 +77,12 @@ class DescentReport:
         where = f"from any state, for k = {', '.join(map(str, self.steps))}"
         if self.is_refuted:
             return f"Refuted: a real run on `problem` breaks {claim} at k = {self.steps[-1]}."
+        if not self.is_symbolic:
+            holds = "holds" if self.bound <= self.factor + _TIE else "does not hold"
+            return (
+                f"Tested: {claim} {holds} {where}. The method's steps and the potential were only "
+                f"tested, since {self._only_tested}."
+            )
         if self.is_proved:
             return f"Proved: {claim} {where}."
         if self.bound > self.factor + _TIE:
@@ -77,6 +95,13 @@ class DescentReport:
             return f"{found}, but no exact proof was found."
         proved = float(max(proof.bound for proof in self.proofs.values()))
         return f"{found}. The exact proofs reach the factor {proved:.6g}."
+
+    @override
+    def __repr__(self) -> str:
+        tested = "" if self.is_symbolic else ", only tested"
+        return (
+            f"DescentReport(factor={self.factor}, bound={self.bound}, steps={self.steps}{tested})"
+        )
 
 
 def examine_descent(
@@ -91,6 +116,8 @@ def examine_descent(
             bound=max(report.bound, bound),
             proofs=report.proofs | ({k: proof} if proof else {}),
             steps=(*report.steps, k),
+            paths=max(report.paths, len(step.paths.traces)),
+            only_tested=report._only_tested or step.paths.only_tested,
         )
         if bound > factor + _TIE and (run := step.rising_run(rational(factor))):
             return evolve(report, problem=run.problem)
@@ -98,40 +125,54 @@ def examine_descent(
 
 
 class _Step:
-    """The potential before and after step k, in symbols."""
+    """The potential before and after step k, in symbols, on each path."""
 
     def __init__(self, setting: Setting, potential: Measure, k: int) -> None:
+        if k > _LATEST_STEP:
+            raise InputError(f"step {k} is too late to trace: the limit is {_LATEST_STEP}")
         self._k, self._quantities = k, [Quantity(potential, k), Quantity(potential, k + 1)]
-        self._trace = confirmed_trace(setting, k + 1, self._quantities)
-        if self._trace.unit_steps or setting.is_quasiconvex:
+        self.paths = follow(setting, k + 1, self._quantities)
+        if self.paths.unit_steps or setting.is_quasiconvex:
             raise InputError("a potential can be analysed only if the steps multiply the gradient")
-        self._names = Names(self._trace)
-        self._before, self._after = expressions(self._trace, self._names, self._quantities)
+
+    def _on_each_path(self) -> Iterator[tuple[Trace, Names, Expression, Expression]]:
+        for trace in self.paths.traces:
+            names = Names(trace)
+            before, after = names.quantities(self._quantities)
+            yield trace, names, before, after
 
     def from_any_state(self, factor: Fraction) -> tuple[float, Proof | None]:
         """The least factor, and a proof of the claimed one if that is no less."""
-        program = estimate(
-            self._trace, self._names, self._after, reference=self._before, since=self._k
-        ).program
+        programs = [
+            estimate(trace, names, after, reference=before, since=self._k).program
+            for trace, names, before, after in self._on_each_path()
+        ]
+        programs = [evolve(p, statement=p.statement.with_remark("any state")) for p in programs]
         try:
-            dual, solution = solve(evolve(program, setting=[*program.setting, _ANY_STATE]))
+            (dual, solution), *others = solve_paths(programs)
         except Unbounded:
             return float("inf"), None
         if solution.bound > factor + _TIE:
             return solution.bound, None
         looser = [bound for bound in bounds_near(float(factor)) if bound > factor]
-        claimed = evolve(solution, bound=max(solution.bound, float(factor)))
-        return solution.bound, find_proof(dual, claimed, [factor, *looser])
+        claimed = Solved(dual, evolve(solution, bound=max(solution.bound, float(factor))))
+        return solution.bound, prove_paths(
+            [claimed, *others], self.paths.impossible, [factor, *looser]
+        )
 
     def rising_run(self, factor: Fraction) -> Run | None:
-        """The real run with the largest rise, among those whose start and answers are small."""
-        setting, rise = self._trace.setting, self._after - factor * self._before
-        if not has_witness(setting):
-            return None
-        estimation = estimate(self._trace, self._names, rise)
-        program = estimation.program.within_unit_ball()
-        run = run_on_witness(setting, self._k + 1, estimation, *solve(program))
-        if run is None:
-            return None
-        before, after = (quantity(run) for quantity in self._quantities)
-        return run if after - factor * before > _RISE * max(abs(before), abs(after), 1) else None
+        """A real run with a large rise, among those whose start and answers are small."""
+        setting = self.paths.setting
+        for trace, names, before, after in self._on_each_path() if has_witness(setting) else ():
+            try:
+                estimation = estimate(trace, names, after - factor * before)
+                solved = solve(estimation.program.within_unit_ball())
+            except (InputError, SolverError):  # the run is too long, or no small one takes the path
+                continue
+            if solved.solution.bound <= _RISE:
+                continue
+            for run in runs_on_witnesses(setting, self._k + 1, estimation, solved):
+                old, new = (float(quantity(run)) for quantity in self._quantities)
+                if new - factor * old > _RISE * max(abs(old), abs(new), 1):
+                    return run
+        return None

@@ -9,8 +9,8 @@ from typing_extensions import override
 from quasiopt.framework.potentials.base import PotentialFunction
 from quasiopt.framework.theory.analyses.recurrence import Recurrence
 from quasiopt.framework.theory.classes.base import FunctionClass
-from quasiopt.framework.theory.proofs.text import expression_text
 from quasiopt.framework.theory.symbols.algebra import Expression
+from quasiopt.framework.theory.symbols.text import expression_text
 from quasiopt.framework.utils.arrays import Array, largest
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.text import for_any_output
@@ -27,8 +27,9 @@ class QuadraticPotential(PotentialFunction):
     Points are measured from x*, values from f*, and gradients and values are divided by L. `str`
     gives the formula, in which y1, y2, … are the next points at which a gradient is taken.
 
-    If a state does not hold all that the method remembers, the rest is computed again from the
-    start: that of the last state 0 that was seen, or else the problem's `x0`.
+    If a state does not hold all that the method remembers, or the units of what it holds are not
+    known, the memory is computed again from the start: that of the last state 0 that was seen, or
+    else the problem's `x0`.
     """
 
     _recurrence: Recurrence = field(repr=False)
@@ -76,10 +77,13 @@ class QuadraticPotential(PotentialFunction):
 
     def _memory_at(self, state: Any) -> Array:
         recurrence, solution, known = self._recurrence, self._solution(), self._memories
-        if recurrence.attributes is not None:
+        scale = self._kind.L / self._problem.smoothness
+        if recurrence.attributes is not None and (scale == 1 or recurrence.units is not None):
+            units = np.zeros(1) if recurrence.units is None else recurrence.units
             held = np.array([getattr(state, name) for name in recurrence.attributes])
             # A vector that starts at zero, such as a velocity, does not move with the solution.
-            return np.asarray(held - np.outer(recurrence.first, solution))
+            offsets = held - np.outer(recurrence.first, solution)
+            return np.asarray(offsets * scale ** units[:, None])
         if state.k == 0 or not known:
             start = state.x if state.k == 0 else self._problem.x0
             known[:] = [np.outer(recurrence.first, start - solution)]

@@ -15,15 +15,15 @@ from attrs import evolve, field, frozen
 from typing_extensions import override
 
 from quasiopt.framework.theory.analyses.found_potential import LOOKAHEAD, QuadraticPotential
+from quasiopt.framework.theory.analyses.paths import follow
 from quasiopt.framework.theory.analyses.recurrence import (
     CHECKED_STEPS,
     TRACED_STEPS,
     Recurrence,
     read_recurrence,
 )
-from quasiopt.framework.theory.analyses.worst_case import confirmed_trace
-from quasiopt.framework.theory.programs.estimation import describe
-from quasiopt.framework.theory.programs.naming import SOLUTION
+from quasiopt.framework.theory.analyses.units import units_of
+from quasiopt.framework.theory.programs.naming import SOLUTION, letter_of
 from quasiopt.framework.theory.programs.program import (
     AffineCondition,
     Condition,
@@ -33,10 +33,11 @@ from quasiopt.framework.theory.programs.program import (
     solution_conditions,
 )
 from quasiopt.framework.theory.programs.semidefinite import Dual
+from quasiopt.framework.theory.programs.statement import statement_of
 from quasiopt.framework.theory.proofs.proof import Proof
 from quasiopt.framework.theory.proofs.search import find_proof
 from quasiopt.framework.theory.symbols.algebra import Expression, Vector, total
-from quasiopt.framework.theory.tracing.recorder import Kind
+from quasiopt.framework.theory.tracing.calls.gradient import Gradient
 from quasiopt.framework.theory.tracing.setting import Setting
 from quasiopt.framework.utils.arrays import Array
 from quasiopt.framework.utils.errors import InputError
@@ -49,7 +50,7 @@ _COEFFICIENT_DIGITS = 13
 _ROOM_ABOVE_DISTANCE = 1.1  # V is this much larger than V ≥ ‖x − x*‖² needs
 
 
-@frozen(eq=False)
+@frozen(eq=False, repr=False)
 class ProvedRate:
     """A linear rate: ‖x_k − x*‖² ≤ V_k ≤ rate^(2k)·V_0. All three fields are None if none is found.
 
@@ -60,15 +61,38 @@ class ProvedRate:
     """
 
     rate: float | None
-    potential: QuadraticPotential | None = field(repr=False)
-    proof: Proof | None = field(repr=False)
+    potential: QuadraticPotential | None
+    proof: Proof | None
+    _only_tested: str = field(default="", kw_only=True)
+
+    @property
+    def is_symbolic(self) -> bool:
+        """False if the code could not run on symbols, so that its steps were only tested."""
+        return not self._only_tested
+
+    @property
+    def paths(self) -> int:
+        """Always 1: a method that branches has no single step to analyse."""
+        return 1
+
+    @override
+    def __repr__(self) -> str:
+        return f"ProvedRate(rate={self.rate})" if self.is_symbolic else f"<tested rate {self.rate}>"
 
     @override
     @for_any_output
     def __str__(self) -> str:
+        tested = f"The method's steps were only tested, since {self._only_tested}."
         if self.rate is None:
-            return "No quadratic potential was found that proves a linear rate."
-        return f"A potential V proves ‖x_k − x*‖ ≤ {self.rate:g}^k·√V_0."
+            missing = "No quadratic potential was found that shows a linear rate."
+            return missing if self.is_symbolic else f"{missing} {tested}"
+        claim = f"‖x_k − x*‖ ≤ {self.rate:g}^k·√V_0"
+        if not self.is_symbolic:
+            return f"A potential V gives {claim}. {tested}"
+        return (
+            f"A potential V proves {claim} for as long as the method keeps to its step, which it "
+            f"did in a run of {CHECKED_STEPS} steps."
+        )
 
 
 class _Steps:
@@ -111,9 +135,9 @@ class _Steps:
         return products + [Expression.named(sample.f) for sample in samples if sample.f]
 
     def conditions(self) -> tuple[list[Condition], list[AffineCondition]]:
-        reason = "class of A" if self._kind.is_operator else "class of f"
-        pairs, affine = pair_conditions(self._kind, self.samples, reason)
-        return pairs + solution_conditions(self._kind, self.samples, reason), affine
+        letter = letter_of((self._kind,), 0)
+        pairs, affine = pair_conditions(self._kind, self.samples, letter)
+        return pairs + solution_conditions(self._kind, self.samples, letter), affine
 
 
 class _Search:
@@ -133,7 +157,6 @@ class _Search:
             after = len(basis) - before - len(part.basis)
             rows |= {name: np.pad(row, (before, after)) for name, row in part.rows.items()}
             before += len(part.basis)
-        steps = f"The method was seen to take the step below for its first {CHECKED_STEPS} steps."
         return Program(
             basis=basis,
             rows=rows,
@@ -142,7 +165,7 @@ class _Search:
             conditions=[one for part in parts for one in self._known[part][0]],
             affine=[one for part in parts for one in self._known[part][1]],
             zeros=frozenset({"f(x*)"}),
-            setting=[*describe(self._setting), steps],
+            statement=statement_of(self._setting).with_remark("same step"),
         )
 
     def best_potential(self, rate: float) -> tuple[float, Array]:
@@ -193,12 +216,14 @@ class _Search:
 def search_for_rate(setting: Setting) -> ProvedRate:
     from scipy.optimize import brentq
 
-    trace = confirmed_trace(setting, TRACED_STEPS, ())
+    paths = follow(setting, TRACED_STEPS, (), may_branch=False)
+    (trace,), setting = paths.traces, paths.setting
     if trace.unit_steps or setting.is_quasiconvex:
         raise InputError("a linear rate needs steps that multiply the gradient, not its direction")
-    if len(setting.classes) > 1 or any(c.kind is not Kind.QUERY for c in trace.recorder.calls):
+    if len(setting.classes) > 1 or not all(isinstance(c, Gradient) for c in trace.recorder.calls):
         raise InputError("find_potential needs one function or operator, used by its gradient")
-    search = _Search(setting, read_recurrence(trace))
+    recurrence = read_recurrence(trace)
+    search = _Search(setting, evolve(recurrence, units=units_of(trace, recurrence)))
 
     def margin(rate: float) -> float:
         return search.best_potential(rate)[0]
@@ -210,5 +235,5 @@ def search_for_rate(setting: Setting) -> ProvedRate:
         for added in _MARGINS:
             rate = Fraction(math.ceil((best + added) * 10**_RATE_PLACES), 10**_RATE_PLACES)
             if rate < 1 and (found := search.prove(rate)):
-                return found
-    return ProvedRate(None, None, None)
+                return evolve(found, only_tested=paths.only_tested)
+    return ProvedRate(None, None, None, only_tested=paths.only_tested)

@@ -1,15 +1,22 @@
 """Builds a real problem from the solution of a program, and runs the method on it."""
 
+from collections.abc import Iterator
+from itertools import chain, product
+
 import numpy as np
+from attrs import evolve
 
 from quasiopt.framework.oracles.base import Oracle
 from quasiopt.framework.sets.base import Projector
 from quasiopt.framework.theory.classes.interpolants import WithNoise
 from quasiopt.framework.theory.programs.estimation import Estimation
-from quasiopt.framework.theory.programs.semidefinite import Dual, Solution
+from quasiopt.framework.theory.programs.program import ASSUMED, ON_THIS_PATH, Condition
+from quasiopt.framework.theory.programs.semidefinite import Dual, Solved
+from quasiopt.framework.theory.symbols.algebra import Expression
 from quasiopt.framework.theory.tracing.setting import Run, Setting
 from quasiopt.framework.utils.arrays import Array
 
+_GIVEN_UP = (1e-3, 4e-3)  # shares of the bound, which leave a witness within 1% of it
 _ROUNDING = 1e-5  # a start that is so little beyond distance 1 was meant to be at 1
 
 
@@ -22,11 +29,47 @@ def has_witness(setting: Setting) -> bool:
     return is_convex and not has_other_errors and setting.runs == 1
 
 
-def run_on_witness(
-    setting: Setting, steps: int, estimation: Estimation, dual: Dual, solution: Solution
-) -> Run | None:
-    """The real run on the worst problem. None if a class has no formula for its members."""
-    vectors, values = dual.vectors(solution), dual.values(solution)
+def runs_on_witnesses(
+    setting: Setting, steps: int, estimation: Estimation, solved: Solved
+) -> Iterator[Run]:
+    """Real runs on the worst problem of a path, and then on problems that lie well inside it.
+
+    The worst problem often lies where a comparison ties, so that its run may take another path.
+    There are no runs if a class has no formula for its members.
+    """
+    for one in chain([solved], _inside_path(solved)):
+        if (run := _run_on(setting, steps, estimation, one)) is None:
+            return
+        yield run
+
+
+def _inside_path(solved: Solved) -> Iterator[Solved]:
+    """Problems that give up a little of the bound, for the widest margin in the comparisons.
+
+    Some comparisons may have to tie, so the second attempt widens only the strict ones.
+    """
+    program, bound = solved.dual.program, solved.solution.bound
+    on_path = [one for one in program.conditions if one.reason == ON_THIS_PATH]
+    margin = Expression.named("margin")
+    for share, is_strict_only in product(_GIVEN_UP if on_path else (), (False, True)):
+        conditions = [
+            *program.conditions,
+            Condition(program.objective >= bound - share * abs(bound), ASSUMED),
+            Condition(margin <= abs(bound), ASSUMED),
+        ]
+        for one in on_path:
+            if one.is_strict or not is_strict_only:
+                slack = one.relation.slack
+                # The margin of a test against a tolerance is relative to that tolerance.
+                unit = abs(float(slack.constant) / bound) / 2 if slack.constant and bound else 1
+                conditions.append(Condition(slack >= min(unit, 1) * margin, ASSUMED))
+        dual = Dual(evolve(program, objective=margin, conditions=conditions))
+        if (found := dual.minimise_bound()).error < np.inf:
+            yield Solved(dual, found)
+
+
+def _run_on(setting: Setting, steps: int, estimation: Estimation, solved: Solved) -> Run | None:
+    vectors, values = solved.dual.vectors(solved.solution), solved.dual.values(solved.solution)
     origin = vectors[None]
 
     def stack(names: list[str | None]) -> Array:
@@ -46,7 +89,9 @@ def run_on_witness(
             bounds = setting.errors.noise, setting.errors.relative_noise
             member = WithNoise(member, where, errors, *bounds)
         terms.append(member)
-    return setting.run(terms, _start(setting, terms, vectors.get("x0", origin)), origin, steps)
+    start = _start(setting, terms, vectors.get(estimation.start, origin))
+    has_branches = bool(estimation.program.statement.path)
+    return setting.run(terms, start, origin, steps, may_end=lambda: has_branches)
 
 
 def _start(setting: Setting, terms: list[Oracle | Projector], x0: Array) -> Array:

@@ -58,7 +58,7 @@ class FunctionClass(ABC):
         ...     def inequalities(self, a, b):
         ...         yield a.f >= b.f + b.g @ (a.x - b.x) + (a.g - b.g) ** 2 / 2
         >>> descent = lambda p: q.ProximalGradient(p.oracle, step=q.ConstantStep(1))
-        >>> testing.worst_case(descent, steps=1, functions=Smooth()).proof.bound
+        >>> theory.worst_case(descent, steps=1, functions=Smooth()).proof.bound
         Fraction(1, 6)
     """
 

@@ -14,6 +14,7 @@ from quasiopt.framework.sets.base import Projector
 from quasiopt.framework.theory.classes import interpolants
 from quasiopt.framework.theory.classes.base import FunctionClass, Point, Relations
 from quasiopt.framework.theory.symbols.algebra import Relation, rational
+from quasiopt.framework.theory.symbols.text import exact_text
 from quasiopt.framework.utils.arrays import Array
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.validators import non_negative, optional, positive
@@ -53,7 +54,7 @@ class Convex(FunctionClass):
 
     @override
     def describe(self) -> str:
-        return "convex" + (f" and {self.lipschitz:g}-Lipschitz" if self.lipschitz else "")
+        return "convex" + (f" and {exact_text(self.lipschitz)}-Lipschitz" if self.lipschitz else "")
 
 
 @frozen
@@ -92,8 +93,8 @@ class Smooth(FunctionClass):
 
     @override
     def describe(self) -> str:
-        convex = f"{self.mu:g}-strongly convex" if self.mu else "convex"
-        return f"{convex}, with a {self.L:g}-Lipschitz gradient"
+        convex = f"{exact_text(self.mu)}-strongly convex" if self.mu else "convex"
+        return f"{convex}, with a {exact_text(self.L)}-Lipschitz gradient"
 
 
 @frozen
@@ -121,7 +122,7 @@ class SmoothNonconvex(FunctionClass):
 
     @override
     def describe(self) -> str:
-        return f"a function with a {self.L:g}-Lipschitz gradient"
+        return f"a function with a {exact_text(self.L)}-Lipschitz gradient"
 
 
 @frozen
@@ -150,7 +151,7 @@ class Quadratic(FunctionClass):
 
     @override
     def describe(self) -> str:
-        return f"quadratic, with eigenvalues from {self.mu:g} to {self.L:g}"
+        return f"quadratic, with eigenvalues from {exact_text(self.mu)} to {exact_text(self.L)}"
 
 
 @frozen
@@ -178,7 +179,8 @@ class PolyakLojasiewicz(FunctionClass):
 
     @override
     def describe(self) -> str:
-        return f"{self.L:g}-smooth, with the Polyak–Łojasiewicz constant {self.mu:g}"
+        L, mu = exact_text(self.L), exact_text(self.mu)
+        return f"{L}-smooth, with the Polyak–Łojasiewicz constant {mu}"
 
 
 @frozen
@@ -197,7 +199,7 @@ class QuadraticUpperBound(FunctionClass):
 
     @override
     def describe(self) -> str:
-        return f"convex, with a quadratic upper bound of curvature {self.L:g}"
+        return f"convex, with a quadratic upper bound of curvature {exact_text(self.L)}"
 
 
 @frozen
@@ -227,8 +229,9 @@ class RestrictedSecant(FunctionClass):
     @override
     def describe(self) -> str:
         return (
-            f"a gradient with the restricted secant constant {self.mu:g} and the error bound "
-            f"{self.L:g}"
+            f"a gradient with the restricted secant constant {exact_text(self.mu)} "
+            "and the error bound "
+            f"{exact_text(self.L)}"
         )
 
 
@@ -267,7 +270,9 @@ class Quasiconvex(FunctionClass):
     def describe(self) -> str:
         return (
             "quasiconvex, with f − f* at most the distance to the solutions, and above "
-            f"{self._epsilon:g} at each iterate (or else there is nothing to prove)"
+            f"{exact_text(self._epsilon)} wherever its direction is used "
+            "(or else that point is good "
+            "enough)"
         )
 
 
@@ -294,5 +299,5 @@ class ConvexSet(FunctionClass):
 
     @override
     def describe(self) -> str:
-        size = f" of diameter at most {self.diameter:g}" if self.diameter else ""
+        size = f" of diameter at most {exact_text(self.diameter)}" if self.diameter else ""
         return f"the normal cone of a closed convex set{size}"

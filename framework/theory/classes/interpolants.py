@@ -15,7 +15,16 @@ from typing_extensions import override
 from quasiopt.framework.oracles.base import Answer, Oracle, Wrapper
 from quasiopt.framework.sets.base import Projector, as_point
 from quasiopt.framework.subproblems.simplex_qp import simplex_weights
-from quasiopt.framework.utils.arrays import Array, Mask, Step, largest, norm, squared_norm, unit
+from quasiopt.framework.utils.arrays import (
+    Array,
+    Mask,
+    Step,
+    as_real,
+    largest,
+    norm,
+    squared_norm,
+    unit,
+)
 
 # In a worst case many pieces tie. Those within this share of the size of their terms count as
 # tied, which is a little more than the error of the semidefinite program's solution.
@@ -79,6 +88,7 @@ class LargestPiece(Term):
 
     @override
     def query(self, x: Array) -> Answer:
+        x = as_real(x)
         values = self.slopes @ x + self.constants
         size = largest(self.slopes) * largest(x) + largest(self.constants)
         tied = values >= values.max() - _TIE * size
@@ -86,6 +96,7 @@ class LargestPiece(Term):
 
     @override
     def prox(self, x: Array, step: Step) -> Array:
+        x, step = as_real(x), float(step)
         weights = simplex_weights(self.slopes, -(self.slopes @ x + self.constants) / step)
         return np.asarray(x - step * weights @ self.slopes)
 
@@ -112,6 +123,7 @@ class Envelope(Term):
 
     @override
     def query(self, x: Array) -> Answer:
+        x = as_real(x)
         curvature, offsets = self.L - self.mu, x - self.centers
         weights = simplex_weights(offsets, self.floors / curvature)
         pull = weights @ offsets
@@ -120,6 +132,7 @@ class Envelope(Term):
 
     @override
     def prox(self, x: Array, step: Step) -> Array:
+        x, step = as_real(x), float(step)
         # For a given center c the prox is linear in c. What is left is a QP in the weights.
         curvature = self.L - self.mu
         reduced = curvature * (1 + step * self.mu) / (1 + step * self.L)
@@ -156,11 +169,13 @@ class QuadraticFunction(Term):
 
     @override
     def query(self, x: Array) -> Answer:
+        x = as_real(x)
         pull = self.hessian @ x
         return Answer(float((self.slope + pull / 2) @ x), self.slope + pull)
 
     @override
     def prox(self, x: Array, step: Step) -> Array:
+        x, step = as_real(x), float(step)
         return np.linalg.solve(np.eye(x.size) + step * self.hessian, x - step * self.slope)
 
 
@@ -181,6 +196,7 @@ class CappedDistance(Oracle):
 
     @override
     def query(self, x: Array) -> Answer:
+        x = as_real(x)
         value = min(norm(x), self.level)
         is_valid = (self.directions @ x >= value - self.error) | (value <= self.error)
         if not is_valid.any():
@@ -202,7 +218,7 @@ class ConvexHull(Projector):
 
     @override
     def project(self, x: Array) -> Array:
-        weights = simplex_weights(self.points - x, np.zeros(len(self.points)))
+        weights = simplex_weights(self.points - as_real(x), np.zeros(len(self.points)))
         return np.asarray(weights @ self.points)
 
     @override
@@ -232,6 +248,7 @@ class WithNoise(Wrapper):
 
     @override
     def query(self, x: Array) -> Answer:
+        x = as_real(x)
         answer = self.oracle.query(x)
         noise = self.noises[_nearest(self.points, x, np.ones(len(self.points), bool))]
         allowed = self.bound + self.share * norm(answer.direction)

@@ -10,6 +10,7 @@ from typing_extensions import override
 
 from quasiopt.framework.theory.classes.base import FunctionClass, Point, Relations
 from quasiopt.framework.theory.symbols.algebra import rational
+from quasiopt.framework.theory.symbols.text import exact_text
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.validators import non_negative, optional, positive, within
 
@@ -50,8 +51,10 @@ class Monotone(FunctionClass):
 
     @override
     def describe(self) -> str:
-        strongly = f"{self.mu:g}-strongly " if self.mu else ""
-        return f"{strongly}monotone" + (f" and {self.L:g}-Lipschitz" if self.lipschitz else "")
+        strongly = f"{exact_text(self.mu)}-strongly " if self.mu else ""
+        return f"{strongly}monotone" + (
+            f" and {exact_text(self.L)}-Lipschitz" if self.lipschitz else ""
+        )
 
 
 @frozen
@@ -72,7 +75,7 @@ class Cocoercive(FunctionClass):
 
     @override
     def describe(self) -> str:
-        return f"{self.beta:g}-cocoercive"
+        return f"{exact_text(self.beta)}-cocoercive"
 
 
 @frozen
@@ -88,7 +91,7 @@ class Lipschitz(FunctionClass):
 
     @override
     def describe(self) -> str:
-        return f"a {self.L:g}-Lipschitz operator"
+        return f"a {exact_text(self.L)}-Lipschitz operator"
 
 
 @frozen
@@ -108,4 +111,4 @@ class Nonexpansive(FunctionClass):
 
     @override
     def describe(self) -> str:
-        return f"the residual x − T(x) of a {self.factor:g}-Lipschitz map T"
+        return f"the residual x − T(x) of a {exact_text(self.factor)}-Lipschitz map T"

@@ -1,14 +1,14 @@
 """From a trace to its performance estimation program."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from attrs import frozen
 
-from quasiopt.framework.theory.classes.functions import Convex
-from quasiopt.framework.theory.programs.naming import SOLUTION, Names, letter_of
+from quasiopt.framework.theory.programs.naming import SOLUTION, Names
 from quasiopt.framework.theory.programs.program import (
     ASSUMED,
+    ON_THIS_PATH,
     AffineCondition,
     Condition,
     Program,
@@ -16,10 +16,12 @@ from quasiopt.framework.theory.programs.program import (
     pair_conditions,
     solution_conditions,
 )
-from quasiopt.framework.theory.symbols.algebra import Expression, Vector, rational, total
-from quasiopt.framework.theory.tracing.recorder import Call, Kind, Trace, is_same
-from quasiopt.framework.theory.tracing.setting import Setting
-from quasiopt.framework.utils.arrays import Array, Mask
+from quasiopt.framework.theory.programs.statement import statement_of
+from quasiopt.framework.theory.symbols.algebra import Expression, Relation, Vector, total
+from quasiopt.framework.theory.symbols.combinations import ZERO, Combination
+from quasiopt.framework.theory.tracing.calls.base import Call
+from quasiopt.framework.theory.tracing.recorder import START, Trace
+from quasiopt.framework.utils.arrays import Array
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.linear_algebra import coordinates, independent_rows
 
@@ -38,11 +40,12 @@ class Noise:
 
 @frozen(eq=False)
 class Estimation:
-    """A program, and the samples of each term in it. The solution's come first."""
+    """A program, the samples of each term in it with the solution's first, and its start's name."""
 
     program: Program
     samples: list[list[Sample]]
     noises: list[Noise]
+    start: str
 
 
 def too_large(vectors: str) -> InputError:
@@ -50,15 +53,6 @@ def too_large(vectors: str) -> InputError:
         f"too many steps: the semidefinite program would have {vectors} vectors, and the limit is "
         f"{MOST_VECTORS}. A step takes one for each gradient, prox and error"
     )
-
-
-def dependencies(trace: Trace, rows: Iterable[Array]) -> Mask:
-    """The basis vectors on which these rows depend, also through the points of their calls."""
-    needed = np.any([trace.recorder.origin, *rows], axis=0)
-    for call in reversed(trace.recorder.calls):
-        if needed[list(call.columns)].any():
-            needed |= np.any(call.vectors, axis=0)
-    return np.asarray(needed)
 
 
 def estimate(
@@ -70,7 +64,7 @@ def estimate(
     reference: Expression | None = None,
     since: int | None = None,
 ) -> Estimation:
-    """The program that bounds `objective`.
+    """The program that bounds `objective` on the trace's path.
 
     Args:
         trace: The method's run on symbols.
@@ -78,136 +72,125 @@ def estimate(
         objective: What is to be bounded.
         conditions: What holds besides the classes' inequalities, such as the initial condition.
         reference: What the bound multiplies; by default 1.
-        since: An iteration. The gradients that led to it are then arbitrary. An iterate that a
-            prox gave keeps its optimality condition.
+        since: An iteration. The gradients and comparisons that led to it are then arbitrary. An
+            iterate that a prox gave keeps its optimality condition.
     """
     reference = Expression.of(1) if reference is None else reference
+    conditions = [*conditions, *_conditions_of_path(trace, names, since)]
     stated = [objective, reference, *(condition.relation.slack for condition in conditions)]
     calls, needed = _calls_that_matter(trace, names, stated, since)
-    builder = _Builder(trace, names, needed)
+    facts = _Facts(trace, names, needed)
     for call in calls:
-        builder.add(call)
-    known, affine = builder.class_conditions()
-    known = [*conditions, *builder.error_conditions, *known]
+        facts.add(call)
+    known, affine = facts.class_conditions()
+    known = [*conditions, *facts.assumed, *known]
     used = _vectors_in(stated, known, affine)
-    basis, rows = _in_a_basis(names, used, trace.run.x(since or 0))
+    first = START if since is None else trace.x(since)
+    basis, rows = _in_a_basis(names, used, first, trace.recorder.size)
     setting = trace.setting
-    zeros = {
-        f"{letter_of(setting.classes, term)}({SOLUTION})" for term in range(len(builder.samples))
-    }
+    sides = [branch.is_positive for branch in trace.branches]
     program = Program(
         basis=basis,
         rows=rows,
+        traced={name: names.vectors[name] for name in rows},
         objective=objective,
         reference=reference,
         conditions=known,
         affine=affine,
-        zeros=frozenset(zeros),
-        tilts=_tilts(builder.samples, basis) if setting.runs == 1 else (),
-        setting=describe(setting),
+        zeros=frozenset(f"{names.letter(t)}({SOLUTION})" for t in range(len(setting.classes))),
+        tilts=_tilts(facts.samples, basis) if setting.runs == 1 else (),
+        statement=statement_of(setting, list(zip(names.comparisons, sides, strict=True))),
     )
-    return Estimation(program, builder.samples, builder.noises)
+    return Estimation(program, facts.samples, facts.noises, names.starts[0])
+
+
+def _conditions_of_path(trace: Trace, names: Names, since: int | None) -> Iterator[Condition]:
+    """A strict inequality is weakened to one that is not, which can only raise the bound."""
+    for branch, compared in zip(trace.branches, names.comparisons, strict=True):
+        if since is None or branch.iterates[0] > since:
+            relation = compared >= 0 if branch.is_positive else compared <= 0
+            yield Condition(relation, ON_THIS_PATH, is_strict=branch.is_positive)
 
 
 def _calls_that_matter(
     trace: Trace, names: Names, stated: list[Expression], since: int | None
-) -> tuple[list[Call], Mask]:
+) -> tuple[list[Call], set[int]]:
     """An answer that is neither used nor measured constrains nothing, and is left out."""
     recorder = trace.recorder
-    rows = [names.rows[name] for expression in stated for name in expression.vector_names]
+    vectors = [names.vectors[name] for expression in stated for name in expression.vector_names]
     values = {name for expression in stated for name in expression.numbers}
-    calls = [call for call in recorder.calls if call.kind is not Kind.DOMAIN]
+    calls = [call for call in recorder.calls if call.gradient is not None]
     first_at_point = {call.value_index: call for call in reversed(calls)}.values()
-    measured = [call for call in first_at_point if names.value_of(call) in values]
-    needed = dependencies(trace, [*rows, *(row for call in measured for row in call.vectors)])
+    measured = [c for c in first_at_point if names.known_value_of(c) in values]
+    needed = recorder.dependencies([*vectors, *(v for call in measured for v in call.vectors)])
     if since is not None:
-        x = trace.run.x(since)
-        needed &= ~dependencies(trace, [x])
-        measured += [c for c in calls if c.kind is not Kind.QUERY and is_same(c.point, x)]
-        measured += [c for c in calls if any(is_same(c.gradient, row) for row in rows)]
-    kept = [
-        call
-        for call in calls
-        if call in recorder.solutions or call in measured or needed[list(call.columns)].any()
-    ]
-    return kept, needed
+        x = trace.x(since)
+        needed -= recorder.dependencies([x])
+        measured += [call for call in calls if call.returns_point and call.point.is_same(x)]
+        measured += [c for c in calls if c.gradient and any(map(c.gradient.is_same, vectors))]
+    kept = {*recorder.solutions, *measured}
+    return [c for c in calls if c in kept or needed.intersection(c.columns)], needed
 
 
-class _Builder:
-    """Collects the samples of each term, and the conditions on the errors."""
+class _Facts:
+    """Collects the samples of each term, and what else the calls say of themselves."""
 
-    def __init__(self, trace: Trace, names: Names, needed: Mask) -> None:
-        self._trace, self._setting, self._names, self._needed = trace, trace.setting, names, needed
+    def __init__(self, trace: Trace, names: Names, needed: set[int]) -> None:
+        self.setting, self._names, self._needed = trace.setting, names, needed
         self.samples: list[list[Sample]] = [[] for _ in trace.setting.classes]
-        self.error_conditions: list[Condition] = []
+        self.assumed: list[Condition] = []
         self.noises: list[Noise] = []
 
     def add(self, call: Call) -> None:
-        names = self._names
-        sample = Sample(names.point_of(call), names.gradient_of(call), names.value_of(call))
-        self._add_sample(call.term, sample)
-        if call.inexact is not None and self._is_used(call.inexact[0]):
-            self._add_epsilon_subgradient(call, sample, *call.inexact)
-        if call.error is not None and call.kind is Kind.PROX:
-            self._add_prox_error(call, sample, call.error)
-        elif call.error is not None and self._is_used(call.error):
-            self._add_noise(call, sample, call.error)
+        self._names.point_of(call)
+        self.sample(call.term, call.point, call.gradient or ZERO)
+        call.state_facts(self)
 
-    def _is_used(self, answer: Array) -> bool:
-        return bool(self._needed[answer != 0].any())
+    def is_used(self, answer: Combination) -> bool:
+        return bool(self._needed.intersection(answer.terms))
 
-    def _add_sample(self, term: int, sample: Sample) -> None:
+    def vector(self, vector: Combination, letter: str) -> Vector:
+        if not vector:
+            return Vector()
+        return Vector.named(self._names.known(vector) or self._names.point(vector, letter=letter))
+
+    def sample(self, term: int, x: Combination, gradient: Combination) -> Expression:
+        point = self._names.point(x)
+        has_value = not self.setting.classes[term].is_operator
+        value = f"{self._names.letter(term)}({point})" if has_value else None
+        sample = Sample(point, self._names.gradient_at(term, point, gradient), value)
         if sample not in self.samples[term]:
             self.samples[term].append(sample)
+        return Expression() if value is None else Expression.named(value)
 
-    def _name(self, row: Array, letter: str) -> str:
-        return self._names.known(row) or self._names.vector(row, self._names.numbered(letter))
+    def value(self, call: Call) -> Expression:
+        return Expression.named(self._names.value_of(call) or "")
 
-    def _add_epsilon_subgradient(self, call: Call, at: Sample, slope: Array, point: Array) -> None:
-        """d is an ε-subgradient at x if it is exact at some u, with a tangent within ε of f(x)."""
-        if at.f is None:
-            raise InputError("epsilon needs a class of functions, not one of operators")
-        u, d = self._name(point, "u"), self._name(slope, "d")
-        value = f"{self._names.letter(call)}({u})"
-        self._add_sample(call.term, Sample(u, d, value))
-        tangent = Expression.named(value) + Vector.named(d) @ (Vector.named(at.x) - Vector.named(u))
-        close = Expression.named(at.f) <= tangent + self._setting.errors.epsilon
-        self.error_conditions.append(Condition(close, ASSUMED))
+    def assume(self, relation: Relation) -> None:
+        self.assumed.append(Condition(relation, ASSUMED))
 
-    def _add_noise(self, call: Call, at: Sample, error: Array) -> None:
-        errors, name = self._setting.errors, self._name(error, "e")
-        self.noises.append(Noise(call.term, at.x, name))
-        gradient = Vector.named(at.g) if at.g else Vector()
-        self._bound(name, errors.noise, errors.relative_noise, gradient)
-
-    def _add_prox_error(self, call: Call, at: Sample, error: Array) -> None:
-        errors = self._setting.errors
-        move = Vector.named(at.x) - Vector.named(self._names.point(call.given, letter="z"))
-        self._bound(self._name(error, "e"), errors.prox_noise, errors.relative_prox_noise, move)
-
-    def _bound(self, error: str, length: float, share: float, of: Vector) -> None:
-        allowed = rational(share) ** 2 * of**2 + rational(length) ** 2
-        self.error_conditions.append(Condition(Vector.named(error) ** 2 <= allowed, ASSUMED))
+    def add_noise(self, call: Call, noise: Combination) -> None:
+        name = self._names.known(noise) or ""
+        self.noises.append(Noise(call.term, self._names.point_of(call), name))
 
     def class_conditions(self) -> tuple[list[Condition], list[AffineCondition]]:
-        setting = self._setting
+        setting = self.setting
         conditions, affine = list[Condition](), list[AffineCondition]()
         for term, (kind, samples) in enumerate(zip(setting.classes, self.samples, strict=True)):
             if setting.is_set(term) and setting.starts_inside:
-                starts = [self._names.point(states[0].x) for states in self._trace.run.states]
-                samples[1:1] = [Sample(start, None, None) for start in starts]
-            reason = f"class of {letter_of(setting.classes, term)}"
-            pairs, combined = pair_conditions(kind, samples, reason)
+                samples[1:1] = [Sample(start, None, None) for start in self._names.starts]
+            letter = self._names.letter(term)
+            pairs, combined = pair_conditions(kind, samples, letter)
             conditions, affine = conditions + pairs, affine + combined
             if setting.runs == 1 and (len(setting.classes) == 1 or kind._holds_in_sums):
-                conditions += solution_conditions(kind, samples, reason)
+                conditions += solution_conditions(kind, samples, letter)
         if setting.runs == 1 and len(setting.classes) > 1:
             conditions += self._solution_is_least()
         return conditions, affine
 
     def _solution_is_least(self) -> Iterator[Condition]:
         """Without convexity it does not follow from the gradients at x*."""
-        if all(kind.is_convex for kind in self._setting.classes):
+        if all(kind.is_convex for kind in self.setting.classes):
             return
         values = [{sample.x: sample.f for sample in samples} for samples in self.samples]
         for x in values[0]:
@@ -232,16 +215,18 @@ def _vectors_in(
     return {name for name in used if name}
 
 
-def _in_a_basis(names: Names, used: set[str], first: Array) -> tuple[list[str], dict[str, Array]]:
+def _in_a_basis(
+    names: Names, used: set[str], first: Combination, size: int
+) -> tuple[list[str], dict[str, Array]]:
     """Choose a basis among the named vectors: `first`, then the answers, and then others."""
-    listed = [name for name in names.rows if name in used or names.rows[name] is first]
+    listed = [name for name in names.vectors if name in used]
 
     def rank(name: str) -> tuple[bool, bool, int]:
-        columns = np.flatnonzero(names.rows[name])
-        return not is_same(names.rows[name], first), columns.size != 1, int(columns.max(initial=0))
+        vector = names.vectors[name]
+        return not vector.is_same(first), len(vector.terms) != 1, vector.last
 
     listed.sort(key=rank)
-    rows = np.array([names.rows[name] for name in listed])
+    rows = np.reshape([names.vectors[name].row(size) for name in listed], (-1, size))
     chosen = independent_rows(rows)
     if len(chosen) > MOST_VECTORS:
         raise too_large(str(len(chosen)))
@@ -249,7 +234,11 @@ def _in_a_basis(names: Names, used: set[str], first: Array) -> tuple[list[str], 
         raise InputError("the measure does not depend on the start or on the problem")
     in_basis = coordinates(rows, rows[chosen])
     assert in_basis is not None
-    return [listed[i] for i in chosen], dict(zip(listed, in_basis, strict=True))
+    found = dict(zip(listed, in_basis, strict=True))
+    # A witness needs the start, which may occur only in sums.
+    if (start := coordinates(START.row(size)[None], rows[chosen])) is not None:
+        found.setdefault(names.starts[0], start[0])
+    return [listed[i] for i in chosen], found
 
 
 def _tilts(samples: list[list[Sample]], basis: list[str]) -> list[tuple[str, Array]]:
@@ -260,23 +249,3 @@ def _tilts(samples: list[list[Sample]], basis: list[str]) -> list[tuple[str, Arr
         for own, is_gradient in zip(samples[:-1], gradients, strict=False)
         if (name := own[0].g) and name in basis
     ]
-
-
-def describe(setting: Setting) -> list[str]:
-    """The sentences that open a theorem."""
-    letters = [letter_of(setting.classes, term) for term in range(len(setting.classes))]
-    lines = [
-        f"Let {letter} be {kind.describe()}."
-        for letter, kind in zip(letters, setting.classes, strict=True)
-    ]
-    if setting.starts_inside:
-        lines.append("Let the start lie in the set.")
-    elif any(isinstance(kind, Convex) and kind.lipschitz is None for kind in setting.classes):
-        lines.append("Let the start lie in each function's domain.")
-    if setting.runs == 2:
-        return [*lines, "Primes mark a second run, whose start is taken as the origin."]
-    if all(kind.is_operator for kind in setting.classes):
-        return [*lines, f"Let x* be a zero of {' + '.join(letters)}, taken as the origin."]
-    goal = " + ".join(letter for t, letter in enumerate(letters) if not setting.is_set(t))
-    where = " in the set" * any(map(setting.is_set, range(len(letters))))
-    return [*lines, f"Let x* minimise {goal}{where}. Take it as the origin, with the value 0."]

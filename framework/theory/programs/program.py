@@ -5,30 +5,53 @@ All of these are linear in the numbers and in the Gram matrix of the basis, so i
 program (Drori and Teboulle, 2014; Taylor, Hendrickx and Glineur, 2017).
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from itertools import combinations, permutations
 
 from attrs import evolve, field, frozen
 
-from quasiopt.framework.theory.classes.base import FunctionClass, Point, Relations
+from quasiopt.framework.theory.classes.base import FunctionClass
+from quasiopt.framework.theory.programs.statement import Statement, relations_of
 from quasiopt.framework.theory.symbols.algebra import Expression, Relation, Vector, total
+from quasiopt.framework.theory.symbols.combinations import Combination
 from quasiopt.framework.utils.arrays import Array
-from quasiopt.framework.utils.errors import InputError
 
 ASSUMED = "assumed"  # the reason of a condition that a theorem states as a hypothesis
+ON_THIS_PATH = "this case"  # the reason of one that a comparison in the method has decided
 
 
 @frozen
 class Sample:
-    """The names of a point, and of a term's gradient and value there. None stands for zero."""
+    """The names of a point, and of a term's gradient and value there. None stands for zero.
+
+    For an affine gradient, `combination` gives the factors and the samples of which it is the sum.
+    """
 
     x: str
     g: str | None
     f: str | None
+    combination: tuple[tuple[Fraction, "Sample"], ...] = ()
 
     def names(self, role: str) -> dict[str, str | None]:
         """For the symbols of `Point.named(role)`."""
         return {f"{role}.x": self.x, f"{role}.g": self.g, f"{role}.f": self.f}
+
+
+@frozen
+class Source:
+    """The term, by its letter, and the two points at which its class's inequality is taken."""
+
+    letter: str
+    a: Sample
+    b: Sample
+
+
+@frozen(eq=False)
+class Fact(Relation):
+    """A relation that says where it comes from, so that a checker can derive it again."""
+
+    source: Source | None = None
 
 
 @frozen(eq=False)
@@ -40,16 +63,26 @@ class Condition:
         reason: Why it holds.
         names: The name for each symbol of the template that gets another.
         is_usual: False between two points that are not consecutive, which few proofs need.
+        source: Where it comes from, if it is an inequality of a class.
+        is_strict: Whether it is known to hold strictly, although a program cannot use that.
     """
 
     template: Relation
     reason: str
     names: Mapping[str, str | None] = field(factory=dict)
     is_usual: bool = True
+    source: Source | None = None
+    is_strict: bool = False
+
+    @staticmethod
+    def of_class(template: Relation, source: Source, is_usual: bool = True) -> "Condition":
+        names = source.a.names("a") | source.b.names("b")
+        return Condition(template, f"class of {source.letter}", names, is_usual, source)
 
     @property
     def relation(self) -> Relation:
-        return self.template.rename(self.names)
+        renamed = self.template.rename(self.names)
+        return Fact(renamed.larger, renamed.smaller, renamed.is_equation, self.source)
 
 
 @frozen(eq=False)
@@ -57,7 +90,7 @@ class AffineCondition:
     """A relation that holds between `base` and every affine combination of it and `others`."""
 
     template: Relation
-    reason: str
+    letter: str
     base: Sample
     others: Sequence[Sample]
 
@@ -69,6 +102,7 @@ class Program:
     Attributes:
         basis: The names of the vectors that are free.
         rows: The coefficients of each named vector in that basis.
+        traced: The same vectors in the basis of their trace, where they may be exact.
         objective: What is bounded.
         reference: What the bound multiplies.
         conditions: What is known.
@@ -77,11 +111,12 @@ class Program:
         combinations: Further vectors, as exact combinations of the named ones.
         tilts: For a sum: the changes of the basis that move a linear function from one term to
             another. Each is a pair of the name of a gradient at x* and a row of factors.
-        setting: In words, what the symbols stand for.
+        statement: What a theorem about this program says besides its claim.
     """
 
     basis: Sequence[str]
     rows: Mapping[str, Array]
+    traced: Mapping[str, Combination] = field(factory=dict)
     objective: Expression
     reference: Expression
     conditions: Sequence[Condition]
@@ -89,7 +124,7 @@ class Program:
     zeros: frozenset[str] = frozenset()
     combinations: Mapping[str, Vector] = field(factory=dict)
     tilts: Sequence[tuple[str, Array]] = ()
-    setting: Sequence[str] = ()
+    statement: Statement = field(factory=Statement)
 
     def within_unit_ball(self) -> "Program":
         """The same, with the squared lengths of the basis summing to at most 1."""
@@ -97,21 +132,7 @@ class Program:
         return evolve(self, conditions=[*self.conditions, Condition(small, ASSUMED)])
 
 
-_A, _B = Point.named("a"), Point.named("b")
 _SWAP = {f"{one}.{part}": f"{other}.{part}" for one, other in ("ab", "ba") for part in "xgf"}
-
-
-def _listed(relations: Relations, kind: FunctionClass) -> list[Relation]:
-    listed = list(relations) if isinstance(relations, Iterable) else [relations]
-    for relation in listed:
-        if not isinstance(relation, Relation):
-            raise InputError(
-                f"{type(kind).__name__} must yield inequalities such as `a.f >= b.f + b.g @ "
-                f"(a.x - b.x)`, got {type(relation).__name__}"
-            )
-        if kind.is_operator and relation.slack.numbers:
-            raise InputError(f"{type(kind).__name__} is a class of operators, which have no f")
-    return listed
 
 
 def _is_symmetric(relation: Relation) -> bool:
@@ -121,33 +142,31 @@ def _is_symmetric(relation: Relation) -> bool:
 
 
 def pair_conditions(
-    kind: FunctionClass, samples: Sequence[Sample], reason: str
+    kind: FunctionClass, samples: Sequence[Sample], letter: str
 ) -> tuple[list[Condition], list[AffineCondition]]:
     """The class's inequalities at each pair of samples. The first is the solution, if any."""
     conditions, affine = list[Condition](), list[AffineCondition]()
-    for relation in _listed(kind.inequalities(_A, _B), kind):
+    for relation in relations_of(kind):
         slack = relation.slack
         if not any(name.startswith("b.") for name in (*slack.vector_names, *slack.numbers)):
-            conditions += [Condition(relation, reason, a.names("a")) for a in samples]
+            conditions += [Condition.of_class(relation, Source(letter, a, a)) for a in samples]
         elif kind.is_affine and not (relation.is_equation or slack.numbers or slack.constant):
             if len(samples) > 1:
-                affine.append(AffineCondition(relation, reason, samples[0], samples[1:]))
+                affine.append(AffineCondition(relation, letter, samples[0], samples[1:]))
         else:
             pairs = combinations if _is_symmetric(relation) else permutations
             for (i, a), (j, b) in pairs(enumerate(samples), 2):
                 is_usual = abs(i - j) == 1 or 0 in (i, j)
-                conditions.append(
-                    Condition(relation, reason, a.names("a") | b.names("b"), is_usual)
-                )
+                conditions.append(Condition.of_class(relation, Source(letter, a, b), is_usual))
     return conditions, affine
 
 
 def solution_conditions(
-    kind: FunctionClass, samples: Sequence[Sample], reason: str
+    kind: FunctionClass, samples: Sequence[Sample], letter: str
 ) -> list[Condition]:
     """The class's inequalities between each sample and the first, which is the solution."""
     return [
-        Condition(relation, reason, a.names("a") | samples[0].names("b"))
-        for relation in _listed(kind.solution_inequalities(_A, _B), kind)
+        Condition.of_class(relation, Source(letter, a, samples[0]))
+        for relation in relations_of(kind, at_solution=True)
         for a in samples[1:]
     ]

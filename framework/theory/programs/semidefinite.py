@@ -13,6 +13,7 @@ the worst case: its numbers, and the Gram matrix of its vectors.
 import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from attrs import frozen
@@ -124,6 +125,12 @@ class Dual:
         kept = dict.fromkeys(name for name in numbers if name not in program.zeros)
         self.numbers = {name: i for i, name in enumerate(kept)}
         self.scaling = scaling or Scaling(np.eye(self._size), np.ones(len(self.numbers)))
+        # If the claim has no constant, scaling the problem scales the others, such as a tolerance.
+        is_homogeneous = not any(form.constant for form in stated) and bool(
+            stated[1].vectors or stated[1].numbers
+        )
+        constants = [abs(form.constant) for form in forms.values()] * is_homogeneous
+        self._constant_unit = max(constants, default=0.0) or 1.0
         self._rows = self._scaled_rows()
         self._entries = _triangle(self._size)
         self._objective, self._reference = (self._column(form, {}) for form in stated)
@@ -150,7 +157,7 @@ class Dual:
 
     def _column(self, form: _Form, names: Mapping[str, str | None]) -> Array:
         linear = np.zeros(len(self.numbers) + 1)
-        linear[-1] = form.constant
+        linear[-1] = form.constant / self._constant_unit
         for name, c in form.numbers.items():
             if (place := self.numbers.get(names.get(name, name) or "")) is not None:
                 linear[place] += c * self.scaling.sizes[place]
@@ -340,16 +347,49 @@ def _is_confirmed(solution: Solution, others: list[Solution]) -> bool:
     )
 
 
-def solve(program: Program) -> tuple[Dual, Solution]:
+class Solved(NamedTuple):
+    dual: Dual
+    solution: Solution
+
+
+def has_weights(solution: Solution) -> bool:
+    """Whether a solve for weights has found some."""
+    return solution.error <= _ACCEPTED * max(abs(solution.bound), 1.0)
+
+
+def solve_paths(programs: Sequence[Program]) -> list[Solved]:
+    """The program of each path, with the largest bound first.
+
+    A path that only a degenerate run takes, or none, may defeat the solver. It is then enough that
+    its program has weights for the largest bound of the others.
+    """
+    solved, failures = list[Solved](), list[tuple[Program, Exception]]()
+    for program in programs:
+        try:
+            solved.append(solve(program))
+        except (Unbounded, SolverError) as failure:
+            failures.append((program, failure))
+    solved.sort(key=lambda one: -one.solution.bound)
+    for program, failure in failures:
+        if not solved:
+            raise failure
+        dual = Dual(program)
+        if not has_weights(found := dual.find_weights(dual.support, solved[0].solution.bound)):
+            raise failure
+        solved.append(Solved(dual, found))
+    return solved
+
+
+def solve(program: Program) -> Solved:
     """The least bound. While it is inaccurate, the program is rescaled to its last solution.
 
     Raises:
         Unbounded: There is no bound.
         SolverError: The solver did not reach its accuracy.
     """
-    dual, attempts = Dual(program), list[tuple[Dual, Solution]]()
+    dual, attempts = Dual(program), list[Solved]()
     for _ in range(2 + _RESCALINGS):
-        attempts.append((dual, solution := dual.minimise_bound()))
+        attempts.append(Solved(dual, solution := dual.minimise_bound()))
         floor = 0.0 if len(program.basis) <= _CHEAP_TO_RESCALE else _ACCEPTED / 10
         if _is_confirmed(solution, [earlier for _, earlier in attempts[:-1]]):
             return min(attempts, key=lambda attempt: attempt[1].error)
@@ -360,7 +400,7 @@ def solve(program: Program) -> tuple[Dual, Solution]:
         dual = dual.rescaled(solution) if reduced is dual else reduced
     dual, best = min(attempts, key=lambda attempt: attempt[1].error)
     if best.error <= _ACCEPTED * max(abs(best.bound), 1.0):
-        return dual, best
+        return Solved(dual, best)
     stretch = max(largest(one.scaling.transform) ** 2 * largest(s.gram) for one, s in attempts)
     if solution.error == math.inf or stretch > _DIVERGENT:
         raise Unbounded(

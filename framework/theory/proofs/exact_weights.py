@@ -12,15 +12,22 @@ from fractions import Fraction
 from itertools import product
 
 import numpy as np
+from attrs import evolve
 
-from quasiopt.framework.theory.programs.program import Condition, Program
+from quasiopt.framework.theory.programs.program import ON_THIS_PATH, Condition, Program
+from quasiopt.framework.theory.proofs import checker
 from quasiopt.framework.theory.proofs.proof import Proof
-from quasiopt.framework.theory.symbols.algebra import Expression, Vector, collect, rounded
+from quasiopt.framework.theory.proofs.saving import document_of
+from quasiopt.framework.theory.symbols.algebra import Expression, Relation, Vector, collect, rounded
+from quasiopt.framework.theory.symbols.combinations import Combination, exact_coordinates
 from quasiopt.framework.utils.arrays import Array, largest
 
 Terms = dict[tuple[str, ...], Fraction]  # as from `Expression.expand`
 Equation = dict[int, Fraction]  # Σ coefficient·weight[i] = 0, where weight[_CLAIM] is −1
 
+LEAST_SLACK = "least slack"  # the number that is bounded by 0, to show that no run takes a path
+_SIMPLE = 10_000  # a float that rounds to a fraction with a larger denominator is irrational
+_LARGEST_REBASED = 40  # vectors. A change of basis makes the fractions of a larger proof too long
 _CLAIM = -1  # its index among the slacks, so that −Σ weight·terms = claim − Σ weight·slack
 _DENOMINATORS = (12, 100, 1000)  # of the fractions that are tried first, since they read best
 _DIGITS = (2, 3, 4, 6, 9, 12, 16)  # of the decimals that are tried next
@@ -31,52 +38,133 @@ _PIVOT = 0.05  # of a null vector's largest entry
 _CLEARLY_NEGATIVE = -1e-12  # of the largest eigenvalue: no exact test is then needed
 
 
-def exact_definitions(program: Program) -> dict[str, Vector]:
-    """Each vector outside the basis, with rational coefficients."""
-    definitions = {}
-    for name, row in program.rows.items():
-        if name not in program.basis:
-            terms = zip(program.basis, row.tolist(), strict=True)
-            definitions[name] = Vector(collect((part, rounded(c)) for part, c in terms if c))
-    return definitions | {n: v.substitute(definitions) for n, v in program.combinations.items()}
+def exact_definitions(program: Program) -> tuple[dict[str, Vector], bool]:
+    """Each vector outside the basis with rational coefficients, and whether any was rounded."""
+    basis, others = program.basis, [name for name in program.rows if name not in program.basis]
+    traced = program.traced
+    if traced and all(vector.is_exact for vector in traced.values()):
+        found = exact_coordinates([traced[name] for name in others], [traced[n] for n in basis])
+        # A vector that seemed to lie in the span, but does not, stays free.
+        rows = {name: row for name, row in zip(others, found, strict=True) if row is not None}
+        exact = {n: {basis[i]: Fraction(row[i]) for i in sorted(row)} for n, row in rows.items()}
+        is_rounded = False
+    else:
+        floats = {n: dict(zip(basis, program.rows[n].tolist(), strict=True)) for n in others}
+        exact = {
+            n: collect((part, rounded(c)) for part, c in row.items() if c)
+            for n, row in floats.items()
+        }
+        is_rounded = any(c.denominator > _SIMPLE for row in exact.values() for c in row.values())
+    definitions = {name: Vector(terms) for name, terms in exact.items()}
+    combined = {
+        name: vector.substitute(definitions) for name, vector in program.combinations.items()
+    }
+    return definitions | combined, is_rounded
 
 
 def exact_proof(
     program: Program, conditions: Sequence[Condition], weights: Array, bound: Fraction
 ) -> Proof | None:
     """A checked proof with weights near these, if one is found."""
-    definitions = exact_definitions(program)
+    definitions, is_rounded = exact_definitions(program)
     relations = [condition.relation for condition in conditions]
-    claim = bound * program.reference - program.objective
-
-    def expand(expression: Expression) -> Terms:
-        terms = expression.substitute(definitions).expand()
-        return {m: c for m, c in terms.items() if not (len(m) == 1 and m[0] in program.zeros)}
-
-    terms = {i: expand(relation.slack) for i, relation in enumerate(relations)}
-    terms[_CLAIM] = expand(claim)
+    slacks = dict(enumerate(relation.slack for relation in relations))
+    slacks[_CLAIM] = bound * program.reference - program.objective
+    slacks = {i: slack.substitute(definitions) for i, slack in slacks.items()}
     is_signed = [not relation.is_equation for relation in relations]
-    for exact in _candidates(terms, program.basis, weights, is_signed):
-        rest = collect((m, -w * c) for i, w in exact.items() for m, c in terms[i].items())
-        if (squares := complete_squares(rest, program.basis)) is None:
-            continue
-        kept = [i for i in range(len(relations)) if exact[i]]
-        used = {*claim.vector_names, *(n for i in kept for n in relations[i].slack.vector_names)}
-        proof = Proof(
-            bound=bound,
-            measure=program.objective,
-            reference=program.reference,
-            inequalities=tuple(relations[i] for i in kept),
-            weights=tuple(exact[i] for i in kept),
-            reasons=tuple(conditions[i].reason for i in kept),
-            squares=tuple(squares),
-            definitions={name: vector for name, vector in definitions.items() if name in used},
-            zeros=program.zeros,
-            setting=program.setting,
-        )
-        if proof.check():
-            return proof
+    for basis, in_basis, meaning in _bases(program.basis, slacks):
+        terms = {i: _expanded(slack, program.zeros) for i, slack in in_basis.items()}
+        for exact in _candidates(terms, basis, weights, is_signed):
+            rest = collect((m, -w * c) for i, w in exact.items() for m, c in terms[i].items())
+            if (squares := complete_squares(rest, basis)) is None:
+                continue
+            used = [(exact[i], one, relations[i]) for i, one in enumerate(conditions) if exact[i]]
+            squares = [(factor, vector.substitute(meaning)) for factor, vector in squares]
+            proof = _assembled(program, bound, used, squares, definitions, is_rounded)
+            if _is_valid_by_itself(proof):
+                return proof
     return None
+
+
+def _expanded(expression: Expression, zeros: frozenset[str]) -> Terms:
+    return {m: c for m, c in expression.expand().items() if not (len(m) == 1 and m[0] in zeros)}
+
+
+def _bases(
+    basis: Sequence[str], slacks: Mapping[int, Expression]
+) -> Iterator[tuple[Sequence[str], Mapping[int, Expression], dict[str, Vector]]]:
+    """Bases in which to complete the squares, each with the slacks in it, and its vectors' meaning.
+
+    The second spans just the vectors that the slacks hold. The remainder must vanish on all other
+    directions, which are too hard to recognise in floating point if they are not simple. It begins
+    with the claim's vectors, since the remainder may also have to vanish wherever those do.
+    """
+    yield basis, slacks, {}
+    slacks = {_CLAIM: slacks[_CLAIM], **slacks}
+    place = {name: i for i, name in enumerate(basis)}
+    sides = [side for slack in slacks.values() for _, *pair in slack.products for side in pair]
+    if len(basis) > _LARGEST_REBASED or any(name not in place for v in sides for name in v.terms):
+        return
+    vectors = [Combination({place[name]: c for name, c in side.terms.items()}) for side in sides]
+    rows = exact_coordinates(vectors, vectors)  # each on the first independent ones
+    chosen = sorted({i for row in rows for i in row or ()})
+    if 0 < len(chosen) < len(basis) or len(slacks[_CLAIM].products) > 1:
+        new = (Vector({f"#{i}": Fraction(c) for i, c in (row or {}).items()}) for row in rows)
+        in_basis = {
+            i: evolve(
+                slack, products=tuple((c, next(new), next(new)) for c, _, _ in slack.products)
+            )
+            for i, slack in slacks.items()
+        }
+        yield [f"#{i}" for i in chosen], in_basis, {f"#{i}": sides[i] for i in chosen}
+
+
+def _assembled(
+    program: Program,
+    bound: Fraction,
+    used: Sequence[tuple[Fraction, Condition, Relation]],
+    squares: Sequence[tuple[Fraction, Vector]],
+    definitions: Mapping[str, Vector],
+    is_rounded: bool,
+) -> Proof:
+    measure, is_empty = program.objective, LEAST_SLACK in program.objective.numbers
+    if is_empty:  # the least slack cancels, and with it goes the condition that it is at most 1
+        without = {LEAST_SLACK: None}
+        used = [(w, c, r if c.source else r.rename(without)) for w, c, r in used]
+        used = [(w, c, r) for w, c, r in used if r.slack.products or r.slack.numbers]
+        measure = Expression()
+    names = {*measure.vector_names, *program.reference.vector_names}
+    names.update(name for _, _, relation in used for name in relation.slack.vector_names)
+    names.update(name for compared, _ in program.statement.path for name in compared.vector_names)
+    for source in filter(None, (condition.source for _, condition, _ in used)):
+        names.update(n for _, part in source.a.combination for n in (part.x, part.g) if n)
+    hypotheses = [r for _, c, r in used if c.source is None and c.reason != ON_THIS_PATH]
+    statement = evolve(program.statement, hypotheses=hypotheses)
+    statement = statement.with_remark("rounded") if is_rounded else statement
+    return Proof(
+        bound=bound,
+        measure=measure,
+        reference=program.reference,
+        inequalities=tuple(relation for _, _, relation in used),
+        weights=tuple(weight for weight, _, _ in used),
+        reasons=tuple(condition.reason for _, condition, _ in used),
+        squares=tuple(squares),
+        definitions={name: vector for name, vector in definitions.items() if name in names},
+        zeros=program.zeros,
+        setting=list(statement.sentences()),
+        statement=statement,
+        is_empty=is_empty,
+    )
+
+
+def _is_valid_by_itself(proof: Proof) -> bool:
+    """That the paths cover every run is checked once they have all been proved."""
+    document = document_of(proof)
+    try:
+        checker.Case(document, document["cases"][0]).check(proof.bound)
+    except (checker.Invalid, checker.NotAProof):
+        return False
+    return True
 
 
 def _candidates(

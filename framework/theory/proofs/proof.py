@@ -1,13 +1,20 @@
-"""A proof of a bound, and its check in exact rational arithmetic."""
+"""A proof of a bound: checked, printed, saved and loaded."""
 
+import json
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
-from attrs import frozen
+from attrs import evolve, field, frozen
 from typing_extensions import override
 
+from quasiopt.framework.theory.programs.program import ASSUMED
+from quasiopt.framework.theory.programs.statement import Statement
+from quasiopt.framework.theory.proofs import checker
+from quasiopt.framework.theory.proofs.saving import document_of, proof_of
 from quasiopt.framework.theory.proofs.text import LATEX, PLAIN, argument
-from quasiopt.framework.theory.symbols.algebra import Expression, Relation, Vector, total
+from quasiopt.framework.theory.symbols.algebra import Expression, Relation, Vector
+from quasiopt.framework.theory.symbols.text import number_text
+from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.text import for_any_output
 
 
@@ -17,9 +24,9 @@ class Proof:
 
         bound·reference − measure = Σ weight·(larger − smaller side) + Σ factor·‖vector‖²
 
-    The theorem is about the method whose steps are `definitions`. Those are the coefficients that
-    the traced code used, as fractions or to 13 decimal places. It takes as given that the class's
-    members meet its inequalities. `str` gives the argument, and `latex` the same for a paper.
+    The theorem is about the method whose steps are `definitions`. If the method branches, there is
+    such an identity for each path, and the attributes are those of the worst. `str` gives the
+    whole argument, and `latex` the same for a paper.
 
     Attributes:
         bound: The bound, as a `Fraction`.
@@ -46,27 +53,39 @@ class Proof:
     zeros: frozenset[str]
     setting: Sequence[str]
     lemmas: Sequence["Proof"] = ()
+    _statement: Statement | None = field(default=None)
+    _other_cases: Sequence["Proof"] = field(default=())
+    _is_empty: bool = field(default=False)  # it shows that no run takes its path
+
+    @property
+    def is_symbolic(self) -> bool:
+        """False if it was only tested that the code takes the steps of the theorem."""
+        return self._stated().is_symbolic
 
     def check(self) -> bool:
-        """Whether the identity holds, with no negative weight or factor. No solver is used."""
-        if len(self.weights) != len(self.inequalities):
+        """Whether the stand-alone checker passes it. That derives each inequality for itself."""
+        if not len(self.weights) == len(self.inequalities) == len(self.reasons):
             return False
-        weighted = list(zip(self.weights, self.inequalities, strict=True))
-        if any(weight < 0 and not relation.is_equation for weight, relation in weighted):
+        try:
+            checker.check(document_of(self))
+        except (checker.Invalid, checker.NotAProof):
             return False
-        if any(factor < 0 for factor, _ in self.squares):
-            return False
-        claim = Fraction(self.bound) * self.reference - self.measure
-        known = total(Fraction(weight) * relation.slack for weight, relation in weighted)
-        squares = total(factor * vector**2 for factor, vector in self.squares)
-        rest = (claim - known - squares).substitute(self.definitions).expand()
-        spare = rest.pop((), 0)  # a larger bound than was needed leaves a constant
-        is_zero = all(len(monomial) == 1 and monomial[0] in self.zeros for monomial in rest)
-        return is_zero and spare >= 0 and all(lemma.check() for lemma in self.lemmas)
+        return True
+
+    def to_json(self) -> str:
+        """The proof in format version 1, for `theory.load_proof` and `quasiopt check-proof`."""
+        return json.dumps(document_of(self), indent=1)
 
     def latex(self) -> str:
         """The argument, for a document that uses `amsmath`."""
         return argument(self, LATEX)
+
+    def _stated(self) -> Statement:
+        """A proof that was put together by hand has no classes: only what it assumes counts."""
+        if self._statement is not None:
+            return self._statement
+        used = zip(self.inequalities, self.reasons, strict=False)
+        return Statement(hypotheses=[relation for relation, why in used if why == ASSUMED])
 
     @override
     @for_any_output
@@ -75,4 +94,60 @@ class Proof:
 
     @override
     def __repr__(self) -> str:
-        return f"<Proof of the bound {self.bound}, from {len(self.weights)} inequalities>"
+        bound, count = number_text(Fraction(self.bound), exact=True), inequalities_in(self)
+        if self.is_symbolic:
+            return f"<Proof of the bound {bound}, from {count} inequalities>"
+        return f"<The bound {bound} for steps that were only tested, from {count} inequalities>"
+
+
+def inequalities_in(proof: Proof) -> int:
+    return sum(len(case.weights) for case in (proof, *proof._other_cases))
+
+
+def by_cases(cases: Sequence[Proof]) -> Proof | None:
+    """One proof from those of all the paths, the worst first; None unless the checker passes it."""
+    if len(cases) == 1 and not cases[0]._stated().path:
+        return cases[0]
+    statement = cases[0]._stated()
+    remarks = dict.fromkeys(key for case in cases for key in case._stated().remarks)
+    statement = evolve(statement, remarks=tuple(remarks))
+    proof = evolve(
+        cases[0], statement=statement, setting=list(statement.sentences()), other_cases=cases[1:]
+    )
+    return proof if proof.check() else None
+
+
+def load_proof(text: str | bytes) -> Proof:
+    """Read a proof that `Proof.to_json` wrote, and check it. No text in it is evaluated.
+
+    Args:
+        text: The JSON.
+
+    Returns:
+        The proof, which has passed the checker.
+
+    Raises:
+        InputError: The text is damaged or too large, or the proof is not valid.
+
+    Examples:
+        >>> descent = lambda p: q.ProximalGradient(p.oracle, step=q.ConstantStep(1))
+        >>> saved = theory.worst_case(descent, steps=1, functions="smooth").proof.to_json()
+        >>> theory.load_proof(saved).bound
+        Fraction(1, 6)
+    """
+    if not isinstance(text, str | bytes):
+        raise InputError(f"load_proof takes the JSON as text, got {type(text).__name__}")
+    try:
+        checker.check(document := checker.parse(text))
+    except checker.Invalid as error:
+        raise InvalidProof(f"the proof is not valid: {error}") from None
+    except checker.NotAProof as error:
+        raise InputError(f"this is not a proof: {error}") from None
+    try:
+        return proof_of(document, Proof)
+    except (KeyError, TypeError, OverflowError):  # in an entry that the checker has no need of
+        raise InputError("this is not a proof: an entry is missing or has the wrong form") from None
+
+
+class InvalidProof(InputError):
+    """A file has the form of a proof, but its claim does not follow from it."""

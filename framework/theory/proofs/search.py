@@ -11,11 +11,17 @@ from fractions import Fraction
 import numpy as np
 from attrs import evolve
 
-from quasiopt.framework.theory.programs.program import Condition, Sample
-from quasiopt.framework.theory.programs.semidefinite import Dual, Solution
-from quasiopt.framework.theory.proofs.exact_weights import exact_proof
-from quasiopt.framework.theory.proofs.proof import Proof
-from quasiopt.framework.theory.symbols.algebra import Vector, rounded
+from quasiopt.framework.theory.programs.program import (
+    ON_THIS_PATH,
+    Condition,
+    Program,
+    Sample,
+    Source,
+)
+from quasiopt.framework.theory.programs.semidefinite import Dual, Solution, Solved, has_weights
+from quasiopt.framework.theory.proofs.exact_weights import LEAST_SLACK, exact_proof
+from quasiopt.framework.theory.proofs.proof import Proof, by_cases
+from quasiopt.framework.theory.symbols.algebra import Expression, Vector, rounded
 from quasiopt.framework.utils.arrays import Array, Indices, largest
 
 _RELAXATIONS = (1e-4, 8e-4)  # of the bound. With its rounding, a proof stays within 0.1%
@@ -23,7 +29,6 @@ _BOUND_DIGITS = 5
 _SIMPLE_BOUND = 10_000  # the largest denominator of a fraction that may be the bound itself
 _SAME_BOUND = 1e-6  # relative: the solver cannot tell bounds apart that are nearer
 _NEAR_ZERO = 1e-9  # a bound below this may be exactly 0
-_SOLVED = 1e-6  # the error up to which a solve for weights has found some
 _REWEIGHTINGS = 4  # rounds of reweighted ℓ¹ minimisation; later ones change little
 _REWEIGHTING_FLOOR = 1e-3  # of the largest share
 _UNUSED = (1e-7, 1e-10)  # of the largest share: below these in turn a weight is taken to be zero
@@ -40,6 +45,52 @@ def bounds_near(optimum: float) -> list[Fraction]:
         unit = Fraction(10) ** (math.floor(math.log10(abs(optimum))) + 1 - _BOUND_DIGITS)
         bounds.append(math.ceil(Fraction(optimum + relaxation * abs(optimum)) / unit) * unit)
     return bounds
+
+
+def prove_paths(
+    solved: Sequence[Solved], impossible: Sequence[Proof], bounds: Sequence[Fraction]
+) -> Proof | None:
+    """A checked proof of the first of `bounds` for which every path has one. The worst is first."""
+    (dual, solution), *others = solved
+    while (worst := find_proof(dual, solution, bounds)) is not None:
+        cases = [worst]
+        for other in others:
+            if (proof := _prove_with_room(other.dual, worst.bound)) is None:
+                break
+            cases.append(proof)
+        else:
+            return by_cases([*cases, *impossible])
+        bounds = [bound for bound in bounds if bound > worst.bound]
+    return None
+
+
+def _prove_with_room(dual: Dual, bound: Fraction) -> Proof | None:
+    """For a bound that need not be the least, so that there is no optimum to start from."""
+    central = dual.find_weights(dual.support, float(bound))
+    if not has_weights(central):
+        return None
+    if dual.program.affine:
+        dual = _without_affine_conditions(dual, central)
+    sparse, _ = _reweighted(dual, dual.support, float(bound))
+    proofs = (_prove(dual, support, bound) for support in (sparse, dual.support))
+    return next(filter(None, proofs), None) or find_proof(dual, central, [bound], shorten=False)
+
+
+def find_contradiction(program: Program) -> Proof | None:
+    """An exact proof that no run meets the program's conditions, with the strict ones strictly.
+
+    It is a proof that t ≤ 0, where t is the least of 1 and the slacks of the strict conditions.
+    The weights on those then sum to 1, so that without t it reads 0 > 0.
+    """
+    least = Expression.named(LEAST_SLACK)
+    conditions = [
+        Condition(one.relation.slack >= least, ON_THIS_PATH) if one.is_strict else one
+        for one in program.conditions
+    ]
+    conditions.append(Condition(least <= 1, ON_THIS_PATH))
+    return _prove_with_room(
+        Dual(evolve(program, objective=least, conditions=conditions)), Fraction(0)
+    )
 
 
 def find_proof(
@@ -59,21 +110,17 @@ def find_proof(
 
 def _prove(dual: Dual, support: Indices, bound: Fraction) -> Proof | None:
     central = dual.find_weights(support, float(bound))
-    if not _has_weights(central):
+    if not has_weights(central):
         return None
     sizes = {_used(central, threshold).size: threshold for threshold in reversed(_UNUSED)}
     for _, threshold in sorted(sizes.items()):
         used = _used(central, threshold)
         solution = central if used.size == support.size else dual.find_weights(used, float(bound))
-        if _has_weights(solution):
+        if has_weights(solution):
             conditions = [dual.program.conditions[i] for i in used]
             if proof := exact_proof(dual.program, conditions, solution.weights[used], bound):
                 return proof
     return None
-
-
-def _has_weights(solution: Solution) -> bool:
-    return solution.error <= _SOLVED * max(abs(solution.bound), 1.0)
 
 
 def _used(solution: Solution, threshold: float = _UNUSED[0]) -> Indices:
@@ -86,7 +133,7 @@ def _supports(dual: Dual, optimum: float) -> Iterator[Indices]:
 
     def suffices(support: Indices) -> bool:
         found = dual.minimise_bound(support)
-        return _has_weights(found) and found.bound <= limit + found.error
+        return has_weights(found) and found.bound <= limit + found.error
 
     is_usual = np.array([condition.is_usual for condition in dual.program.conditions])
     usual = dual.support[is_usual[dual.support]]
@@ -133,8 +180,10 @@ def _without_affine_conditions(dual: Dual, optimum: Solution) -> Dual:
             factors = [rounded(u, _COMBINATION_PLACES) for u in (axis / largest(axis)).tolist()]
             x = combine(f"w{len(combinations) // 2 + 1}", [s.x for s in samples], factors)
             g = combine(f"g({x})", [s.g for s in samples], factors)
-            names = Sample(x, g, None).names("a") | affine.base.names("b")
-            reason = f"{affine.reason}, whose gradient g is affine"
-            conditions.append(Condition(affine.template, reason, names))
+            parts = tuple(zip([1 - sum(factors, Fraction(0)), *factors], samples, strict=True))
+            source = Source(affine.letter, Sample(x, g, None, parts), affine.base)
+            condition = Condition.of_class(affine.template, source)
+            reason = f"{condition.reason}, whose gradient g is affine"
+            conditions.append(evolve(condition, reason=reason))
     scalar = evolve(program, conditions=conditions, affine=(), combinations=combinations)
     return Dual(scalar, dual.scaling)

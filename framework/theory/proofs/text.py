@@ -1,142 +1,202 @@
 """Writes a proof as an argument, in plain text or in LaTeX."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
-from fractions import Fraction
+import unicodedata
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from attrs import frozen
 
-from quasiopt.framework.theory.programs.program import ASSUMED
-from quasiopt.framework.theory.symbols.algebra import Expression, Relation, Vector
+from quasiopt.framework.theory.programs.naming import SOLUTION
+from quasiopt.framework.theory.programs.program import Fact
+from quasiopt.framework.theory.programs.statement import StatedClass
+from quasiopt.framework.theory.symbols.text import (
+    ROUNDED,
+    expression_text,
+    number_text,
+    relation_text,
+    sum_text,
+    vector_text,
+)
 
 if TYPE_CHECKING:
     from quasiopt.framework.theory.proofs.proof import Proof
 
-_SHOWN_DIGITS = 6
-_SHOWN_DENOMINATOR = 10_000
-_ROUNDED = "≈"  # marks a number that is shown with fewer digits than the proof has
-
-
-def number_text(number: Fraction) -> str:
-    decimal = f"{float(number):.{_SHOWN_DIGITS}g}"
-    is_short = number.denominator <= _SHOWN_DENOMINATOR and len(str(number)) <= 2 * _SHOWN_DIGITS
-    if Fraction(decimal) == number:
-        return str(number) if is_short and len(str(number)) <= len(decimal) else decimal
-    return str(number) if is_short else _ROUNDED + decimal
-
-
-def _sum_text(terms: Iterable[tuple[Fraction, str]]) -> str:
-    text = ""
-    for factor, symbol in terms:
-        size = number_text(abs(factor))
-        term = size if not symbol else symbol if abs(factor) == 1 else f"{size}·{symbol}"
-        sign = "−" if factor < 0 else "+"
-        text += f" {sign} {term}" if text else sign.strip("+") + term
-    return text or "0"
-
-
-def vector_text(vector: Vector) -> str:
-    return _sum_text((factor, name) for name, factor in vector.terms.items())
-
-
-def expression_text(expression: Expression) -> str:
-    terms = [(factor, name) for name, factor in expression.numbers.items()]
-    for factor, u, v in expression.products:
-        if u.terms == v.terms:
-            is_negative = all(c < 0 for c in u.terms.values())
-            terms.append((factor, f"‖{vector_text(-u if is_negative else u)}‖²"))
-        else:
-            terms.append((factor, f"⟨{vector_text(u)}, {vector_text(v)}⟩"))
-    return _sum_text(terms + [(expression.constant, "")] * bool(expression.constant))
-
-
-def relation_text(relation: Relation) -> str:
-    larger, smaller = expression_text(relation.larger), expression_text(relation.smaller)
-    if relation.is_equation:
-        return f"{larger} = {smaller}"
-    is_constant = not (relation.larger.products or relation.larger.numbers)
-    return f"{smaller} ≤ {larger}" if is_constant else f"{larger} ≥ {smaller}"
+Rows = Sequence[tuple[str, str]]  # each is a formula, and perhaps a remark
 
 
 @frozen
 class Style:
-    """How to set a sentence, and a table whose rows are a formula and perhaps a remark."""
+    """How to set a sentence, and a table of formulas."""
 
     sentence: Callable[[str], str]
-    formulas: Callable[[Sequence[tuple[str, str]]], str]
+    formulas: Callable[[Rows], str]
 
 
-def _plain_formulas(rows: Sequence[tuple[str, str]]) -> str:
+def _plain_formulas(rows: Rows) -> str:
     return "\n".join(f"    {text}" + (f"    ({note})" if note else "") for text, note in rows)
 
 
 _LATEX_SIGNS = {
-    "−": "-", "·": r"\,", "×": r"\times", "≥": r"\ge", "≤": r"\le", "⟨": r"\langle ",
-    "⟩": r"\rangle", "‖": r"\|", "²": "^2", "∇": r"\nabla ", "∂": r"\partial ", "′": "'",
-    "⁺": "{}^+", "*": r"^\star", _ROUNDED: r"{\approx}",
+    "−": "-", "·": r"\,", "×": r"\times ", "≥": r"\ge", "≤": r"\le", "⟨": r"\langle ",
+    "⟩": r"\rangle", "‖": r"\|", "²": "^2", "∇": r"\nabla ", "∂": r"\partial ", "′": "{}'",
+    "⁺": "{}^+", "*": r"^\star", ROUNDED: r"{\approx}",
 }  # fmt: skip
 _LATEX_TEXT = {
-    "−": "$-$", "*": r"$^\star$", "∎": r"\hfill$\square$", _ROUNDED: r"$\approx$", "Ł": r"\L{}",
-    "–": "--", "\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}",
+    "∎": r"\hfill\rule{1ex}{1ex}", "Ł": r"\L{}", "ö": r"\"o", "–": "--", "\\": r"\textbackslash{}",
+    "^": r"\^{}", "~": r"\~{}", "<": "$<$", ">": "$>$", "|": "$|$", "·": r"$\cdot$",
     **{sign: "\\" + sign for sign in "_%&#${}"},
 }  # fmt: skip
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta kappa mu nu xi pi rho sigma tau phi omega"
+
+
+def _latex_sign(sign: str) -> str:
+    """Any character of a sentence, which may be a user's, in what LaTeX alone defines."""
+    if sign in _LATEX_TEXT:
+        return _LATEX_TEXT[sign]
+    if sign in _LATEX_SIGNS:
+        return f"${{}}{_LATEX_SIGNS[sign]}$"
+    if sign.isascii():
+        return sign if sign.isprintable() else " "
+    letter = unicodedata.name(sign, "").removeprefix("GREEK SMALL LETTER ").lower()
+    if letter in (*_GREEK.split(), "lamda"):
+        return f"$\\{letter.replace('lamda', 'lambda')}$"
+    return f"[U+{ord(sign):04X}]"
 
 
 def _latex_sentence(text: str) -> str:
-    return text.translate(str.maketrans(_LATEX_TEXT))
+    return "".join(map(_latex_sign, text))
 
 
 def _latex_formula(text: str) -> str:
     text = text.replace("_", r"\_")
-    text = re.sub(r"(?<=\d)e([+-]\d+)", lambda m: rf"\cdot 10^{{{int(m[1])}}}", text)
-    text = re.sub(r"\b([A-Za-z]{2,})", r"\\mathrm{\1}", text.replace(r"\cdot", "⋅"))
+    text = re.sub(r"(?<=\d)e([+-]\d+)", lambda m: f"⋅10^{{{int(m[1])}}}", text)
+    text = re.sub(r"\b([A-Za-z]{2,})", r"\\mathrm{\1}", text)
     text = re.sub(r"(?<=[A-Za-z}])(\d+)", r"_{\1}", text)
     text = re.sub(r"(\d+)/(\d+)", r"\\tfrac{\1}{\2}", text)
-    return text.translate(str.maketrans(_LATEX_SIGNS)).replace("⋅", r"\cdot")
+    return text.translate(str.maketrans(_LATEX_SIGNS)).replace("⋅", r"\cdot ")
 
 
-def _latex_formulas(rows: Sequence[tuple[str, str]]) -> str:
+def _latex_formulas(rows: Rows) -> str:
     lines = [
         f"& {_latex_formula(text)}"
         + (rf" \quad \text{{({_latex_sentence(note)})}}" if note else "")
         for text, note in rows
     ]
-    return "\\begin{align*}\n" + " \\\\\n".join(lines) + "\n\\end{align*}"
+    return "\\begin{align*}\n" + " \\displaybreak[1]\\\\\n".join(lines) + "\n\\end{align*}"
 
 
 PLAIN, LATEX = Style(str, _plain_formulas), Style(_latex_sentence, _latex_formulas)
 
 
+class _Page:
+    def __init__(self, style: Style) -> None:
+        self._style, self.blocks, self.has_rounded = style, list[str](), False
+
+    def say(self, sentence: str, formulas: Sequence[str] = (), notes: Sequence[str] = ()) -> None:
+        self.blocks.append(self._style.sentence(sentence))
+        if formulas:
+            rows = list(zip(formulas, notes or [""] * len(formulas), strict=True))
+            self.blocks.append(self._style.formulas(rows))
+            self.has_rounded |= any(ROUNDED in formula for formula in formulas)
+
+
 def argument(proof: "Proof", style: Style, title: str = "Theorem") -> str:
-    """The theorem, its proof, and then its lemmas."""
-    blocks: list[str] = []
-
-    def say(sentence: str, rows: Sequence[tuple[str, str]] = ()) -> None:
-        blocks.append(style.sentence(sentence))
-        blocks.extend([style.formulas(rows)] if rows else [])
-
-    used = list(zip(proof.weights, proof.inequalities, proof.reasons, strict=True))
-    steps = [f"{name} = {vector_text(v)}" for name, v in proof.definitions.items() if v.terms]
-    assumed = [relation_text(relation) for _, relation, reason in used if reason == ASSUMED]
-    is_relative = bool(proof.reference.products or proof.reference.numbers)
-    limit = _sum_text([(proof.bound, f"({expression_text(proof.reference)})" * is_relative)])
-    claim = f"{expression_text(proof.measure)} ≤ {limit}"
-    weighted = [(f"{number_text(w)} ×  [{relation_text(r)}]", why) for w, r, why in used]
-    squares = [(_sum_text([(c, f"‖{vector_text(v)}‖²")]), "") for c, v in proof.squares]
-
-    say(f"{title}. {' '.join(proof.setting)}")
-    if steps:
-        say("With the vectors", [(step, "") for step in steps])
-    if assumed:
-        say("suppose that" if steps else "Suppose that", [(text, "") for text in assumed])
-    say("Then", [(claim, "")])
-    blocks.append("")
-    say("Proof. Multiply each of these by its weight, and add them:", weighted)
-    if squares:
-        say("The sum is the claim, with these terms added to its smaller side:", squares)
-    say("None of them is negative. ∎" if squares else "The sum is the claim. ∎")
-    if any(_ROUNDED in text for text in (*steps, claim, *(t for t, _ in weighted + squares))):
-        say(f"A number after {_ROUNDED} is shown to six digits. The proof holds it exactly.")
+    """The theorem in exact numbers, its proof, and then its lemmas."""
+    page, cases = _Page(style), [proof, *proof._other_cases]
+    page.say(f"{title if proof.is_symbolic else 'Claim'}. {' '.join(proof.setting)}")
+    if not proof.is_symbolic:
+        page.say("That the code takes the steps below on every problem was only tested.")
+    for kind in proof._stated().classes:
+        _own_class(page, kind)
+    if len(cases) > 1:
+        page.say(f"The method branches. Every run is in one of these {len(cases)} cases.")
+    for number, case in enumerate(cases, 1):
+        if len(cases) > 1:
+            page.blocks.append("")
+            page.say(f"Case {number}. Let", _path(case))
+        _claim(page, case, proof)
+        page.blocks.append("")
+        _derivation(page, case, "Proof" if proof.is_symbolic else "Argument")
+    if page.has_rounded:
+        page.say(f"A number after {ROUNDED} is shown to six digits. It is held exactly.")
     lemmas = [argument(lemma, style, "Lemma") for lemma in proof.lemmas]
-    return "\n\n".join(["\n".join(blocks), *lemmas])
+    return "\n\n".join(["\n".join(page.blocks), *lemmas])
+
+
+def _own_class(page: _Page, kind: StatedClass) -> None:
+    """A user's inequalities are hypotheses of the theorem."""
+    for relations, b in ((kind.inequalities, "b"), (kind.solution_inequalities, SOLUTION)):
+        names: dict[str, str | None] = {}
+        for role, point in (("a", "a"), ("b", b)):
+            names |= {f"{role}.x": point, f"{role}.g": f"g({point})"}
+            names[f"{role}.f"] = f"{kind.letter}({point})"
+        if relations:
+            points = "any points a and b" if b == "b" else "any point a"
+            what = kind.letter if kind.is_operator else f"a gradient of {kind.letter}"
+            texts = [relation_text(one.rename(names), exact=True) for one in relations]
+            page.say(f"Suppose that at {points}, where g is {what},", texts)
+    if kind.is_affine:
+        page.say("Suppose that g is affine.")
+
+
+def _path(case: "Proof") -> list[str]:
+    path = case._stated().path
+    return [f"{expression_text(e, exact=True)} {'>' if up else '≤'} 0" for e, up in path]
+
+
+def _claim(page: _Page, case: "Proof", whole: "Proof") -> None:
+    statement = case._stated()
+    definitions = [(name, v) for name, v in case.definitions.items() if name != SOLUTION]
+    steps = [f"{name} = {vector_text(v, exact=True)}" for name, v in definitions]
+    assumed = [relation_text(relation, exact=True) for relation in statement.hypotheses]
+    assumed += _zero_gradients(case)
+    if steps:
+        page.say("With the vectors", steps)
+    if assumed:
+        page.say("suppose that" if steps else "Suppose that", assumed)
+    if case._is_empty:
+        page.say("Then no run is in this case.")
+        return
+    is_relative = bool(case.reference.products or case.reference.numbers)
+    if is_relative or case.reference.constant != 1:
+        limit = [(whole.bound, f"({expression_text(case.reference, exact=True)})")]
+    else:
+        limit = [(whole.bound, "")]
+    page.say(
+        "Then", [f"{expression_text(case.measure, exact=True)} ≤ {sum_text(limit, exact=True)}"]
+    )
+
+
+def _zero_gradients(case: "Proof") -> list[str]:
+    """Where the argument takes a gradient or a normal to be zero, apart from x* and the start."""
+    facts = [one for one in case.inequalities if isinstance(one, Fact)]
+    samples = [(f.source.letter, s) for f in facts if f.source for s in (f.source.a, f.source.b)]
+    for letter, sample in samples:  # the list grows, by the parts of each combination
+        samples += [(letter, part) for _, part in sample.combination]
+    is_start_inside = "start in the set" in case._stated().remarks
+    return sorted(
+        {
+            f"{'' if letter[0] in 'NABC' else '∂'}{letter}({sample.x}) = 0"
+            for letter, sample in samples
+            if sample.g is None and sample.x != SOLUTION
+            if not (
+                is_start_inside and letter[0] == "N" and sample.x.rstrip("′") in ("x0", "start")
+            )
+        }
+    )
+
+
+def _derivation(page: _Page, case: "Proof", title: str) -> None:
+    weighted = [
+        f"{number_text(weight)} ×  [{relation_text(relation)}]"
+        for weight, relation in zip(case.weights, case.inequalities, strict=True)
+    ]
+    page.say(
+        f"{title}. Multiply each of these by its weight, and add them:", weighted, case.reasons
+    )
+    squares = [sum_text([(c, f"‖{vector_text(v)}‖²")]) for c, v in case.squares]
+    outcome = "the false inequality 0 > 0" if case._is_empty else "the claim"
+    if squares:
+        page.say(f"The sum is {outcome}, with these terms added to its smaller side:", squares)
+    page.say("None of them is negative. ∎" if squares else f"The sum is {outcome}. ∎")

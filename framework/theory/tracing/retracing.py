@@ -1,18 +1,25 @@
-"""Checks that a trace holds on every problem, by running the method again on other vectors.
+"""Tests a numeric trace, by running the method again on other vectors.
 
 In each retrace the basis is replaced by random vectors. If the method's coefficients are fixed, it
 asks about exactly the points that the trace predicts. This is a test and no proof: a branch that no
-retrace takes is missed.
+retrace takes is missed. It serves only code that cannot run on symbols.
 """
 
 from itertools import chain
+from typing import Any, TypeVar
 
 import numpy as np
 from attrs import evolve, frozen
 
-from quasiopt.framework.theory.tracing.recorder import Kind, Reply, Trace, traced_terms
+from quasiopt.framework.theory.symbols.combinations import Combination
+from quasiopt.framework.theory.tracing.calls.base import Call
+from quasiopt.framework.theory.tracing.calls.gradient import Gradient
+from quasiopt.framework.theory.tracing.numeric import NumericTrace, has_value
 from quasiopt.framework.theory.tracing.setting import NotFixed, Run
+from quasiopt.framework.theory.tracing.terms import traced_terms
 from quasiopt.framework.utils.arrays import Array, largest
+
+C = TypeVar("C", bound=Call)
 
 _AGREEMENT = 1e-8  # of the size of a point's terms
 _SHIFT_ROUNDING = 1e-13  # of the shift, which the points lose to cancellation
@@ -49,7 +56,7 @@ class Instance:
 
 
 def random_instance(
-    trace: Trace,
+    numeric: NumericTrace,
     rng: np.random.Generator,
     dim: int,
     scale: float = 1.0,
@@ -57,20 +64,19 @@ def random_instance(
     spread: float = 1.0,
 ) -> Instance:
     """Vectors with lengths within `spread` powers of ten of `scale`, and values up to `height`."""
-    count, calls = trace.recorder.used, len(trace.recorder.calls)
+    trace = numeric.trace
+    count, calls = trace.recorder.size, len(trace.recorder.calls)
     # Strongly correlated vectors of both signs, so that any test of an angle goes both ways.
     basis = rng.normal(size=(count, dim)) + 2 * np.outer(
         rng.normal(size=count), rng.normal(size=dim)
     )
     basis /= np.linalg.norm(basis, axis=1, keepdims=True)
-    basis = np.resize(basis, (len(trace.recorder.start), dim))  # the rest are never handed out
+    basis = np.resize(basis, (numeric.size, dim))  # the rest are never handed out
     sizes, lengths = scale * 10 ** rng.uniform(-spread, spread, len(basis)), np.ones(calls)
     if trace.unit_steps:
         for call in trace.recorder.calls:
-            if call.kind is Kind.QUERY:
-                sizes[call.gradient != 0] = 1.0
-                if call.inexact is not None:
-                    sizes[call.inexact[0] != 0] = 1.0
+            if isinstance(call, Gradient):
+                sizes[[*call.gradient.terms, *call.direction.terms]] = 1.0
         lengths = np.sqrt(scale) * 10 ** rng.uniform(-1, 1, calls)
     values = height * rng.uniform(0.1, 1, calls)
     return Instance(basis * sizes[:, None], values, np.zeros(dim), lengths)
@@ -79,52 +85,53 @@ def random_instance(
 class _Replay:
     """Answers each call as the trace did, in the vectors of an instance."""
 
-    def __init__(self, trace: Trace, instance: Instance) -> None:
-        self._instance, self._turn = instance, len(trace.recorder.solutions)
-        self._calls, self._sizes = trace.recorder.calls, np.abs(instance.basis).max(axis=1)
-        rows = [(call.given, call.point, call.direction) for call in self._calls]
-        given, points, directions = np.array(rows).transpose(1, 0, 2)
-        basis, indices = instance.basis, [call.value_index for call in self._calls]
-        self._given, self._tolerances = given @ basis, self.tolerance(given)
-        self._points = points @ basis + instance.solution
-        self._directions = instance.lengths[indices, None] * directions @ basis
+    def __init__(self, numeric: NumericTrace, instance: Instance) -> None:
+        self._recorder, self._size, self._instance = numeric.trace.recorder, numeric.size, instance
+        self._turn, self._sizes = len(self._recorder.solutions), np.abs(instance.basis).max(axis=1)
+        given = np.array([call.given.row(numeric.size) for call in self._recorder.calls])
+        self._given, self._tolerances = given @ instance.basis, self.tolerance(given)
 
     def tolerance(self, rows: Array) -> Array:
         own = np.maximum(np.abs(rows) @ self._sizes, self._sizes.min())
         cancelled = largest(self._instance.solution) * np.maximum(np.abs(rows).sum(axis=-1), 1)
         return np.asarray(_AGREEMENT * own + _SHIFT_ROUNDING * cancelled)
 
-    def reply(self, term: int, kind: Kind, given: Array, step: float = 1.0) -> Reply:
-        instance = self._instance
-        if np.shape(given) != instance.solution.shape:
+    def ask(self, kind: type[C], term: int, given: Any, step: Any = None) -> C:
+        """The trace's call: as a rule the next one, or else any at this point."""
+        calls, solution = self._recorder.calls, self._instance.solution
+        if np.shape(given) != solution.shape:
             raise Mismatch
-        i = self._find(
-            term, kind, given if kind is Kind.LINEAR else given - instance.solution, step
-        )
-        call = self._calls[i]
-        value = call.value and float(instance.values[call.value_index])
-        noise = None if call.error is None else call.error @ instance.basis
-        return Reply(self._points[i].copy(), value, self._directions[i].copy(), noise)
-
-    def _find(self, term: int, kind: Kind, given: Array, step: float) -> int:
-        """The index of the trace's call: the next one as a rule, or else any at this point."""
-        kinds = (Kind.PROX, Kind.DOMAIN) if kind is Kind.PROX else (kind,)
-        for i in chain(range(self._turn, len(self._calls)), range(self._turn)):
-            call = self._calls[i]
-            is_alike = call.term == term and call.kind in kinds
-            if is_alike and abs(call.step - step) <= _AGREEMENT * step:  # noqa: SIM102
-                if largest(self._given[i] - given) <= self._tolerances[i]:
-                    self._turn = i + 1
-                    return i
+        offset = np.asarray(given, np.float64) - solution * kind.takes_point
+        step = float(np.asarray(0 if step is None else step).item())
+        for i in chain(range(self._turn, len(calls)), range(self._turn)):
+            call = calls[i]
+            if not isinstance(call, kind) or call.term != term:
+                continue
+            has_that_step = abs((call.step or 0) - step) <= _AGREEMENT * step
+            if has_that_step and largest(self._given[i] - offset) <= self._tolerances[i]:
+                self._turn = i + 1
+                return call
         raise Mismatch
 
+    def vector(self, vector: Combination) -> Array:
+        return np.asarray(vector.row(self._size) @ self._instance.basis)
 
-def retrace(trace: Trace, instance: Instance) -> Run:
+    def point(self, point: Combination) -> Array:
+        return self.vector(point) + self._instance.solution
+
+    def direction(self, call: Call, direction: Combination) -> Array:
+        return float(self._instance.lengths[call.value_index]) * self.vector(direction)
+
+    def value(self, call: Call) -> float:
+        return float(self._instance.values[call.value_index]) * has_value(self._recorder, call)
+
+
+def retrace(numeric: NumericTrace, instance: Instance) -> Run:
     """The method's run on the instance. Raises `Mismatch` unless it is the one predicted."""
-    replay, solution = _Replay(trace, instance), instance.solution
-    terms = traced_terms(replay, trace.setting)
-    run = trace.setting.run(terms, instance.basis[0] + solution, solution, trace.steps)
-    rows = np.array([state.x for states in trace.run.states for state in states])
+    replay, solution, setting = _Replay(numeric, instance), instance.solution, numeric.trace.setting
+    terms = traced_terms(replay, setting)
+    run = setting.run(terms, instance.basis[0] + solution, solution, numeric.steps)
+    rows = np.array([x.row(numeric.size) for iterates in numeric.trace.iterates for x in iterates])
     found = np.array([state.x for states in run.states for state in states])
     misses = np.abs(found - solution - rows @ instance.basis).max(axis=1)
     if not (misses <= replay.tolerance(rows)).all():
@@ -132,19 +139,19 @@ def retrace(trace: Trace, instance: Instance) -> Run:
     return run
 
 
-def _agrees(trace: Trace, instance: Instance) -> bool:
+def _agrees(numeric: NumericTrace, instance: Instance) -> bool:
     try:
-        retrace(trace, instance)
+        retrace(numeric, instance)
     except Mismatch:
         return False
     return True
 
 
-def confirm(trace: Trace) -> Trace:
+def confirm(trace: NumericTrace) -> NumericTrace:
     """The trace with its `unit_steps`, once other runs have shown its coefficients to be fixed."""
-    rng, size = np.random.default_rng(0), len(trace.recorder.start)
+    rng, size = np.random.default_rng(0), trace.size
     for unit_steps in (False, True):
-        trace = evolve(trace, unit_steps=unit_steps)
+        trace = evolve(trace, trace=evolve(trace.trace, unit_steps=unit_steps))
         plain = random_instance(trace, rng, size, height=1e-3)
         # The values fell in the trace. Here they rise, which shows any branch on them.
         if _agrees(trace, evolve(plain, values=np.sort(plain.values))):

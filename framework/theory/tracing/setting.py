@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -9,6 +10,7 @@ import attrs
 import numpy as np
 from attrs import field, frozen
 
+from quasiopt.framework.declarations import is_stock
 from quasiopt.framework.engine import Method
 from quasiopt.framework.oracles.base import Oracle
 from quasiopt.framework.result import Halt
@@ -16,7 +18,7 @@ from quasiopt.framework.sets.base import Projector
 from quasiopt.framework.state import State
 from quasiopt.framework.theory.classes.base import FunctionClass
 from quasiopt.framework.theory.classes.functions import ConvexSet, Quasiconvex
-from quasiopt.framework.utils.arrays import Array
+from quasiopt.framework.utils.arrays import Array, Symbolic, are_equal, read_only
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.validators import check_kind, non_negative
 
@@ -31,7 +33,7 @@ class NotFixed(InputError):
         self.reason = reason
 
     def __str__(self) -> str:  # type: ignore[explicit-override]
-        return f"the analysis needs a method with fixed step sizes, but {self.reason}"
+        return f"the method cannot be analysed, because {self.reason}"
 
 
 @frozen(kw_only=True)
@@ -73,18 +75,21 @@ class Setting:
     Attributes:
         build: The user's function from a problem to the method.
         classes: The class of each term.
-        pose: Makes the problem that `build` is given, from the terms, the start and the solution.
+        pose: Makes the problem that `build` is given, from the terms, the start, the solution
+            and the least value.
         errors: Those of the answers.
         starts_inside: Whether the start lies in every set.
         runs: 2 to compare the runs from two starts. Then no solution is assumed to exist.
+        is_symbolic: False if the method cannot run on symbols, and is only tested.
     """
 
     build: Callable[[Any], Method[Any]]
     classes: tuple[FunctionClass, ...]
-    pose: Callable[[Terms, Array, Array], Any]
+    pose: Callable[[Terms, Array, Array, float], Any]
     errors: Errors = Errors()
     starts_inside: bool = False
     runs: int = 1
+    is_symbolic: bool = True
 
     @property
     def is_quasiconvex(self) -> bool:
@@ -93,29 +98,60 @@ class Setting:
     def is_set(self, term: int) -> bool:
         return isinstance(self.classes[term], ConvexSet)
 
-    def run(self, terms: Terms, x0: Array, solution: Array, steps: int) -> "Run":
-        """`steps` steps from x₀. A second run starts at the place of the solution."""
-        problems = [self.pose(terms, start, solution) for start in (x0, solution)[: self.runs]]
-        return Run(terms, problems[0], [self._states(problem, steps) for problem in problems])
+    def run(
+        self,
+        terms: Terms,
+        x0: Array,
+        solution: Array,
+        steps: int,
+        *,
+        optimum: float = 0.0,
+        may_end: Callable[[], bool] = lambda: False,
+        on_iterate: Callable[[int, Array], None] = lambda run, x: None,
+    ) -> "Run":
+        """`steps` steps from x₀. A second run starts at the place of the solution.
+
+        If `may_end()` once a run has ended early, its last state counts for the remaining steps.
+        """
+        starts = [read_only(start) for start in (x0, solution)[: self.runs]]
+        problems = [self.pose(terms, start, solution, optimum) for start in starts]
+        states = [
+            self._states(problem, steps, may_end, partial(on_iterate, run))
+            for run, problem in enumerate(problems)
+        ]
+        return Run(terms, problems[0], starts, states)
 
     def iterate(self, terms: Terms, x0: Array, steps: int) -> Iterator[State]:
         """Up to `steps` steps on a real problem whose solution is the origin."""
-        return self._iterate(self.pose(terms, x0, 0 * x0), steps)
+        return self._iterate(self.pose(terms, x0, 0 * x0, 0.0), steps)
 
     def _iterate(self, problem: Any, steps: int) -> Iterator[State]:
         check_kind(method := self.build(problem), "what `method` returns", Method)
-        return islice(method.iterate(np.array(problem.x0)), steps + 1)
+        return islice(method.iterate(problem.x0.copy()), steps + 1)
 
-    def _states(self, problem: Any, steps: int) -> list[State]:
+    def _states(
+        self,
+        problem: Any,
+        steps: int,
+        may_end: Callable[[], bool],
+        on_iterate: Callable[[Array], None],
+    ) -> list[State]:
+        states: list[State] = []
         try:
-            states = list(self._iterate(problem, steps))
+            for state in self._iterate(problem, steps):
+                on_iterate(state.x)
+                states.append(state)
         except Halt as halt:
-            raise NotFixed(f"whether it goes on depends on the values ({halt.message})") from None
-        if len(states) <= steps:
+            if not (states and may_end()):
+                raise NotFixed(f"it ends early ({halt.message})") from None
+        if len(states) <= steps and not (states and may_end()):
             raise NotFixed(
                 f"it ends after {len(states) - 1} of {steps} steps: it has no more, or whether it "
                 "goes on depends on the values"
             )
+        while len(states) <= steps:
+            on_iterate(states[-1].x)
+            states.append(states[-1])
         if np.shape(states[0].x) != problem.x0.shape:
             raise NotFixed("its iterates depend on the dimension: they lack the shape of the start")
         return states
@@ -123,30 +159,66 @@ class Setting:
 
 @frozen(eq=False)
 class Run:
-    """The states of a run, or of two, on a problem with x* = 0 and f* = 0."""
+    """The states of a run, or of two, on a problem with x* = 0 and f* = 0.
+
+    The iteration None stands for the start that was given, which need not be the first iterate.
+    """
 
     terms: Terms
     problem: Any
+    starts: list[Array]
     states: list[list[State]]
 
-    def x(self, k: int, run: int = 0) -> Array:
-        return self.states[run][k].x
+    def x(self, k: int | None, run: int = 0) -> Array:
+        return self.starts[run] if k is None else self.states[run][k].x
 
-    def offset(self, k: int) -> Array:
+    def offset(self, k: int | None) -> Array:
         """x_k − x*."""
         return self.x(k)
 
-    def gap(self, k: int) -> float:
+    def gap(self, k: int | None) -> float:
         """The sum of the terms' values at x_k, less its least value."""
         return sum(oracle.query(self.x(k)).value for oracle in self._oracles())
 
-    def gradient(self, k: int) -> Array:
+    def gradient(self, k: int | None) -> Array:
         """The sum of the terms' true gradients at x_k."""
-        gradients = [oracle.query(self.x(k)).direction for oracle in self._oracles()]
-        return np.asarray(np.sum(gradients, axis=0))
+        return sum((oracle.query(self.x(k)).direction for oracle in self._oracles()), 0 * self.x(k))
+
+    def state(self, k: int | None) -> Any:
+        """State k as a potential sees it.
+
+        At the start it has the start as its x. The value of a sum is that of all its terms, unless
+        the method states a value of its own.
+        """
+        state = self.states[0][k or 0]
+        if k is None and not are_equal(state.x, self.starts[0]):
+            return _StateAt(state, self.starts[0], partial(self.gap, None))
+        is_sum = len(getattr(self.problem, "terms", ())) > 1 and len(self._oracles()) > 1
+        has_own_value = type(state) is State or not is_stock(type(state))
+        if is_sum and not has_own_value and "value" not in getattr(state, "yielded", ()):
+            return _StateAt(state, state.x, partial(self.gap, k))
+        return state
 
     def _oracles(self) -> list[Oracle]:
         return [term for term in self.terms if isinstance(term, Oracle)]
+
+
+class _StateAt:
+    """A state with this x, and with the whole objective there as its value."""
+
+    _value_omits_penalty = False
+
+    def __init__(self, state: State, x: Array, objective: Callable[[], float]) -> None:
+        self._state, self.x, self._objective = state, x, objective
+
+    @property
+    def value(self) -> float:
+        return self._objective()
+
+    objective = value
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._state, name)
 
 
 def vectors_of(state: State) -> Iterator[tuple[str, Array]]:
@@ -155,5 +227,5 @@ def vectors_of(state: State) -> Iterator[tuple[str, Array]]:
     names += [*getattr(state, "__dict__", ()), *getattr(state, "yielded", ())]
     for name in dict.fromkeys(names):
         part = None if name.startswith("_") else getattr(state, name)
-        if isinstance(part, np.ndarray) and part.shape == state.x.shape:
+        if isinstance(part, np.ndarray | Symbolic) and part.shape == state.x.shape:
             yield name, part

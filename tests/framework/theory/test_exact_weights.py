@@ -14,7 +14,7 @@ from quasiopt.framework.theory.proofs.exact_weights import (
     _vanishing,
     complete_squares,
 )
-from quasiopt.framework.theory.proofs.search import _has_weights, _used
+from quasiopt.framework.theory.proofs.search import _used, has_weights
 from quasiopt.framework.theory.symbols.algebra import Vector
 
 u, v, w = map(Vector.named, "uvw")
@@ -68,5 +68,5 @@ def test_solutions_are_judged_whatever_their_size(unit):
     assert not is_confirmed(1 + 1e-4, 1e-5)
     assert not is_confirmed(1, 1e-2)
     assert _used(solution(shares=unit * np.array([1, 1e-14, -0.5]))).tolist() == [0, 2]
-    assert _has_weights(solution(unit, 1e-12 * unit))
-    assert not _has_weights(solution(unit, max(unit, 1)))
+    assert has_weights(solution(unit, 1e-12 * unit))
+    assert not has_weights(solution(unit, max(unit, 1)))

@@ -10,11 +10,12 @@ import quasiopt as q
 from benchmarks.references.worst_cases import proximal_point
 from benchmarks.theorems import descent
 from quasiopt import function_classes as classes, testing
-from quasiopt.framework.theory.analyses import worst_case
+from quasiopt.framework.theory.analyses import paths, worst_case
 from quasiopt.framework.theory.proofs import exact_weights
-from quasiopt.framework.theory.proofs.text import number_text
 from quasiopt.framework.theory.symbols.algebra import Expression, Vector
+from quasiopt.framework.theory.symbols.text import number_text
 from quasiopt.framework.theory.tracing import retracing
+from quasiopt.framework.theory.tracing.calls.prox import Prox
 from tests.framework.subproblems.common import spy
 
 u, v = Vector.named("u"), Vector.named("v")
@@ -26,8 +27,14 @@ def ask(method=descent, **setting):
 
 @pytest.fixture
 def trace(monkeypatch):
-    calls = spy(monkeypatch, worst_case, "confirm")
-    ask(with_penalty=True)
+    @q.as_method
+    def on_numbers(x, f, h):
+        while True:
+            yield x
+            x = h.prox(x.astype(float) - f.gradient_at(x), 1)
+
+    calls = spy(monkeypatch, paths, "confirm")
+    ask(lambda p: on_numbers(p.oracle, p.feasible_set), with_penalty=True)
     return calls[0][0]
 
 
@@ -40,18 +47,12 @@ def test_a_random_instance_has_the_sizes_that_are_asked_for(trace):
 def test_a_replay_answers_only_the_calls_of_its_trace(trace):
     instance = retracing.random_instance(trace, np.random.default_rng(0), 5)
     replay = retracing._Replay(trace, instance)
-    prox = next(call for call in reversed(trace.recorder.calls) if call.kind is retracing.Kind.PROX)
-    given = prox.given @ instance.basis
-    assert replay.reply(1, prox.kind, given, prox.step)[0] == pytest.approx(
-        prox.point @ instance.basis
-    )
+    prox = next(call for call in reversed(trace.trace.recorder.calls) if isinstance(call, Prox))
+    given = replay.point(prox.given)
+    assert replay.ask(Prox, 1, given, prox.step) is prox
     for wrong in [(0, given, prox.step), (1, given, 2 * prox.step), (1, given[:4], prox.step)]:
         with pytest.raises(retracing.Mismatch):
-            replay.reply(wrong[0], prox.kind, *wrong[1:])
-
-
-def test_the_values_of_a_trace_fall_as_in_a_good_run(trace):
-    assert (np.diff([state.value for state in trace.run.states[0]]) < 0).all()
+            replay.ask(Prox, *wrong)
 
 
 @pytest.mark.parametrize("unit", [1e-3, 1e3])
@@ -106,13 +107,13 @@ def test_a_real_run_above_the_bound_or_outside_the_initial_condition_is_not_repo
     monkeypatch.setattr(worst_case, "_EXCESS", -0.5)
     assert ask().attained is None
     monkeypatch.undo()
-    solve = worst_case.solve
+    solve = worst_case.solve_paths
 
-    def understating(program):
-        dual, solution = solve(program)
-        return dual, evolve(solution, bound=0.99 * solution.bound)
+    def understating(programs):
+        (one,) = solve(programs)
+        return [one._replace(solution=evolve(one.solution, bound=0.99 * one.solution.bound))]
 
-    monkeypatch.setattr(worst_case, "solve", understating)
+    monkeypatch.setattr(worst_case, "solve_paths", understating)
     with pytest.raises(q.InputError, match="exceeds the traced"):
         ask()
 

@@ -209,13 +209,18 @@ def test_fistas_published_worst_case_with_a_set():
         subgradient(q.DynamicStep(0)),
         subgradient(q.ArmijoStep()),
         subgradient(q.AdaGradStep()),
-        subgradient(q.ConstantStep(0.1), q.Restart(q.NesterovExtrapolation())),
-        subgradient(q.ConstantStep(0.1), WhileFalling()),
     ],
 )
-def test_a_method_that_reads_values_is_refused(method):
+def test_a_step_size_that_is_computed_from_values_is_refused(method):
     with pytest.raises(q.InputError, match="depend"):
         testing.worst_case(method, steps=4)
+
+
+@pytest.mark.parametrize("rule", [q.Restart(q.NesterovExtrapolation()), WhileFalling()])
+def test_a_rule_that_compares_values_is_followed_along_each_path(rule):
+    found = testing.worst_case(subgradient(q.ConstantStep(0.1), rule), steps=4)
+    assert found.paths > 1
+    assert found.attained == pytest.approx(found.bound, rel=0.01)
 
 
 def test_a_slip_in_stating_a_theorem_is_named():

@@ -4,15 +4,21 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+from attrs import frozen
+from typing_extensions import override
+
 import quasiopt as q
 from quasiopt import function_classes as classes
+from quasiopt.framework.best import oracles_and_projectors
+from quasiopt.framework.component import Rule
 from quasiopt.framework.generator import GeneratorMethod
+from quasiopt.framework.parts import replace_all
 from quasiopt.framework.theory.classes.interpolants import Penalty, Term
 from quasiopt.framework.theory.tracing.setting import Errors, Setting, Terms
-from quasiopt.framework.utils.arrays import Array
+from quasiopt.framework.utils.arrays import Array, Symbolic
 from quasiopt.framework.utils.extras import needs_extra
+from quasiopt.framework.utils.parts import with_items
 from quasiopt.framework.utils.validators import check_choice, check_kind, check_number
-from quasiopt.testing._cases import on_problem
 
 Build = Callable[[Any], q.Method[Any]]
 Functions = str | q.FunctionClass | Sequence[str | q.FunctionClass]
@@ -50,10 +56,27 @@ def read_setting(
     return Setting(
         build=method,
         classes=(*kinds, *added),
-        pose=partial(_pose, kinds[0], len(kinds) - ends_with_set, bool(added) or ends_with_set),
+        pose=partial(_pose, kinds[0], len(kinds), bool(added) or ends_with_set),
         errors=errors or Errors(),
         starts_inside=with_set or ends_with_set,
     )
+
+
+def on_problem(method: GeneratorMethod, problem: Any) -> GeneratorMethod:
+    """The same method, with the problem's oracle and set in the place of its own."""
+    oracles, projectors = oracles_and_projectors(method.arguments)
+    if len(oracles) != 1 or len(projectors) > 1:
+        raise q.InputError(
+            "cannot tell which parts a problem should replace: pass a function from a problem to "
+            "the method"
+        )
+
+    def replacement(part: Any) -> Any:
+        if part is oracles[0]:
+            return problem.oracle
+        return problem.feasible_set if isinstance(part, q.Projector) else part
+
+    return replace_all(method, q.Oracle | q.Projector | Rule, replacement)  # type: ignore[no-any-return]
 
 
 def _read_classes(functions: Functions, mu: float) -> list[q.FunctionClass]:
@@ -78,22 +101,64 @@ def _read_classes(functions: Functions, mu: float) -> list[q.FunctionClass]:
 
 
 def _pose(
-    first: q.FunctionClass, count: int, has_set: bool, terms: Terms, x0: Array, solution: Array
+    first: q.FunctionClass,
+    count: int,
+    has_set: bool,
+    terms: Terms,
+    x0: Array,
+    solution: Array,
+    optimum: float,
 ) -> Any:
     """The problem that the user's function is given. Its set or penalty is the last term."""
+    is_traced = isinstance(solution, Symbolic)
     region = terms[-1] if has_set else q.Box()
     parts: dict[str, Any] = {
         "feasible_set": Penalty(region) if isinstance(region, Term) else region,
         "x0": x0,
         "optimum": 0.0,
-        "solutions": solution,
+        "solutions": _OnePoint(solution) if is_traced else solution,
     }
+    problem: Any
     is_lipschitz = isinstance(first, classes.Convex) and first.lipschitz is not None
-    if count == 1 and (is_lipschitz or isinstance(first, classes.Quasiconvex)):
-        parts["oracle"] = terms[0]
-        return q.KnownProblem(**parts, modulus=getattr(first, "lipschitz", 1.0))
-    parts["smoothness"] = first.L
-    if count == 1 and isinstance(first, _SMOOTH):
-        parts |= {"oracle": terms[0], "is_convex": first.is_convex}
-        return q.SmoothProblem(**parts, strong_convexity=first.mu * first.is_convex)
-    return q.CompositeProblem(terms=tuple(terms), **parts, strong_convexity=first.mu)
+    is_one_function = count == 1 or (count == 2 and len(terms) == 2 and has_set)
+    if is_one_function and (is_lipschitz or isinstance(first, classes.Quasiconvex)):
+        kind = q.KnownProblem if count == 1 else _KnownWithTerms
+        problem = kind(**parts, oracle=terms[0], modulus=getattr(first, "lipschitz", 1.0))  # type: ignore[arg-type]
+    elif is_one_function and isinstance(first, _SMOOTH):
+        parts |= {"oracle": terms[0], "smoothness": first.L, "is_convex": first.is_convex}
+        smooth = q.SmoothProblem if count == 1 else _SmoothWithTerms
+        problem = smooth(**parts, strong_convexity=first.mu * first.is_convex)
+    else:
+        parts |= {"smoothness": first.L, "strong_convexity": first.mu}
+        problem = q.CompositeProblem(terms=tuple(terms), **parts)
+    return with_items(problem, {"optimum": optimum}) if is_traced else problem
+
+
+class _WithTerms:
+    """For a list of one function and a set."""
+
+    oracle: q.Oracle
+    feasible_set: q.Projector
+
+    @property
+    def terms(self) -> tuple[q.Oracle, q.Projector]:
+        return self.oracle, self.feasible_set
+
+
+class _KnownWithTerms(q.KnownProblem, _WithTerms):
+    pass
+
+
+class _SmoothWithTerms(q.SmoothProblem, _WithTerms):
+    pass
+
+
+@frozen(eq=False)
+class _OnePoint(q.Projector):
+    """The set of solutions of a traced problem."""
+
+    point: Array
+
+    @override
+    def project(self, x: Array) -> Array:
+        return self.point.copy()

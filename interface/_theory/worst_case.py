@@ -7,11 +7,11 @@ from attrs import evolve
 
 import quasiopt as q
 from quasiopt import function_classes as classes
+from quasiopt._theory.setting import Build, Functions, read_setting
 from quasiopt.framework.theory.analyses.worst_case import Question, WorstCase, find_worst_case
 from quasiopt.framework.theory.tracing.measures import Measure, Quantity
 from quasiopt.framework.theory.tracing.setting import Errors, Setting
 from quasiopt.framework.utils.validators import check_choice, check_count
-from quasiopt.testing._setting import Build, Functions, read_setting
 
 _INITIAL = ("distance", "value", "gradient", "decrease")
 _MEASURES = ("value", "distance", "gradient", "step", "contraction")
@@ -37,7 +37,8 @@ def worst_case(
     """The largest error of a method after `steps` steps, on any problem of a class.
 
     The method's unchanged code is run on symbols, and a semidefinite program then chooses the
-    angles between them. The result holds in any dimension. It needs the `worst-case` extra.
+    angles between them. A comparison splits the run, and every path is followed. The result holds
+    in any dimension. It needs the `worst-case` extra.
 
     Args:
         method: A function from a problem to the method.
@@ -48,7 +49,7 @@ def worst_case(
         strong_convexity: μ, below 1, for "smooth" and "quadratic".
         with_set: Whether `problem.feasible_set` may be any convex set that holds the start.
         with_penalty: Whether it may be the prox of any convex function, which the value includes.
-        initial: What is at most 1 at the start: "distance", ‖x₀ − x*‖²; "value", f(x₀) − f*;
+        initial: What is at most 1 at the given start: "distance", ‖x₀ − x*‖²; "value", f(x₀) − f*;
             "gradient", ‖∇f(x₀)‖²; "decrease", f(x₀) − f(x_N); a potential; or a list of these.
         measure: The error: "value", "distance" or "gradient"; "step", ‖x_k − x_{k−1}‖²;
             "contraction", the squared distance between two runs whose starts are within 1; or a
@@ -65,12 +66,12 @@ def worst_case(
         The bound, the error that a real run attains, its problem, and a proof.
 
     Raises:
-        InputError: The method's steps depend on values, lengths, angles, coordinates, the
-            dimension or the origin; or the worst case is unbounded; or the program is too large.
+        InputError: A coefficient depends on the problem, or the steps on coordinates, the dimension
+            or the origin; the worst case is unbounded; or there are too many vectors or paths.
 
     Examples:
         >>> descent = lambda p: q.ProximalGradient(p.oracle, step=q.ConstantStep(1))
-        >>> found = testing.worst_case(descent, steps=3, functions="smooth")
+        >>> found = theory.worst_case(descent, steps=3, functions="smooth")
         >>> found.proof.bound, found.proof.check()
         (Fraction(1, 14), True)
     """
@@ -95,7 +96,7 @@ def worst_case(
     if at is None:
         at = "best" if measure == "value" and _is_lipschitz(setting.classes[0]) else "last"
     iterations = range(measure == "step", steps + 1) if at == "best" else [steps]
-    first = [Quantity(start, 0) for start in starts]  # type: ignore[arg-type]
+    first = [Quantity(start, None) for start in starts]  # type: ignore[arg-type]
     return find_worst_case(
         setting, Question(steps, first, [Quantity(measure, k) for k in iterations])
     )

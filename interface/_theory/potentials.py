@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 
 import quasiopt as q
+from quasiopt._theory.setting import Build, Functions, read_setting
+from quasiopt._theory.worst_case import check_potential_kind
 from quasiopt.framework.theory.analyses.descent import DescentReport, examine_descent
 from quasiopt.framework.theory.analyses.potential_search import ProvedRate, search_for_rate
 from quasiopt.framework.theory.tracing.measures import Measure
 from quasiopt.framework.utils.validators import check_count, check_number
-from quasiopt.testing._setting import Build, Functions, read_setting
-from quasiopt.testing._worst_case import check_potential_kind
 
 
 def find_potential(
@@ -27,7 +27,7 @@ def find_potential(
 
     Examples:
         >>> descent = lambda p: q.ProximalGradient(p.oracle, step=q.ConstantStep(1 / p.smoothness))
-        >>> found = testing.find_potential(descent, strong_convexity=0.1)
+        >>> found = theory.find_potential(descent, strong_convexity=0.1)
         >>> round(found.rate, 3), found.proof.check()
         (0.9, True)
     """
@@ -64,7 +64,7 @@ def prove_descent(
     Examples:
         >>> descent = lambda p: q.ProximalGradient(p.oracle, step=q.ConstantStep(1))
         >>> potential = lambda state: state.k * state.value + state.x @ state.x / 2
-        >>> print(testing.prove_descent(descent, potential, steps=3))
+        >>> print(theory.prove_descent(descent, potential, steps=3))
         Proved: V(k + 1) ≤ 1·V(k) from any state, for k = 0, 1, 2.
     """
     check_potential_kind(potential, "potential")

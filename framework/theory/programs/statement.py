@@ -1,0 +1,144 @@
+"""What a theorem is about: its classes, hypotheses and path. It holds none of a user's code."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from fractions import Fraction
+
+import attrs
+from attrs import field, frozen
+
+from quasiopt.framework.theory.classes.base import FunctionClass, Point
+from quasiopt.framework.theory.classes.stock import STOCK_CLASSES
+from quasiopt.framework.theory.programs.naming import letter_of
+from quasiopt.framework.theory.symbols.algebra import Expression, Relation, rational
+from quasiopt.framework.theory.tracing.setting import Setting
+from quasiopt.framework.utils.errors import InputError
+
+_A, _B = Point.named("a"), Point.named("b")
+
+# What a theorem may add to its classes. A saved proof holds the keys, and so has no free text.
+REMARKS = {
+    "start in the set": "Let the start lie in the set.",
+    "start in the domains": "Let the start lie in each function's domain.",
+    "any state": "The earlier gradients are arbitrary, so this is any state that can occur.",
+    "same step": "It applies for as long as the method keeps to the step below.",
+    "rounded": "Irrational coefficients of the steps are rounded to 13 decimal places.",
+}
+
+
+def relations_of(kind: FunctionClass, *, at_solution: bool = False) -> list[Relation]:
+    """The class's inequalities, in the symbols of two points "a" and "b"."""
+    given = kind.solution_inequalities(_A, _B) if at_solution else kind.inequalities(_A, _B)
+    listed = list(given) if hasattr(given, "__iter__") else [given]
+    relations = []
+    for relation in listed:
+        if not isinstance(relation, Relation):
+            raise InputError(
+                f"{type(kind).__name__} must yield inequalities such as `a.f >= b.f + b.g @ "
+                f"(a.x - b.x)`, got {type(relation).__name__}"
+            )
+        if kind.is_operator and relation.slack.numbers:
+            raise InputError(f"{type(kind).__name__} is a class of operators, which have no f")
+        relations.append(relation)
+    return relations
+
+
+@frozen(eq=False, kw_only=True)
+class StatedClass:
+    """A stock class by its parameters; or any other by its inequalities, which are hypotheses."""
+
+    letter: str
+    name: str
+    description: str
+    is_operator: bool
+    parameters: Mapping[str, Fraction | None] | None = None
+    inequalities: Sequence[Relation] = ()
+    solution_inequalities: Sequence[Relation] = ()
+    is_affine: bool = False
+
+    @staticmethod
+    def of(kind: FunctionClass, letter: str, uses_solution: bool = True) -> "StatedClass":
+        own = type(kind)
+        common = StatedClass(
+            letter=letter,
+            name=own.__name__,
+            description=kind.describe(),
+            is_operator=kind.is_operator,
+        )
+        if STOCK_CLASSES.get(own.__name__) is own:
+            given = {one.alias: getattr(kind, one.name) for one in attrs.fields(own)}  # type: ignore[arg-type]
+            exact = {name: None if c is None else rational(c) for name, c in given.items()}
+            return attrs.evolve(common, parameters=exact)
+        # A subclass may have replaced the inequalities of which its parent's words speak.
+        has_own_words = "describe" in vars(own)
+        return attrs.evolve(
+            common,
+            description=(own if has_own_words else FunctionClass).describe(kind),
+            inequalities=relations_of(kind),
+            solution_inequalities=relations_of(kind, at_solution=True) * uses_solution,
+            is_affine=kind.is_affine,
+        )
+
+
+@frozen(eq=False, kw_only=True)
+class Statement:
+    """The part of a theorem that its argument may not add to.
+
+    Attributes:
+        classes: One for each term.
+        has_solution: Whether x* exists. It is then the origin, and each term is 0 there.
+        remarks: Keys of `REMARKS`.
+        path: Each comparison that was made, and whether it was positive.
+        hypotheses: Such as the initial condition. Only those that the argument uses are kept.
+        is_symbolic: False if it was only tested that the code takes these steps.
+    """
+
+    classes: Sequence[StatedClass] = ()
+    has_solution: bool = False
+    remarks: Sequence[str] = ()
+    path: Sequence[tuple[Expression, bool]] = ()
+    hypotheses: Sequence[Relation] = field(default=(), repr=False)
+    is_symbolic: bool = True
+
+    def with_remark(self, key: str) -> "Statement":
+        return attrs.evolve(self, remarks=(*self.remarks, key))
+
+    def sentences(self) -> Iterator[str]:
+        """Those that open the theorem."""
+        yield from (f"Let {kind.letter} be {kind.description}." for kind in self.classes)
+        sets = [kind for kind in self.classes if kind.letter.startswith("N")]
+        if self.classes and not self.has_solution:
+            yield "Primes mark a second run, whose start is taken as the origin."
+        elif self.classes and all(kind.is_operator for kind in self.classes):
+            total = " + ".join(kind.letter for kind in self.classes)
+            yield f"Let x* be a zero of {total}, taken as the origin."
+        elif self.classes:
+            goal = " + ".join(kind.letter for kind in self.classes if kind not in sets)
+            where = " in the set" if sets else ""
+            yield f"Let x* minimise {goal}{where}. Take it as the origin, with the value 0."
+        yield from (REMARKS[key] for key in self.remarks)
+
+
+def statement_of(setting: Setting, path: Sequence[tuple[Expression, bool]] = ()) -> Statement:
+    kinds, remarks = setting.classes, []
+    if setting.starts_inside:
+        remarks.append("start in the set")
+    elif any(map(_may_have_a_domain, kinds)):
+        remarks.append("start in the domains")
+    has_solution = setting.runs == 1
+    classes = [
+        StatedClass.of(
+            kind, letter_of(kinds, term), has_solution and (len(kinds) == 1 or kind._holds_in_sums)
+        )
+        for term, kind in enumerate(kinds)
+    ]
+    return Statement(
+        classes=classes,
+        has_solution=has_solution,
+        remarks=remarks,
+        path=path,
+        is_symbolic=setting.is_symbolic,
+    )
+
+
+def _may_have_a_domain(kind: FunctionClass) -> bool:
+    return isinstance(kind, STOCK_CLASSES["Convex"]) and kind.lipschitz is None  # type: ignore[attr-defined]

@@ -1,0 +1,497 @@
+"""Checks a proof that quasiopt has saved, in exact arithmetic: python checker.py proof.json
+
+This file needs only Python's standard library, and may be copied anywhere. It exits with 0 if the
+proof is valid, 1 if it is not, and 2 if the file is not a proof. It believes no inequality in the
+file: each must be one that is derived here from its class, or a hypothesis of the theorem.
+
+In each case of a proof, with every vector replaced by its definition in the steps,
+
+    bound·reference − measure − Σ weight·(larger − smaller side) − Σ factor·‖vector‖²
+
+must be a constant that is not negative. The manual's page on proofs describes the format.
+"""
+
+import json
+import re
+import sys
+from collections.abc import Callable, Iterable
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+FORMAT, VERSION = "quasiopt proof", 1
+MOST_BYTES = 50_000_000
+_MOST_DIGITS = 50_000  # in one number of the file; a sum may have ten times as many
+_MOST_PRODUCTS = 1_000_000  # of two coefficients, for one inner product
+_NUMBER = re.compile(r"-?[0-9]+(/0*[1-9][0-9]*)?")
+_NAME = re.compile(r"[A-Za-z0-9_.∇∂()*′⁺]{1,80}")
+
+
+class NotAProof(ValueError):
+    """The text does not have the form of a proof."""
+
+
+class Invalid(ValueError):
+    """The proof has that form, but its claim does not follow from it."""
+
+
+def _require(condition: object, message: str, error: type[ValueError] = Invalid) -> None:
+    if not condition:
+        raise error(message)
+
+
+class Sum:
+    """Σ coefficient·key, with exact coefficients.
+
+    In a vector each key is a name. In a number, (u, v) stands for ⟨u, v⟩, (name,) for a function's
+    value or the like, and () for 1.
+    """
+
+    def __init__(self, terms: Iterable[tuple[Any, Fraction]] = ()) -> None:
+        total: dict[Any, Fraction] = {}
+        for key, c in terms:
+            total[key] = c = total[key] + c if key in total else c
+            if c.denominator.bit_length() > 33 * _MOST_DIGITS:
+                raise NotAProof("its numbers are too long to check")
+        self.terms = {key: c for key, c in total.items() if c}
+
+    def __add__(self, other: "Sum") -> "Sum":
+        return Sum([*self.terms.items(), *other.terms.items()])
+
+    def __sub__(self, other: "Sum") -> "Sum":
+        return self + -1 * other
+
+    def __rmul__(self, factor: Fraction | int) -> "Sum":
+        return Sum((key, factor * c) for key, c in self.terms.items())
+
+    def __matmul__(self, other: "Sum") -> "Sum":
+        is_small = len(self.terms) * len(other.terms) <= _MOST_PRODUCTS
+        _require(is_small, "its vectors are too long to check", NotAProof)
+        pairs = ((u, v, a * b) for u, a in self.terms.items() for v, b in other.terms.items())
+        return Sum(((min(u, v), max(u, v)), c) for u, v, c in pairs)
+
+
+def _total(sums: Iterable[Sum]) -> Sum:
+    return Sum(term for one in sums for term in one.terms.items())
+
+
+def _symbol(key: Any) -> Sum:
+    return Sum([(key, Fraction(1))])
+
+
+def _square(vector: Sum) -> Sum:
+    return vector @ vector
+
+
+ONE = _symbol(())
+
+
+class Point(NamedTuple):
+    """A point, with a term's gradient and value there."""
+
+    x: Sum
+    g: Sum
+    f: Sum
+
+
+class Fact(NamedTuple):
+    """slack ≥ 0, or slack = 0."""
+
+    slack: Sum
+    is_equation: bool = False
+
+
+# The stock classes. Each function gives what holds at any two points a and b, and what also holds
+# if b is the function's minimiser.
+Facts = tuple[list[Fact], list[Fact]]
+
+
+def _above_tangent(a: Point, b: Point) -> Sum:
+    return a.f - b.f - b.g @ (a.x - b.x)
+
+
+def _curvature(a: Point, b: Point, mu: Fraction, L: Fraction) -> Fact:
+    _require(mu < L, "a class needs mu < L")
+    bend = 1 / (2 * (L - mu)) * _square(a.g - b.g - mu * (a.x - b.x))
+    return Fact(_above_tangent(a, b) - mu / 2 * _square(a.x - b.x) - bend)
+
+
+def _at_most(vector: Sum, factor: Fraction | None, square: Sum) -> list[Fact]:
+    return [] if factor is None else [Fact(factor**2 * square - _square(vector))]
+
+
+def _nonconvex(a: Point, b: Point, L: Fraction) -> Facts:
+    return [_curvature(a, b, -L, L)], [Fact(a.f - b.f - 1 / (2 * L) * _square(a.g))]
+
+
+def _lojasiewicz(a: Point, b: Point, mu: Fraction, L: Fraction) -> Facts:
+    pairs, at_solution = _nonconvex(a, b, L)
+    return pairs, [*at_solution, Fact(1 / (2 * mu) * _square(a.g) - a.f + b.f)]
+
+
+def _quadratic(a: Point, b: Point, mu: Fraction, L: Fraction) -> Facts:
+    _require(mu < L, "a class needs mu < L")
+    move, change = a.x - b.x, a.g - b.g
+    trapezoid = Fact(a.f - b.f - Fraction(1, 2) * (a.g + b.g) @ move, is_equation=True)
+    return [trapezoid, Fact((change - mu * move) @ (L * move - change))], []
+
+
+def _upper_bound(a: Point, b: Point, L: Fraction) -> Facts:
+    return [Fact(_above_tangent(a, b))], [Fact(_above_tangent(b, a) - 1 / (2 * L) * _square(a.g))]
+
+
+def _secant(a: Point, b: Point, mu: Fraction, L: Fraction) -> Facts:
+    square = _square(a.x - b.x)
+    return [], [Fact(a.g @ (a.x - b.x) - mu * square), *_at_most(a.g, L, square)]
+
+
+def _quasiconvex(a: Point, b: Point, epsilon: Fraction, tangent: Fraction | None) -> Facts:
+    facts = [Fact(_square(a.g) - ONE, True), Fact(a.g @ (a.x - b.x) + epsilon * ONE - a.f + b.f)]
+    if tangent is not None:  # f − f* ≤ ‖x − x*‖ ≤ t/2 + ‖x − x*‖²/(2t)
+        facts.append(Fact(tangent / 2 * ONE + 1 / (2 * tangent) * _square(a.x - b.x) - a.f + b.f))
+    return [], facts
+
+
+def _monotone(a: Point, b: Point, mu: Fraction, lipschitz: Fraction | None) -> Facts:
+    move, change = a.x - b.x, a.g - b.g
+    return [
+        Fact(change @ move - mu * _square(move)),
+        *_at_most(change, lipschitz, _square(move)),
+    ], []
+
+
+CLASSES: dict[str, Callable[..., Facts]] = {
+    "Convex": lambda a, b, lipschitz: (
+        [Fact(_above_tangent(a, b)), *_at_most(a.g, lipschitz, ONE)],
+        [],
+    ),
+    "Smooth": lambda a, b, mu, L: ([_curvature(a, b, mu, L)], []),
+    "SmoothNonconvex": _nonconvex,
+    "PolyakLojasiewicz": _lojasiewicz,
+    "Quadratic": _quadratic,
+    "QuadraticUpperBound": _upper_bound,
+    "RestrictedSecant": _secant,
+    "Quasiconvex": _quasiconvex,
+    "ConvexSet": lambda a, b, diameter: (
+        [Fact(b.g @ (b.x - a.x)), *_at_most(a.x - b.x, diameter, ONE)],
+        [],
+    ),
+    "Monotone": _monotone,
+    "Cocoercive": lambda a, b, beta: ([Fact((a.g - b.g) @ (a.x - b.x - beta * (a.g - b.g)))], []),
+    "Lipschitz": lambda a, b, L: (_at_most(a.g - b.g, L, _square(a.x - b.x)), []),
+    "Nonexpansive": lambda a, b, factor: (
+        _at_most(a.x - b.x - a.g + b.g, factor, _square(a.x - b.x)),
+        [],
+    ),
+}
+
+
+# Reading. No text of the file is evaluated: numbers and names must match the patterns above.
+
+
+def number(text: Any) -> Fraction:
+    is_number = isinstance(text, str) and len(text) <= _MOST_DIGITS and _NUMBER.fullmatch(text)
+    _require(is_number, f'expected a number such as "-1/8", got {text!r:.40}', NotAProof)
+    numerator, _, denominator = text.partition("/")
+    return Fraction(int(Decimal(numerator)), int(Decimal(denominator or 1)))
+
+
+def name(text: Any) -> str:
+    _require(isinstance(text, str) and _NAME.fullmatch(text), f"bad name {text!r:.40}", NotAProof)
+    return str(text)
+
+
+def _flag(value: Any) -> bool:
+    _require(isinstance(value, bool), f"expected true or false, got {value!r:.40}", NotAProof)
+    return bool(value)
+
+
+def _vector(terms: Any) -> Sum:
+    return Sum((name(key), number(c)) for key, c in terms.items())
+
+
+def _expression(given: Any) -> Sum:
+    values = Sum(((name(key),), number(c)) for key, c in given["values"].items())
+    products = [number(c) * (_vector(u) @ _vector(v)) for c, u, v in given["products"]]
+    return _total([values, *products, number(given["constant"]) * ONE])
+
+
+def _relation(given: Any) -> Fact:
+    return Fact(
+        _expression(given["larger"]) - _expression(given["smaller"]), _flag(given["is_equation"])
+    )
+
+
+def _substituted(form: Sum, vectors: dict[str, Sum], values: dict[str, Sum]) -> Sum:
+    """The number `form`, with each name that is in `vectors` or `values` replaced."""
+    partners: dict[str, list[Sum]] = {}
+    parts = []
+    for key, c in form.terms.items():
+        if len(key) == 2:
+            partners.setdefault(key[0], []).append(c * vectors.get(key[1], _symbol(key[1])))
+        else:
+            parts.append(c * (values.get(key[0], _symbol(key)) if key else ONE))
+    parts += [vectors.get(u, _symbol(u)) @ _total(others) for u, others in partners.items()]
+    return _total(parts)
+
+
+# Checking
+
+
+class Case:
+    """One path through the method, with its own steps."""
+
+    def __init__(self, proof: Any, case: Any) -> None:
+        self._case, self._has_solution = case, _flag(proof["has_solution"])
+        self._classes = {name(kind["letter"]): kind for kind in proof["classes"]}
+        _require(len(self._classes) == len(proof["classes"]), "two classes have the same letter")
+        self._steps = {name(key): _vector(terms) for key, terms in case["steps"].items()}
+        self._zeros = {}
+        if self._has_solution:  # x* is the origin, and each term is 0 there
+            _require("x*" not in self._steps, "x* is the origin, and cannot be defined")
+            self._steps["x*"] = Sum()
+            self._zeros = {f"{letter}(x*)": Sum() for letter in self._classes}
+        used = {key for vector in self._steps.values() for key in vector.terms}
+        _require(not used & self._steps.keys(), "a step is defined in terms of another")
+        self._hypotheses = [_relation(one) for one in case["hypotheses"]]
+        self.conditions = [
+            (_expression(c["compared"]), _flag(c["is_positive"])) for c in case["conditions"]
+        ]
+
+    def check(self, bound: Fraction) -> None:
+        case, parts, is_strict = self._case, [], False
+        for i, given in enumerate(case["inequalities"]):
+            fact, weight, reason = _relation(given), number(given["weight"]), given["reason"]
+            _require(weight >= 0 or fact.is_equation, f"inequality {i + 1} has a negative weight")
+            is_known = any(_are_same(fact, known) for known in self._facts(reason))
+            _require(is_known, f"inequality {i + 1} does not follow from its reason")
+            parts.append(-weight * fact.slack)
+            strict = [Fact(compared) for compared, is_positive in self.conditions if is_positive]
+            is_strict |= weight > 0 and any(_are_same(fact, one) for one in strict)
+        for factor, vector in case["squares"]:
+            _require(number(factor) >= 0, "a square has a negative factor")
+            parts.append(-number(factor) * _square(_vector(vector)))
+        is_empty = _flag(case["is_empty"])  # no run takes this path, so it needs no bound
+        if not is_empty:
+            parts.append(bound * _expression(case["reference"]) - _expression(case["measure"]))
+        rest = _substituted(_total(parts), self._steps, self._zeros).terms
+        spare = rest.pop((), 0)
+        _require(not rest and spare >= 0, "the weighted inequalities do not add up to the claim")
+        _require(not is_empty or is_strict or spare > 0, "a path is not shown to be impossible")
+
+    def _facts(self, reason: Any) -> list[Fact]:
+        """All that holds for this reason."""
+        if reason == "hypothesis":
+            return self._hypotheses
+        if reason == "condition":
+            return [Fact(c if is_positive else -1 * c) for c, is_positive in self.conditions]
+        _require(reason["class"] in self._classes, "an inequality names a class that is not listed")
+        kind = self._classes[reason["class"]]
+        a, b = self._point(kind, reason["a"]), self._point(kind, reason["b"])
+        is_at_solution = self._has_solution and reason["b"]["x"] == "x*"
+        if "inequalities" in kind:  # a user's own, which the theorem states as hypotheses
+            own = kind["inequalities"] + kind["solution_inequalities"] * is_at_solution
+            vectors = {"a.x": a.x, "a.g": a.g, "b.x": b.x, "b.g": b.g}
+            return [
+                Fact(_substituted(fact.slack, vectors, {"a.f": a.f, "b.f": b.f}), fact.is_equation)
+                for fact in map(_relation, own)
+            ]
+        pairs, at_solution = _stock_facts(kind, a, b)
+        # The minimiser of a sum is not that of a term. Hölder's lemma also holds on a set.
+        others = [one["name"] for one in self._classes.values() if one is not kind]
+        is_alone = not others or (kind["name"] == "Quasiconvex" and set(others) == {"ConvexSet"})
+        return pairs + at_solution * (is_at_solution and is_alone)
+
+    def _point(self, kind: Any, given: Any) -> Point:
+        """The names must say what they stand for: ∇f(y) and f(y) belong to the point y."""
+        letter, x, g = kind["letter"], name(given["x"]), given["g"]
+        if "combination" in given:
+            return self._combination(kind, given)
+        if g is None:  # the gradient is zero
+            is_minimiser = self._has_solution and x == "x*" and len(self._classes) == 1
+            is_allowed = is_minimiser or kind["name"] in ("ConvexSet", "Quasiconvex")
+            _require(
+                is_allowed or "inequalities" in kind, f"the gradient at {x} is not known to be 0"
+            )
+        else:
+            _require(name(g).lstrip("∇∂").rstrip("′") == f"{letter}({x})", f"{g} is not at {x}")
+        return Point(_symbol(x), Sum() if g is None else _symbol(g), _symbol((f"{letter}({x})",)))
+
+    def _combination(self, kind: Any, given: Any) -> Point:
+        """If the gradient is affine, its value at Σ c·x is Σ c·g, provided that Σ c = 1."""
+        is_affine = (
+            _flag(kind["is_affine"]) if "inequalities" in kind else kind["name"] == "Quadratic"
+        )
+        parts = [(number(c), self._point(kind, one)) for c, one in given["combination"]]
+        _require(is_affine and sum(c for c, _ in parts) == 1, "a combination is not affine")
+        point = Point(
+            _symbol(name(given["x"])), _symbol(name(given["g"])), _symbol(("unknown value",))
+        )
+        for side in (0, 1):
+            miss = point[side] - _total(c * one[side] for c, one in parts)
+            defined = _total(
+                c * self._steps.get(key, _symbol(key)) for key, c in miss.terms.items()
+            )
+            _require(
+                not defined.terms, f"{given['x']} is not the combination that it is said to be"
+            )
+        return point
+
+
+def _stock_facts(kind: Any, a: Point, b: Point) -> Facts:
+    _require(kind["name"] in CLASSES, f"there is no class {kind['name']!r:.40}", NotAProof)
+    given = {key: None if c is None else number(c) for key, c in kind["parameters"].items()}
+    for key, c in given.items():
+        may_be_zero = key in ("mu", "epsilon") and kind["name"] != "PolyakLojasiewicz"
+        _require(c is None or c > 0 or (c == 0 and may_be_zero), f"a class has {key} out of range")
+    return CLASSES[kind["name"]](a, b, **given)
+
+
+def _are_same(first: Fact, second: Fact) -> bool:
+    return first.is_equation == second.is_equation and first.slack.terms == second.slack.terms
+
+
+def _check_coverage(paths: list[list[tuple[Sum, bool]]]) -> None:
+    """The conditions of the cases must form a tree, with both sides of each comparison."""
+    waiting = [(paths, 0)]
+    while waiting:
+        group, depth = waiting.pop()
+        if len(group) == 1 and len(group[0]) == depth:
+            continue
+        is_split = bool(group) and all(len(path) > depth for path in group)
+        is_split = is_split and all(
+            path[depth][0].terms == group[0][depth][0].terms for path in group
+        )
+        _require(is_split, "the cases do not cover both sides of every comparison")
+        waiting += [
+            ([p for p in group if p[depth][1] == side], depth + 1) for side in (True, False)
+        ]
+
+
+def _check(proof: Any) -> None:
+    _require(proof["format"] == FORMAT, "it is not a quasiopt proof", NotAProof)
+    is_known = type(proof["version"]) is int and proof["version"] == VERSION
+    _require(is_known, f"only version {VERSION} of the format is known here", NotAProof)
+    _flag(proof["is_symbolic"])
+    origin = Point(Sum(), Sum(), Sum())
+    for kind in proof["classes"]:
+        if "inequalities" in kind:
+            _require(name(kind["name"]) not in CLASSES, "a stock class brings its own inequalities")
+            list(map(_relation, kind["inequalities"] + kind["solution_inequalities"]))
+        else:
+            _stock_facts(kind, origin, origin)
+    cases = [Case(proof, case) for case in proof["cases"]]
+    _check_coverage([case.conditions for case in cases])
+    _require(not all(case["is_empty"] for case in proof["cases"]), "it has no case with a claim")
+    for case in cases:
+        case.check(number(proof["bound"]))
+    for lemma in proof["lemmas"]:
+        _check(lemma)
+
+
+def check(proof: Any) -> None:
+    """Raise `Invalid` or `NotAProof`, unless this parsed file is a valid proof."""
+    try:
+        _check(proof)
+    except KeyError as error:
+        raise NotAProof(f"an entry {error!s:.40} is missing") from None
+    except (Invalid, NotAProof):
+        raise
+    except (TypeError, AttributeError, ValueError, RecursionError):
+        raise NotAProof("an entry has the wrong form") from None
+
+
+def parse(text: str | bytes) -> Any:
+    _require(len(text) <= MOST_BYTES, f"it is over {MOST_BYTES // 10**6} MB long", NotAProof)
+
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        _require(len(dict(pairs)) == len(pairs), "a key is given twice")
+        return dict(pairs)
+
+    try:
+        text = text.removeprefix("\ufeff") if isinstance(text, str) else text
+        return json.loads(text, object_pairs_hook=without_repeats)
+    except (ValueError, RecursionError) as error:
+        raise NotAProof(f"it is not valid JSON: {error!s:.100}") from None
+
+
+def statement(proof: Any) -> list[str]:
+    """What a valid proof shows, with every hypothesis that it uses."""
+
+    def combination(terms: Any) -> str:
+        return " + ".join(key if c == "1" else f"({c}) {key}" for key, c in terms.items()) or "0"
+
+    def expression(given: Any) -> str:
+        parts = [combination({key: c}) for key, c in given["values"].items()]
+        parts += [
+            combination({f"<{combination(u)}, {combination(v)}>": c})
+            for c, u, v in given["products"]
+        ]
+        return " + ".join(parts + [given["constant"]] * (given["constant"] != "0" or not parts))
+
+    def relation(given: Any) -> str:
+        sign = "=" if given["is_equation"] else ">="
+        return f"{expression(given['larger'])} {sign} {expression(given['smaller'])}"
+
+    lines = []
+    for kind in proof["classes"]:
+        if "inequalities" not in kind:
+            given = ", ".join(f"{key} = {c}" for key, c in kind["parameters"].items() if c)
+            lines.append(f"Let {kind['letter']} be in the class {kind['name']}({given}).")
+            continue
+        lines.append(
+            f"Let {kind['letter']} have these hypotheses"
+            + ", and be affine" * (kind["is_affine"] is True)
+            + ":"
+        )
+        lines += [f"  at any a and b: {relation(one)}" for one in kind["inequalities"]]
+        lines += [f"  if b is x*: {relation(one)}" for one in kind["solution_inequalities"]]
+    lines += ["Let x* = 0 be a solution, at which each value is 0."] * proof["has_solution"]
+    for case in proof["cases"]:
+        sides = [
+            f"{expression(c['compared'])} {'>' if c['is_positive'] else '<='} 0"
+            for c in case["conditions"]
+        ]
+        lines += [f"In the case that {' and '.join(sides)}:"] * bool(sides)
+        lines += [f"  with {key} = {combination(terms)}" for key, terms in case["steps"].items()]
+        lines += [f"  if {relation(one)}" for one in case["hypotheses"]]
+        lines += [
+            f"  if {letter} is defined at {x}, and 0 is a gradient or normal there"
+            for letter, x in zero_gradients(case)
+        ]
+        if case["is_empty"]:
+            lines.append("  then no run is in this case.")
+        else:
+            measure, reference = expression(case["measure"]), expression(case["reference"])
+            lines.append(f"  then {measure} <= {proof['bound']} ({reference}).")
+    lines += ["That the code takes these steps was only tested."] * (not proof["is_symbolic"])
+    return lines + [line for lemma in proof["lemmas"] for line in ["Lemma.", *statement(lemma)]]
+
+
+def zero_gradients(case: Any) -> list[tuple[str, str]]:
+    """Each term and point, other than x*, at which a case takes the gradient to be zero."""
+    reasons = [one["reason"] for one in case["inequalities"] if isinstance(one["reason"], dict)]
+    points = [(reason["class"], reason[side]) for reason in reasons for side in "ab"]
+    for letter, point in points:  # the list grows, by the parts of each combination
+        points += [(letter, part) for _, part in point.get("combination", ())]
+    return sorted({(letter, p["x"]) for letter, p in points if p["g"] is None and p["x"] != "x*"})
+
+
+def main(arguments: list[str]) -> int:
+    try:
+        _require(len(arguments) == 1, "usage: python checker.py proof.json", NotAProof)
+        with open(arguments[0], "rb") as file:
+            proof = parse(file.read(MOST_BYTES + 1))
+        check(proof)
+    except (OSError, NotAProof, Invalid) as error:
+        is_invalid = isinstance(error, Invalid)
+        print(f"{'INVALID' if is_invalid else 'Not a proof'}: {error!s:.300}", file=sys.stderr)
+        return 1 if is_invalid else 2
+    encoding = sys.stdout.encoding or "ascii"
+    text = "\n".join([*statement(proof), "The argument is valid."])
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

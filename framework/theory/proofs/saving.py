@@ -1,0 +1,204 @@
+"""A proof as the JSON document that `checker.py` reads, and back."""
+
+import re
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+from attrs import evolve
+
+from quasiopt.framework.theory.classes.stock import STOCK_CLASSES
+from quasiopt.framework.theory.programs.naming import SOLUTION
+from quasiopt.framework.theory.programs.program import ASSUMED, ON_THIS_PATH, Fact, Sample, Source
+from quasiopt.framework.theory.programs.statement import REMARKS, StatedClass, Statement
+from quasiopt.framework.theory.proofs import checker
+from quasiopt.framework.theory.symbols.algebra import Expression, Relation, Vector
+from quasiopt.framework.theory.symbols.text import fraction_text
+
+if TYPE_CHECKING:
+    from quasiopt.framework.theory.proofs.proof import Proof
+
+Document = dict[str, Any]
+
+
+def document_of(proof: "Proof") -> Document:
+    statement = proof._stated()
+    return {
+        "format": checker.FORMAT,
+        "version": checker.VERSION,
+        "is_symbolic": statement.is_symbolic,
+        "classes": list(map(_class, statement.classes)),
+        "has_solution": statement.has_solution,
+        "remarks": list(statement.remarks),
+        "bound": _number(proof.bound),
+        "cases": [_case(case) for case in (proof, *proof._other_cases)],
+        "lemmas": list(map(document_of, proof.lemmas)),
+    }
+
+
+def _number(number: Any) -> str:
+    return fraction_text(Fraction(number))
+
+
+def _terms(terms: Mapping[str, Fraction]) -> Document:
+    return {name: _number(c) for name, c in terms.items()}
+
+
+def _expression(expression: Expression) -> Document:
+    return {
+        "values": _terms(expression.numbers),
+        "products": [
+            [_number(c), _terms(u.terms), _terms(v.terms)] for c, u, v in expression.products
+        ],
+        "constant": _number(expression.constant),
+    }
+
+
+def _relation(relation: Relation) -> Document:
+    sides = {"larger": _expression(relation.larger), "smaller": _expression(relation.smaller)}
+    return sides | {"is_equation": relation.is_equation}
+
+
+def _class(kind: StatedClass) -> Document:
+    if kind.parameters is not None:
+        parameters = {key: None if c is None else _number(c) for key, c in kind.parameters.items()}
+        return {"letter": kind.letter, "name": kind.name, "parameters": parameters}
+    name = re.sub(r"\W", "_", kind.name, flags=re.ASCII)[:60]
+    return {
+        "letter": kind.letter,
+        "name": f"Own{name}" if name in checker.CLASSES else name,
+        "is_operator": kind.is_operator,
+        "is_affine": kind.is_affine,
+        "inequalities": list(map(_relation, kind.inequalities)),
+        "solution_inequalities": list(map(_relation, kind.solution_inequalities)),
+    }
+
+
+def _sample(sample: Sample) -> Document:
+    parts = [[_number(c), _sample(part)] for c, part in sample.combination]
+    return {"x": sample.x, "g": sample.g} | ({"combination": parts} if parts else {})
+
+
+def _reason(relation: Relation, reason: str) -> Document | str:
+    source = relation.source if isinstance(relation, Fact) else None
+    if source is not None:
+        return {"class": source.letter, "a": _sample(source.a), "b": _sample(source.b)}
+    return "condition" if reason == ON_THIS_PATH else "hypothesis"
+
+
+def _case(proof: "Proof") -> Document:
+    statement = proof._stated()
+    used = zip(proof.weights, proof.inequalities, proof.reasons, strict=True)
+    steps = proof.definitions.items()
+    return {
+        "conditions": [
+            {"compared": _expression(compared), "is_positive": is_positive}
+            for compared, is_positive in statement.path
+        ],
+        "is_empty": proof._is_empty,
+        "steps": {
+            name: _terms(vector.terms)
+            for name, vector in steps
+            if not (name == SOLUTION and statement.has_solution)
+        },
+        "hypotheses": list(map(_relation, statement.hypotheses)),
+        "measure": _expression(proof.measure),
+        "reference": _expression(proof.reference),
+        "inequalities": [
+            {"weight": _number(weight), **_relation(relation), "reason": _reason(relation, reason)}
+            for weight, relation, reason in used
+        ],
+        "squares": [[_number(c), _terms(vector.terms)] for c, vector in proof.squares],
+    }
+
+
+# Reading. The checker has passed the document by now.
+
+
+def proof_of(document: Document, build: "type[Proof]") -> "Proof":
+    """All its words are written anew, so that no text of the file can misstate the theorem."""
+    remarks = [key for key in REMARKS if key in document["remarks"]]
+    common = Statement(
+        classes=list(map(_read_class, document["classes"])),
+        has_solution=document["has_solution"],
+        remarks=remarks,
+        is_symbolic=document["is_symbolic"],
+    )
+    bound = checker.number(document["bound"])
+    cases = [_read_case(case, bound, common, build) for case in document["cases"]]
+    first, *others = sorted(cases, key=lambda case: case._is_empty)
+    lemmas = [proof_of(lemma, build) for lemma in document["lemmas"]]
+    return evolve(first, other_cases=tuple(others), lemmas=lemmas)
+
+
+def _read_vector(terms: Document) -> Vector:
+    return Vector({checker.name(key): checker.number(c) for key, c in terms.items()})
+
+
+def _read_expression(given: Document) -> Expression:
+    products = [
+        (checker.number(c), _read_vector(u), _read_vector(v)) for c, u, v in given["products"]
+    ]
+    values = _read_vector(given["values"]).terms
+    return Expression(tuple(products), values, checker.number(given["constant"]))
+
+
+def _read_relation(given: Document, source: Source | None = None) -> Fact:
+    sides = _read_expression(given["larger"]), _read_expression(given["smaller"])
+    return Fact(*sides, given["is_equation"], source)
+
+
+def _read_class(given: Document) -> StatedClass:
+    if "inequalities" not in given:
+        exact = {key: c and checker.number(c) for key, c in given["parameters"].items()}
+        return StatedClass.of(STOCK_CLASSES[given["name"]](**exact), given["letter"])
+    return StatedClass(
+        letter=given["letter"],
+        name=given["name"],
+        description=f"in the class {given['name']}",
+        is_operator=given["is_operator"] is True,
+        is_affine=given["is_affine"] is True,
+        inequalities=list(map(_read_relation, given["inequalities"])),
+        solution_inequalities=list(map(_read_relation, given["solution_inequalities"])),
+    )
+
+
+def _read_sample(given: Document) -> Sample:
+    parts = tuple(
+        (checker.number(c), _read_sample(part)) for c, part in given.get("combination", ())
+    )
+    return Sample(given["x"], given["g"], None, parts)
+
+
+def _read_inequality(given: Document) -> tuple[Fact, str]:
+    reason = given["reason"]
+    if isinstance(reason, str):
+        return _read_relation(given), ON_THIS_PATH if reason == "condition" else ASSUMED
+    source = Source(reason["class"], _read_sample(reason["a"]), _read_sample(reason["b"]))
+    return _read_relation(given, source), f"class of {source.letter}"
+
+
+def _read_case(case: Document, bound: Fraction, common: Statement, build: "type[Proof]") -> "Proof":
+    statement = evolve(
+        common,
+        path=[
+            (_read_expression(one["compared"]), one["is_positive"]) for one in case["conditions"]
+        ],
+        hypotheses=list(map(_read_relation, case["hypotheses"])),
+    )
+    used = list(map(_read_inequality, case["inequalities"]))
+    at_solution = [f"{kind.letter}({SOLUTION})" for kind in common.classes] * common.has_solution
+    return build(
+        bound=bound,
+        measure=_read_expression(case["measure"]),
+        reference=_read_expression(case["reference"]),
+        inequalities=tuple(relation for relation, _ in used),
+        weights=tuple(checker.number(one["weight"]) for one in case["inequalities"]),
+        reasons=tuple(reason for _, reason in used),
+        squares=tuple((checker.number(c), _read_vector(terms)) for c, terms in case["squares"]),
+        definitions={name: _read_vector(terms) for name, terms in case["steps"].items()},
+        zeros=frozenset(at_solution),
+        setting=list(statement.sentences()),
+        statement=statement,
+        is_empty=case["is_empty"],
+    )

@@ -1,0 +1,60 @@
+"""Why code could not be run on symbols, and at which of the user's lines."""
+
+import inspect
+import linecache
+import sys
+from types import FrameType
+
+from attrs import frozen
+
+_LIBRARIES = ("quasiopt", "numpy", "attr", "attrs", "copy", "fractions")
+
+
+@frozen
+class Place:
+    """A line of the user's code, and the stock component that it had called, if any."""
+
+    file: str
+    line: int
+    inside: str = ""
+
+    @staticmethod
+    def of_caller(frame: FrameType | None = None) -> "Place":
+        frame, inside = frame or sys._getframe(1), ""
+        while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _LIBRARIES:
+            is_ours = ".theory." in frame.f_globals["__name__"]
+            if not (inside or is_ours) and hasattr(
+                type(own := frame.f_locals.get("self")), "fresh"
+            ):
+                inside = type(own).__name__
+            frame = frame.f_back
+        info = inspect.getframeinfo(frame, context=0)
+        return Place(info.filename, info.lineno, inside)
+
+    def __str__(self) -> str:  # type: ignore[explicit-override]
+        source = linecache.getline(self.file, self.line).strip()
+        where = f"{self.file}, line {self.line}" + (f": `{source}`" if source else "")
+        return f"in {self.inside}, called from {where}" if self.inside else where
+
+
+@frozen
+class Flaw:
+    """A result that symbols cannot represent. It does no harm until the method's course needs it.
+
+    Attributes:
+        reason: What is wrong with it.
+        place: Where it was computed.
+        is_dimension: Whether it comes from the number of variables, which much code reads only to
+            make an array.
+    """
+
+    reason: str
+    place: Place
+    is_dimension: bool = False
+
+
+class NeedsNumbers(Exception):
+    """The code asks a symbol for its numbers. It may still be linear, but that cannot be seen."""
+
+    def __init__(self, what: str, place: Place) -> None:
+        super().__init__(f"{what} ({place})")

@@ -1,0 +1,1 @@
+"""Reads the arguments of the functions in `quasiopt.theory`."""
