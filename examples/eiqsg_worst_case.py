@@ -2,6 +2,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import quasiopt as q
+from quasiopt import theory
 
 N, v = 5, 6**-0.5
 weights, noises = np.linspace(0, 0.6, 5), [0.0, 0.1, 0.3]

@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import quasiopt as q
-from quasiopt import plots
+from quasiopt import plots, theory
 
 
 class Capped(q.ExtrapolationRule):

@@ -2,6 +2,7 @@ import matplotlib.pyplot as plt
 from scipy.optimize import minimize
 
 import quasiopt as q
+from quasiopt import theory
 
 
 @q.as_method

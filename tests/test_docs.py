@@ -97,5 +97,5 @@ def test_the_tables_are_complete():
 def test_the_reference_has_every_public_name_once():
     text = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/api/*.md"))
     assert sorted(re.findall(r"^::: quasiopt\.([\w]+)$", text, re.MULTILINE)) == sorted(
-        [*q.__all__, "function_classes", "guarantees", "testing", "plots"]
+        [*q.__all__, "function_classes", "guarantees", "testing", "theory", "plots"]
     )

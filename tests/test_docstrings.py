@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import quasiopt as q
-from quasiopt import plots, testing
+from quasiopt import plots, testing, theory
 
 ROOT = Path(__file__).parents[1]
 FILES = [
@@ -29,13 +29,15 @@ def test_the_examples_print_what_they_say(path, tmp_path, monkeypatch, unshrunk)
     plt.switch_backend("agg")
     parts = [part for part in path.with_suffix("").parts if part not in ("interface", "__init__")]
     module = importlib.import_module(".".join(["quasiopt", *parts]))
-    names = {"q": q, "np": np, "testing": testing, "plots": plots, "Path": Path}
+    names = {"q": q, "np": np, "testing": testing, "theory": theory, "plots": plots, "Path": Path}
     outcome = doctest.testmod(module, globs=names, optionflags=doctest.ELLIPSIS)
     assert outcome.attempted
     assert not outcome.failed
 
 
 def test_each_public_function_component_and_method_has_an_example():
-    public = [getattr(module, name) for module in (q, testing, plots) for name in module.__all__]
+    public = [
+        getattr(module, name) for module in (q, testing, theory, plots) for name in module.__all__
+    ]
     wanted = [*filter(inspect.isfunction, public), *COMPONENTS, *METHODS]
     assert [one.__name__ for one in wanted if ">>> " not in one.__doc__] == []

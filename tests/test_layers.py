@@ -18,7 +18,11 @@ ORDERS = [
     ["interface._cvxpy", "interface._calls", "interface._comparison", "interface._cli"],
     ["interface._io", "interface._cli"],
     ["interface._portfolio", "interface._cli"],
-    ["interface.testing", "interface._cli"],
+    ["interface._theory", "interface.theory", "interface.testing", "interface._cli"],
+    [
+        f"framework.theory.{room}"
+        for room in ("symbols", "classes", "tracing", "programs", "proofs", "analyses")
+    ],
 ]
 SOURCES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): path.read_text("utf-8")

@@ -11,7 +11,7 @@ from pathlib import Path
 import attrs
 
 import quasiopt
-from quasiopt import function_classes, guarantees, plots, testing
+from quasiopt import function_classes, guarantees, plots, testing, theory
 from quasiopt._cli.main import build_parser
 
 RELEASES = ("9c2d6b0", "01db1f2", "3e26633")
@@ -46,7 +46,7 @@ def described(path, thing):
 
 
 def surface():
-    for module in (quasiopt, function_classes, guarantees, testing, plots):
+    for module in (quasiopt, function_classes, guarantees, testing, theory, plots):
         for name in sorted(module.__all__):
             yield from described(f"{module.__name__}.{name}", getattr(module, name))
     (commands,) = (a for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction))
