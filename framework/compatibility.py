@@ -103,11 +103,12 @@ _first_askers: dict[int, "weakref.ref[Run]"] = {}  # by the id of a rule that no
 
 
 def rule_to_ask(rule: Any, run: Run, k: int) -> Any:
-    """For a rule that is asked about iterate k of `run`, and is not one of that run's own.
+    """Which object answers, when a rule that is not one of `run`'s own is asked about iterate k.
 
-    The method's original is asked when `advance` is called on a run's state in place of `resume`.
-    A copy then answers, so that the method stays as it was. Any other rule was made during the
-    run, or lies where the search for parts did not find it.
+    If it is the method's original, `advance` was called on a run's state in place of `resume`. At
+    the run's last state the run's own copy answers, and at an earlier one a new copy, with a
+    warning. Any other rule answers itself: it was made during the run, or the search for parts did
+    not find it. It draws a warning if a second run asks it too.
     """
     if isinstance(rule, type) or not hasattr(rule, "fresh") or not may_remember(rule):
         return rule
@@ -121,10 +122,10 @@ def rule_to_ask(rule: Any, run: Run, k: int) -> Any:
             "copy has learnt: continue a run with `method.resume(result)`, or declare "
             "`remembers = ()` if the rule has no memory"
         )
-        stand_ins = vars(run).setdefault("_stand_ins", {})
-        if id(rule) not in stand_ins:
-            stand_ins[id(rule)] = rule.fresh()
-        return stand_ins[id(rule)]
+        new_copies = vars(run).setdefault("_new_copies", {})
+        if id(rule) not in new_copies:
+            new_copies[id(rule)] = rule.fresh()
+        return new_copies[id(rule)]
     if id(rule) not in _first_askers:
         _first_askers[id(rule)] = weakref.ref(run)
         weakref.finalize(rule, _first_askers.pop, id(rule), None)
@@ -196,14 +197,14 @@ def changed_attributes(part: object, before: Mapping[str, Any]) -> list[str]:
     A method that is not frozen may set a number in `start` and end on the value that it had
     before, so all its numbers count.
     """
-    is_open_method = hasattr(part, "advance") and type(part).__setattr__ is object.__setattr__
+    is_mutable_method = hasattr(part, "advance") and type(part).__setattr__ is object.__setattr__
     return [
         name
         for name, value in attributes_of(part).items()
         if name not in before
         or value is not before[name][0]
         or _draws_so_far(value) != before[name][1]
-        or (is_open_method and type(value) in SCALARS)
+        or (is_mutable_method and type(value) in SCALARS)
     ]
 
 
@@ -216,7 +217,8 @@ def warn_of_shared_memory(part: object, names: Sequence[str]) -> None:
     warn(
         f"{type(part).__name__} changed during the run, but does not say what it remembers. So "
         f"`resume` sets {', '.join(names)} back in your own object: declare "
-        f"`remembers = {tuple(names)!r}`, or `remembers = ()` if they do not affect the iterates"
+        f"`remembers = {tuple(names)!r}`, with any array or list that it changes in place; or "
+        "`remembers = ()` if they do not affect the iterates"
     )
 
 

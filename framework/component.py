@@ -40,6 +40,7 @@ class Component:
 
     def _renewed(self, names: Sequence[str]) -> Self:
         """With its parts renewed, and the attributes `names` copied."""
+        # The memory is set aside, so that a component inside it is copied and not renewed.
         rest = copy.copy(self) if names else self
         set_attributes(rest, {name: None for name in names if hasattr(self, name)})
         parts = list(find_all(rest, Component))
@@ -142,8 +143,12 @@ def _run_version(part: C, versions: dict[int, Any]) -> C:
         versions[id(part)] = twin = part.fresh()
         # A stock class's own `fresh` knows nothing of what a subclass remembers.
         kind: type = type(twin)
-        left = [n for n in remembered(kind) if getattr(twin, n, None) is getattr(part, n, None)]
+        still_shared = [
+            name
+            for name in remembered(kind)
+            if getattr(twin, name, None) is getattr(part, name, None)
+        ]
         if twin is not part:
-            set_attributes(twin, copies_of(twin, left, dict(versions)))
+            set_attributes(twin, copies_of(twin, still_shared, dict(versions)))
     renewed: C = versions[id(part)]
     return renewed

@@ -158,7 +158,7 @@ class Context(State):
                 if not isinstance(rule, Fraction | Symbolic):
                     _check_rule(rule, "weight")
                     raise
-                weight = rule
+                weight = rule  # type: ignore[assignment]
         else:
             probe = probe_of(self)
 

@@ -3,6 +3,8 @@
 import functools
 from typing import Any, TypeVar
 
+from quasiopt.framework.utils.errors import warn
+
 T = TypeVar("T")
 
 
@@ -16,7 +18,13 @@ def _names(kind: type, declaration: str) -> tuple[str, ...] | None:
 @functools.lru_cache(maxsize=1024)
 def declares_memory(kind: type) -> bool:
     """Whether it has `remembers` in its own body: a parent cannot know what a subclass adds."""
-    return _names(kind, "remembers") is not None
+    names = _names(kind, "remembers")
+    if names is None and isinstance(vars(kind).get("remembers"), str | list | set):
+        warn(
+            f"{kind.__name__}.remembers is not read as a declaration: that must be a tuple of "
+            'names, such as ("total",)'
+        )
+    return names is not None
 
 
 @functools.lru_cache(maxsize=1024)
@@ -44,6 +52,8 @@ def offered(kind: type) -> tuple[str, ...] | None:
 
 
 class _HoldsFor:
+    """The descriptor behind `unless_overridden`. It chooses once for each class."""
+
     def __init__(self, value: Any, methods: tuple[str, ...]) -> None:
         self._value, self._methods = value, methods
         self._chosen = functools.lru_cache(maxsize=256)(self._choose)

@@ -122,19 +122,20 @@ class Method(Component, ABC, Generic[S]):
         """Continue a run, with the iterates, counts and history that it would have had unbroken.
 
         A result can be resumed any number of times, also after it has been pickled. It does not
-        hold the method, so in another process build the same method again.
+        hold the method, so in another process build the same method again. Only the classes of
+        its parts are compared with the result's: that the data are the same is up to you.
 
         Args:
             result: What `run` or `resume` returned.
             stop: When to stop now. Iterations count from the first start, and a `TimeLimit` from
-                this call. A rule with memory, such as `Stall`, takes over that of its namesake.
+                this call. A rule such as `Stall` keeps its memory, if the earlier run had one too.
             observers: Each is called with every new state.
 
         Returns:
             The result of the whole run.
 
         Raises:
-            InputError: The result is not this method's, or its state cannot be reached again.
+            InputError: The method has parts of other classes, or the state cannot be reached again.
 
         Examples:
             >>> bowl = q.FunctionOracle(lambda x: x @ x / 2, lambda x: x)
@@ -146,9 +147,10 @@ class Method(Component, ABC, Generic[S]):
         check_kind(result, "result", Result)
         check_kind(stop, "stop", Stop)
         checkpoint = checkpoint_of(result)
-        live = checkpoint.take_live(self)
-        with live[0].run if live else Run() as run:
-            inventory, progress = live or _rebuilt(Inventory(self, run), checkpoint)
+        inventory, progress = checkpoint.take_live(self) or (None, None)
+        with Run() if inventory is None else inventory.run as run:
+            if inventory is None or progress is None:
+                inventory, progress = _rebuilt(Inventory(self, run), checkpoint)
             run.count_from(checkpoint.calls, checkpoint.seconds)
             recorder = Recorder(inventory, StopMemory(stop), checkpoint)
             method, stop = inventory.method, recorder.stops.stop
@@ -208,6 +210,8 @@ def _drive(
             for observer in observers if is_new else ():
                 observer(state)
             if ending := stop.check(state):
+                if ending is True:  # type: ignore[comparison-overlap]
+                    raise InputError("a stopping rule's `check` must return a Halt or None")
                 return ending
             run.is_counting = is_new = True
             if recorder is not None and perf_counter() > recorder.due:

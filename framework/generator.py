@@ -4,6 +4,7 @@ import copy
 import functools
 import inspect
 import math
+import random
 from collections import deque
 from collections.abc import Callable, Generator, Mapping
 from typing import Any, overload
@@ -37,7 +38,7 @@ from quasiopt.framework.utils.arrays import (
 )
 from quasiopt.framework.utils.errors import InputError, warn
 
-_COPIED = np.ndarray | np.random.Generator | np.random.RandomState  # for each run
+_COPIED = np.ndarray | np.random.Generator | np.random.RandomState | random.Random  # for each run
 
 Iterates = Generator[Any, Context, object]
 Factory = Callable[..., "GeneratorMethod"]
@@ -125,7 +126,8 @@ class GeneratorMethod(Method[GeneratorState]):
 def _own_copy(part: Any) -> Any:
     if isinstance(part, np.ndarray):
         return part.copy() if part.flags.writeable else part
-    return copy.deepcopy(part) if isinstance(part, _COPIED) else part
+    has_state = isinstance(part, _COPIED) and not isinstance(part, random.SystemRandom)
+    return copy.deepcopy(part) if has_state else part
 
 
 class _SeveralSets(Projector):

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from quasiopt.framework.oracles.slope_check import misses_slope
+from quasiopt.framework.oracles.slope_check import CHECKED_CALLS, misses_slope
 from quasiopt.framework.utils.arrays import Array
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.extras import needs_extra
 
-_CHECKS = 3  # points at which the gradient is checked, as long as none has given a verdict
-
 
 class ByJax:
-    """It compiles `fun` if asked to, unless that branches on values or indexes NumPy arrays.
+    """Evaluates `fun` and its gradient for each block of variables.
+
+    It compiles `fun` if asked to, unless that branches on values or indexes NumPy arrays.
 
     JAX converts each NumPy array that a function reads, and reuses the conversion for as long as a
     traced function holds it, whatever the precision then in force. So while JAX's own precision is
@@ -27,22 +27,23 @@ class ByJax:
             import jax
 
         self._jax, self._fun, self._blocks = jax, fun, blocks
-        self._compiles, self._checks_left = compiles, _CHECKS
+        self._compiles, self._calls = compiles, 0
         self._compiled: dict[tuple[Any, ...], Any] = {}  # by the shapes of the arguments
 
     def __call__(self, *arguments: Any) -> tuple[float, Sequence[Array]]:
         point, fixed = arguments[: self._blocks], arguments[self._blocks :]
         value, gradients = self._evaluate(*arguments)
-        if self._checks_left and np.isfinite(value):
+        self._calls += 1
+        if self._calls in CHECKED_CALLS and np.isfinite(value):
             verdict = misses_slope(
                 lambda *x: self._evaluate(*x, *fixed)[0], point, value, gradients
             )
             if verdict:
                 raise InputError(
                     'with jac="jax", the gradient misses a part of the slope of fun: x is cut off '
-                    "from the value, as by stop_gradient, .item() or a conversion to integers"
+                    "from the value, as by stop_gradient, .item() or a conversion to integers. "
+                    "If x lies on a kink, as for abs(x) at 0, start a little beside it"
                 )
-            self._checks_left = self._checks_left - 1 if verdict is None else 0
         return value, gradients
 
     def _evaluate(self, *arguments: Any) -> tuple[float, Sequence[Array]]:
@@ -50,7 +51,7 @@ class ByJax:
         if self._compiles and shapes not in self._compiled:
             self._compiled[shapes] = self._compile(arguments)
         if (compiled := self._compiled.get(shapes)) is None:
-            value, gradients = self._step_by_step(arguments)
+            value, gradients = self._eagerly(arguments)
         else:
             with self._jax.enable_x64(True):  # for this call and this thread alone
                 value, gradients = compiled(*arguments)
@@ -67,7 +68,7 @@ class ByJax:
         finally:
             self._clear_other_precision()
 
-    def _step_by_step(self, arguments: Sequence[Any]) -> Any:
+    def _eagerly(self, arguments: Sequence[Any]) -> Any:
         jax = self._jax
 
         def evaluate() -> Any:

@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from quasiopt.framework.oracles.slope_check import misses_slope
+from quasiopt.framework.oracles.slope_check import CHECKED_CALLS, misses_slope
 from quasiopt.framework.utils.arrays import Array, as_numbers
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.extras import needs_extra
 
-_CHECKS = 3  # points at which the gradient is checked, as long as none has given a verdict
 _CUT_OFF = (
     'with jac="torch", fun must compute its value from x with torch, but x is cut off from it, as '
     "by .detach(), .item(), .numpy() or vector_to_parameters. To give a module its weights, use "
@@ -22,18 +21,22 @@ _CUT_OFF = (
 
 
 class ByTorch:
-    """A gradient of zero is believed only where `fun` has taken a branch that is constant."""
+    """Evaluates `fun` and its gradient for each block of variables.
+
+    A gradient of zero is believed only where `fun` has taken a branch that is constant.
+    """
 
     def __init__(self, fun: Callable[..., Any], blocks: int, compiles: bool) -> None:
         with needs_extra("torch"):
             import torch
 
         self._torch, self._fun, self._blocks = torch, fun, blocks
-        self._checks_left = _CHECKS
+        self._calls = 0
 
     def __call__(self, *arguments: Any) -> tuple[float, Sequence[Array]]:
         point, fixed = arguments[: self._blocks], arguments[self._blocks :]
-        watch = _watch_class()() if self._checks_left else None
+        self._calls += 1
+        watch = _watch_class()() if self._calls in CHECKED_CALLS else None
         variables, output = self._evaluate(point, fixed, watch)
         value, zeros = _number(output), [np.zeros(np.shape(x)) for x in point]
         if not math.isfinite(value):  # outside the domain
@@ -41,7 +44,7 @@ class ByTorch:
         if not getattr(output, "requires_grad", False):
             if watch is None:
                 self._evaluate(point, fixed, watch := _watch_class()())
-            if watch.has_leak or not watch.has_read_variable:
+            if watch.has_detached or not watch.has_read_variable:
                 raise InputError(_CUT_OFF)
             return value, zeros
         found = self._torch.autograd.grad(output, variables, allow_unused=True)
@@ -50,15 +53,14 @@ class ByTorch:
         gradients = [
             z if g is None else g.to_dense().numpy() for g, z in zip(found, zeros, strict=True)
         ]
-        if watch is not None:
-            verdict: bool | None = False
-            if watch.has_leak:  # which is harmless if it serves a log, or cancels
-                verdict = misses_slope(
-                    lambda *x: _number(self._evaluate(x, fixed)[1]), point, value, gradients
-                )
-            if verdict:
+        # Detaching is harmless if it serves a log, or cancels. So the slope decides.
+        if watch is not None and watch.has_detached:
+
+            def value_at(*x: Array) -> float:
+                return _number(self._evaluate(x, fixed)[1])
+
+            if misses_slope(value_at, point, value, gradients):
                 raise InputError(_CUT_OFF)
-            self._checks_left = self._checks_left - 1 if verdict is None else 0
         return value, gradients
 
     def _evaluate(
@@ -100,7 +102,7 @@ def _watch_class() -> Any:
     class Watch(torch.overrides.TorchFunctionMode):  # type: ignore[misc]
         """Notes whether an operation has taken a tracked tensor's numbers off the tape."""
 
-        has_read_variable = has_leak = False
+        has_read_variable = has_detached = False
 
         def __torch_function__(
             self, function: Any, types: Any, args: Any = (), kwargs: Any = None
@@ -113,9 +115,9 @@ def _watch_class() -> Any:
                     takes_shape_only = name.endswith("_like") or name.startswith("new_")
                     is_untracked = output.is_floating_point() and output.grad_fn is None
                     is_variable = name != "copy_" and any(output is one for one in args)
-                    self.has_leak |= is_untracked and not (takes_shape_only or is_variable)
+                    self.has_detached |= is_untracked and not (takes_shape_only or is_variable)
                 else:
-                    self.has_leak |= isinstance(output, float | list) or name == "__set__"
+                    self.has_detached |= isinstance(output, float | list) or name == "__set__"
             return output
 
     return Watch

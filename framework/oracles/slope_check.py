@@ -6,6 +6,9 @@ import numpy as np
 
 from quasiopt.framework.utils.arrays import EPSILON, Array, largest
 
+# The evaluations at which the gradient is checked. One is not enough: at a start such as 0, the
+# part that is cut off may have no slope.
+CHECKED_CALLS = frozenset({1, 2, 3, 10, 100})
 # Relative to the size of the point. Over these steps a smooth function is nearly linear, and its
 # change is still far above rounding.
 _STEPS = (1e-5, -1e-5, 2e-6, -2e-6)
@@ -22,7 +25,9 @@ def misses_slope(
     None means that nothing can be said here, as on a kink, in noise or at the edge of the domain.
     """
     rng = np.random.default_rng(0)
-    directions = [rng.uniform(0.5, 1, x.shape) * (largest(x) or 1.0) for x in point]
+    # Each coordinate moves in proportion to its own size, unless that is small.
+    sizes = [np.maximum(np.abs(x), min(largest(x) or 1.0, 1.0)) for x in point]
+    directions = [rng.uniform(0.5, 1, size.shape) * size for size in sizes]
     directions = [d * rng.choice([-1, 1], d.shape) for d in directions]
     # Where some entries of the gradient are exactly 0, those are the suspects.
     suspects = [d * (g == 0) for d, g in zip(directions, gradients, strict=True)]
@@ -48,6 +53,6 @@ def _slopes(
 def _contradicts(claimed: float, slopes: Array, value: float) -> bool | None:
     slope = float(slopes.mean())
     is_clear = abs(slope) * min(map(abs, _STEPS)) > _CLEAR * EPSILON * abs(value)
-    if not (is_clear and np.ptp(slopes) <= _AGREEMENT * abs(slope)):
+    if not (is_clear and np.isfinite(claimed) and np.ptp(slopes) <= _AGREEMENT * abs(slope)):
         return None
     return abs(slope - claimed) > _MISSING * abs(slope)

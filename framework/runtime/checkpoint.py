@@ -56,6 +56,10 @@ class Checkpoint:
         start: The run's start; None if it could not be pickled.
         snapshot: The latest one. It may be of an earlier iteration than `k`.
         stops: The memory of the stopping rules.
+        k: The last iteration.
+        x: Its iterate, which a replay must reach again.
+        calls: The oracle calls up to then.
+        seconds: The time up to then.
         live: The run's own objects, if no snapshot could be taken. One resumed run may use them.
     """
 
@@ -71,7 +75,10 @@ class Checkpoint:
     thread: int = field(factory=threading.get_ident)
 
     def take_live(self, method: object) -> tuple[Inventory, Progress] | None:
-        """A hot-started solver serves only the thread that made it."""
+        """Hand over the run's own objects, if they are untouched and belong to this method.
+
+        They stay in their thread, since a hot-started solver serves only the one that made it.
+        """
         if self.thread != threading.get_ident() or not self.live:
             return None
         inventory = self.live[0][0]
@@ -90,7 +97,7 @@ class Checkpoint:
                 )
         if self.snapshot is None or not self.kinds.keys() <= kinds.keys():
             return None
-        saved: tuple[Progress, Memories, Any] = self.snapshot.load(inventory.named())
+        saved: tuple[Progress, Memories, Any] = self.snapshot.load(inventory.objects_by_name())
         progress, memories, inventory.run.last_value = saved
         inventory.restore(memories)
         return progress
@@ -168,7 +175,7 @@ class Recorder:
         if isinstance(origin, Checkpoint):
             self._start, self._snapshot = origin.start, origin.snapshot
             if origin.stops is not None:
-                stops.restore(origin.stops.load(inventory.named()))
+                stops.restore(origin.stops.load(inventory.objects_by_name()))
         else:
             self._start = _copy_of_arrays(origin)
         self.due = perf_counter() + _PAUSE
@@ -177,7 +184,9 @@ class Recorder:
         """Take a snapshot between two steps, and say whether that was possible."""
         inventory, run = self._inventory, self._inventory.run
         began, memories = perf_counter(), inventory.memories()
-        snapshot = Snapshot.of((progress, memories, run.last_value), inventory.names(memories))
+        snapshot = Snapshot.of(
+            (progress, memories, run.last_value), inventory.names_by_id(memories)
+        )
         self._snapshot = snapshot or self._snapshot
         self.due = perf_counter() + max(_PAUSE, _PAUSE_PER_COST * (perf_counter() - began))
         return snapshot is not None
@@ -190,7 +199,9 @@ class Recorder:
         if is_between_steps and not self.save(progress) and not inventory.has_shared_memory():
             live.append((inventory, evolve(progress)))
         stops = self.stops.saved()
-        saved_stops = Snapshot.of(stops, inventory.names(inventory.memories())) if stops else None
+        saved_stops = (
+            Snapshot.of(stops, inventory.names_by_id(inventory.memories())) if stops else None
+        )
         position = state.k, read_only(state.x), calls, run.seconds()
         return Checkpoint(
             inventory.kinds(), self._start, self._snapshot, saved_stops, *position, live

@@ -21,7 +21,9 @@ class _Entry(NamedTuple):
 
 
 class Inventory:
-    """A path names the same part in every run of one method, and of an equal one in any process.
+    """Copies a method for one run, and lists the copy's parts by their paths.
+
+    A path names the same part in every run of one method, and of an equal one in any process.
 
     Attributes:
         original: The method that the user holds.
@@ -73,7 +75,7 @@ class Inventory:
                 compatibility.warn_of_shared_memory(part, list(attributes))
             set_attributes(part, attributes)
 
-    def named(self) -> dict[Hashable, object]:
+    def objects_by_name(self) -> dict[Hashable, object]:
         """The run, its parts and their attributes, by names that hold in any run of the method."""
         named: dict[Hashable, object] = {"run": self.run}
         for path, entry in self._entries.items():
@@ -81,12 +83,12 @@ class Inventory:
             named |= {(path, name): value for name, value in attributes_of(entry.part).items()}
         return named
 
-    def names(self, memories: Memories) -> dict[int, Hashable]:
+    def names_by_id(self, memories: Memories) -> dict[int, Hashable]:
         """By id, the names of what a snapshot need not save, because the method supplies it."""
         changing = {(path, name) for path, attributes in memories.items() for name in attributes}
         return {
             id(value): name
-            for name, value in self.named().items()
+            for name, value in self.objects_by_name().items()
             if name not in changing and type(value) not in SCALARS and type(value) is not tuple
         }
 

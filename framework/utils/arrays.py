@@ -169,7 +169,7 @@ def spread(value: ArrayLike, name: str, size: int) -> Array:
 def norm(vector: Array) -> float:
     """The Euclidean norm, several times faster than `numpy.linalg.norm` on short vectors."""
     square: Any = np.vdot(vector, vector)
-    return square**0.5 if isinstance(square, Symbolic) else math.sqrt(square)  # type: ignore[operator, no-any-return]
+    return square**0.5 if isinstance(square, Symbolic) else math.sqrt(square)  # type: ignore[operator]
 
 
 def squared_norm(vector: Array) -> float:

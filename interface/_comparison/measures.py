@@ -133,13 +133,13 @@ def _exact_function(oracle: Oracle) -> Callable[[Array], float]:
 class SaddleGap:
     """max F(x, ·) − min F(·, y) over the two sets; inf if either has no optimum.
 
-    The best replies to an earlier iterate give a lower bound, which rules most iterates out.
+    The best responses to an earlier iterate give a lower bound, which rules most iterates out.
     """
 
     def __init__(self, oracle: SaddleOracle, problem: Any, method: Method[Any]) -> None:
         while isinstance(oracle, PerturbedSaddleOracle):
             oracle = oracle.oracle
-        self._oracle, self._replies = oracle.fresh(), list[Array]()
+        self._oracle, self._responses = oracle.fresh(), list[Array]()
         self._sets: list[Projector] = []
         for block in "xy":
             own = getattr(method, f"projector_{block}", Box())
@@ -148,38 +148,40 @@ class SaddleGap:
     def at(self, state: Any) -> float:
         sections = self._sections(state)
         starts = state.x, np.asarray(state.y)
-        replies = list(map(self._best_reply, sections, self._sets, starts))
-        if any(reply is None for reply in replies):
+        responses = list(map(self._best_response, sections, self._sets, starts))
+        if any(response is None for response in responses):
             return math.inf
-        self._replies = [reply for reply in replies if reply is not None]
-        return max(self._gap_against_replies(sections), 0.0)
+        self._responses = [response for response in responses if response is not None]
+        return max(self._gap_against_responses(sections), 0.0)
 
     def if_below(self, state: Any, record: float, first: float) -> float:
-        if record <= _ROUNDING * first < math.inf:
+        if not first or record <= _ROUNDING * first < math.inf:
             return math.inf
-        if self._replies and record < math.inf:
+        if self._responses and record < math.inf:
             next_power = first * 10.0 ** (math.ceil(math.log10(record / first)) - 1)
             wanted = max(_WORTH_MEASURING * record, next_power)
-            if self._gap_against_replies(self._sections(state)) > wanted:
+            if self._gap_against_responses(self._sections(state)) > wanted:
                 return math.inf
         blocks = zip(self._sets, (state.x, state.y), strict=True)
         is_feasible = all(region.distance(block) <= FEASIBLE for region, block in blocks)
         return self.at(state) if is_feasible else math.inf
 
     def _sections(self, state: Any) -> tuple[Oracle, Oracle]:
-        """F(·, y) and −F(x, ·), which the two best replies minimise."""
+        """F(·, y) and −F(x, ·), which the two best responses minimise."""
         if getattr(state, "y", None) is None:
             raise InputError("compare judges a saddle point by its gap, so the states need a `y`")
         return self._oracle.in_x(np.asarray(state.y)), Negation(self._oracle.in_y(state.x))
 
-    def _gap_against_replies(self, sections: tuple[Oracle, Oracle]) -> float:
-        return -sum(f.value_at(reply) for f, reply in zip(sections, self._replies, strict=True))
+    def _gap_against_responses(self, sections: tuple[Oracle, Oracle]) -> float:
+        return -sum(
+            f.value_at(response) for f, response in zip(sections, self._responses, strict=True)
+        )
 
-    def _best_reply(self, section: Oracle, region: Projector, start: Array) -> Array | None:
+    def _best_response(self, section: Oracle, region: Projector, start: Array) -> Array | None:
         try:
             if type(self._oracle) is BilinearSaddleOracle:
                 return region.minimize_linear(section.gradient_at(start))
-            reply = uninterrupted(minimize(section, start, over=region))
+            response = uninterrupted(minimize(section, start, over=region))
         except UnboundedError:
             return None
-        return None if reply.status is Status.UNBOUNDED else reply.x
+        return None if response.status is Status.UNBOUNDED else response.x

@@ -62,8 +62,8 @@ def witnesses(
     method = partial(_for_unit_distance, build)
     if isinstance(guarantee, q.Descent):
         with suppress(*_NOT_COMPUTED):
-            steps = [k - 1 for k in _horizons(compared_at)]
-            report = theory.prove_descent(method, guarantee.potential, steps=steps, **options)
+            earlier = [k - 1 for k in _horizons(compared_at)]
+            report = theory.prove_descent(method, guarantee.potential, steps=earlier, **options)
             yield from [report.problem] * report.is_refuted
         return
     for question in _questions(options):

@@ -29,6 +29,7 @@ from quasiopt.framework.utils.errors import InputError
 MOST_PATHS, _SMALL = 128, 20
 _MOST_ALIKE = 512  # paths that all take the same steps, and so need no program to tell them apart
 _SAMPLED_PATHS = 4  # random ones, which show whether the comparisons affect the steps
+_FIRST_COMPARISONS = 6  # enough for most comparisons to show their effect
 
 Tracer = Callable[[Callable[[int], bool | None]], Trace]
 
@@ -68,7 +69,7 @@ def follow(
     *,
     may_branch: bool = True,
 ) -> Paths:
-    """The paths of `steps` steps. Give `unit_steps` if the method is known to take them.
+    """The paths of `steps` steps. Give `unit_steps` if the method normalises its gradients.
 
     Raises:
         InputError: The steps depend on the problem in a way that symbols cannot represent.
@@ -93,7 +94,7 @@ def follow(
 def _on_symbols(
     setting: Setting, steps: int, quantities: Sequence[Quantity], may_branch: bool
 ) -> Paths:
-    """The steps may multiply the gradient, or its direction. The class's kind is tried first."""
+    """Try raw and normalised gradients, beginning with whichever suits the class."""
     first, *others = setting.classes
     quasiconvex = first if setting.is_quasiconvex else Quasiconvex(epsilon=setting.errors.epsilon)
     by_direction = evolve(setting, classes=(quasiconvex, *others))
@@ -156,7 +157,7 @@ def _size(trace: Trace) -> int:
 def _possible_sides(split: Trace, impossible: list[Proof]) -> list[Trace]:
     """A side is dropped only with an exact proof that no run takes it, which joins `impossible`."""
     sides = [split.answered(True), split.answered(False)]
-    for side in sides:
+    for side in () if split.branches[-1].form.is_tie else sides:
         program = estimate(side, Names(side), Expression()).program
         if (proof := find_contradiction(program)) is not None:
             impossible.append(proof)
@@ -173,6 +174,10 @@ def _continued(tracer: Tracer, earlier: Trace) -> Trace:
     return trace
 
 
+def _at_first(side: bool, comparison: int) -> bool | None:
+    return side if comparison < _FIRST_COMPARISONS else None
+
+
 def _if_all_alike(tracer: Tracer) -> Trace | None:
     """The one trace of a method whose comparisons change nothing, as when it only notes its best.
 
@@ -181,6 +186,10 @@ def _if_all_alike(tracer: Tracer) -> Trace | None:
     """
     rng = random.Random(0)
     try:
+        # One side may be a loop without an end, so the beginnings are compared first.
+        yes, no = (tracer(partial(_at_first, side)) for side in (True, False))
+        if not yes.begins_like(no):
+            return None
         first = tracer(lambda _: False)
         choosers = [lambda _: True, *[lambda _: rng.random() < 0.5] * _SAMPLED_PATHS]
         if not all(first.has_same_steps(tracer(choose)) for choose in choosers):

@@ -107,7 +107,7 @@ def estimate(
 def _conditions_of_path(trace: Trace, names: Names, since: int | None) -> Iterator[Condition]:
     """A strict inequality is weakened to one that is not, which can only raise the bound."""
     for branch, compared in zip(trace.branches, names.comparisons, strict=True):
-        if since is None or branch.iterates[0] > since:
+        if (since is None or branch.iterates[0] > since) and not branch.form.is_tie:
             relation = compared >= 0 if branch.is_positive else compared <= 0
             yield Condition(relation, ON_THIS_PATH, is_strict=branch.is_positive)
 

@@ -367,8 +367,8 @@ def solve_paths(programs: Sequence[Program]) -> list[Solved]:
     for program in programs:
         try:
             solved.append(solve(program))
-        except (Unbounded, SolverError) as failure:
-            failures.append((program, failure))
+        except (Unbounded, SolverError) as error:
+            failures.append((program, error))
     solved.sort(key=lambda one: -one.solution.bound)
     for program, failure in failures:
         if not solved:

@@ -115,6 +115,7 @@ class Statement:
             goal = " + ".join(kind.letter for kind in self.classes if kind not in sets)
             where = " in the set" if sets else ""
             yield f"Let x* minimise {goal}{where}. Take it as the origin, with the value 0."
+        yield from (f"A normal {kind.letter}(y) is named only if y is in the set." for kind in sets)
         yield from (REMARKS[key] for key in self.remarks)
 
 

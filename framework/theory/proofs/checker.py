@@ -112,8 +112,8 @@ def _above_tangent(a: Point, b: Point) -> Sum:
 
 def _curvature(a: Point, b: Point, mu: Fraction, L: Fraction) -> Fact:
     _require(mu < L, "a class needs mu < L")
-    bend = 1 / (2 * (L - mu)) * _square(a.g - b.g - mu * (a.x - b.x))
-    return Fact(_above_tangent(a, b) - mu / 2 * _square(a.x - b.x) - bend)
+    gradient_term = 1 / (2 * (L - mu)) * _square(a.g - b.g - mu * (a.x - b.x))
+    return Fact(_above_tangent(a, b) - mu / 2 * _square(a.x - b.x) - gradient_term)
 
 
 def _at_most(vector: Sum, factor: Fraction | None, square: Sum) -> list[Fact]:
@@ -185,6 +185,16 @@ CLASSES: dict[str, Callable[..., Facts]] = {
     ),
 }
 
+_SOLUTION = "Let x* = 0 be a global minimiser or a zero of the sum, with each value 0 there."
+_CONVENTIONS = {
+    "Quasiconvex": [
+        "  Its excess over the least value is at most the distance to the minimisers, and is above",
+        "  epsilon wherever a gradient is used. Each gradient is a unit epsilon-quasi-subgradient.",
+    ],
+    "Nonexpansive": ["  It is the residual x - T(x) of a map T with that Lipschitz constant."],
+    "ConvexSet": ["  It is the normal cone, and is defined only at the points of the set."],
+}
+
 
 # Reading. No text of the file is evaluated: numbers and names must match the patterns above.
 
@@ -247,7 +257,7 @@ class Case:
         _require(len(self._classes) == len(proof["classes"]), "two classes have the same letter")
         self._steps = {name(key): _vector(terms) for key, terms in case["steps"].items()}
         self._zeros = {}
-        if self._has_solution:  # x* is the origin, and each term is 0 there
+        if self._has_solution:  # translate x* to 0, and shift each function to vanish there
             _require("x*" not in self._steps, "x* is the origin, and cannot be defined")
             self._steps["x*"] = Sum()
             self._zeros = {f"{letter}(x*)": Sum() for letter in self._classes}
@@ -296,8 +306,9 @@ class Case:
                 Fact(_substituted(fact.slack, vectors, {"a.f": a.f, "b.f": b.f}), fact.is_equation)
                 for fact in map(_relation, own)
             ]
+        _require(a.g.terms or kind["name"] != "Quasiconvex", "a quasi-subgradient is not 0")
         pairs, at_solution = _stock_facts(kind, a, b)
-        # The minimiser of a sum is not that of a term. Hölder's lemma also holds on a set.
+        # The minimiser of a sum is not that of a term. A quasiconvex f may still have a set.
         others = [one["name"] for one in self._classes.values() if one is not kind]
         is_alone = not others or (kind["name"] == "Quasiconvex" and set(others) == {"ConvexSet"})
         return pairs + at_solution * (is_at_solution and is_alone)
@@ -324,9 +335,8 @@ class Case:
         )
         parts = [(number(c), self._point(kind, one)) for c, one in given["combination"]]
         _require(is_affine and sum(c for c, _ in parts) == 1, "a combination is not affine")
-        point = Point(
-            _symbol(name(given["x"])), _symbol(name(given["g"])), _symbol(("unknown value",))
-        )
+        unnamed_value = (f"{kind['letter']} at {given['x']}",)  # no name of the file has a space
+        point = Point(_symbol(name(given["x"])), _symbol(name(given["g"])), _symbol(unnamed_value))
         for side in (0, 1):
             miss = point[side] - _total(c * one[side] for c, one in parts)
             defined = _total(
@@ -438,6 +448,7 @@ def statement(proof: Any) -> list[str]:
         if "inequalities" not in kind:
             given = ", ".join(f"{key} = {c}" for key, c in kind["parameters"].items() if c)
             lines.append(f"Let {kind['letter']} be in the class {kind['name']}({given}).")
+            lines += _CONVENTIONS.get(kind["name"], [])
             continue
         lines.append(
             f"Let {kind['letter']} have these hypotheses"
@@ -446,7 +457,7 @@ def statement(proof: Any) -> list[str]:
         )
         lines += [f"  at any a and b: {relation(one)}" for one in kind["inequalities"]]
         lines += [f"  if b is x*: {relation(one)}" for one in kind["solution_inequalities"]]
-    lines += ["Let x* = 0 be a solution, at which each value is 0."] * proof["has_solution"]
+    lines += [_SOLUTION] * proof["has_solution"]
     for case in proof["cases"]:
         sides = [
             f"{expression(c['compared'])} {'>' if c['is_positive'] else '<='} 0"
@@ -455,10 +466,7 @@ def statement(proof: Any) -> list[str]:
         lines += [f"In the case that {' and '.join(sides)}:"] * bool(sides)
         lines += [f"  with {key} = {combination(terms)}" for key, terms in case["steps"].items()]
         lines += [f"  if {relation(one)}" for one in case["hypotheses"]]
-        lines += [
-            f"  if {letter} is defined at {x}, and 0 is a gradient or normal there"
-            for letter, x in zero_gradients(case)
-        ]
+        lines += _assumed_at_points(proof, case)
         if case["is_empty"]:
             lines.append("  then no run is in this case.")
         else:
@@ -468,13 +476,23 @@ def statement(proof: Any) -> list[str]:
     return lines + [line for lemma in proof["lemmas"] for line in ["Lemma.", *statement(lemma)]]
 
 
-def zero_gradients(case: Any) -> list[tuple[str, str]]:
-    """Each term and point, other than x*, at which a case takes the gradient to be zero."""
+def _assumed_at_points(proof: Any, case: Any) -> list[str]:
+    """To name a term's gradient at a point assumes that it has one there, and null that it is 0."""
     reasons = [one["reason"] for one in case["inequalities"] if isinstance(one["reason"], dict)]
     points = [(reason["class"], reason[side]) for reason in reasons for side in "ab"]
     for letter, point in points:  # the list grows, by the parts of each combination
         points += [(letter, part) for _, part in point.get("combination", ())]
-    return sorted({(letter, p["x"]) for letter, p in points if p["g"] is None and p["x"] != "x*"})
+    known = {  # since x* is a solution
+        (kind["letter"], "x*")
+        for kind in proof["classes"] * proof["has_solution"]
+        if len(proof["classes"]) == 1 or kind["name"] in ("ConvexSet", "Quasiconvex")
+    }
+    lines = []
+    for term in sorted({letter for letter, _ in points}):
+        named = sorted({p["x"] for letter, p in points if letter == term})
+        lines.append(f"  if {term} has a gradient or normal at {', '.join(named)}")
+    zeros = sorted({(letter, p["x"]) for letter, p in points if p["g"] is None} - known)
+    return lines + [f"  if 0 is a gradient or normal of {letter} at {x}" for letter, x in zeros]
 
 
 def main(arguments: list[str]) -> int:

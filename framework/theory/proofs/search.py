@@ -55,7 +55,9 @@ def prove_paths(
     while (worst := find_proof(dual, solution, bounds)) is not None:
         cases = [worst]
         for other in others:
-            if (proof := _prove_with_room(other.dual, worst.bound)) is None:
+            # On a path whose own bound is 0, the scaling to its solution is of no use.
+            unscaled = _prove_with_room(Dual(other.dual.program), worst.bound)
+            if (proof := unscaled or _prove_with_room(other.dual, worst.bound)) is None:
                 break
             cases.append(proof)
         else:

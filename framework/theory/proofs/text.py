@@ -169,17 +169,20 @@ def _claim(page: _Page, case: "Proof", whole: "Proof") -> None:
 
 
 def _zero_gradients(case: "Proof") -> list[str]:
-    """Where the argument takes a gradient or a normal to be zero, apart from x* and the start."""
+    """Where the argument takes a gradient or a normal to be zero, unless that is known."""
     facts = [one for one in case.inequalities if isinstance(one, Fact)]
     samples = [(f.source.letter, s) for f in facts if f.source for s in (f.source.a, f.source.b)]
     for letter, sample in samples:  # the list grows, by the parts of each combination
         samples += [(letter, part) for _, part in sample.combination]
+    kinds = case._stated().classes
+    # x* lies in each set, and is stationary for a function that is the only term.
+    known = {k.letter for k in kinds if len(kinds) == 1 or k.name in ("ConvexSet", "Quasiconvex")}
     is_start_inside = "start in the set" in case._stated().remarks
     return sorted(
         {
             f"{'' if letter[0] in 'NABC' else '∂'}{letter}({sample.x}) = 0"
             for letter, sample in samples
-            if sample.g is None and sample.x != SOLUTION
+            if sample.g is None and not (sample.x == SOLUTION and letter in known)
             if not (
                 is_start_inside and letter[0] == "N" and sample.x.rstrip("′") in ("x0", "start")
             )

@@ -15,6 +15,7 @@ from quasiopt.framework.theory.symbols.combinations import (
     Combination,
     Form,
     coefficient,
+    magnitude,
 )
 
 ON_VALUES = "a coefficient depends on the problem's values, lengths or angles"
@@ -83,15 +84,15 @@ class Lengths:
             return number(Fraction(0))
         for unit in self.units:
             if (factor := vector.multiple_of(unit)) is not None:
-                return number(abs(factor))
+                return number(magnitude(factor))
         for length in self._known:
             if length.vector and (factor := vector.multiple_of(length.vector)) is not None:
-                return NumberValue(Form(constant=abs(factor)), {length: 1})
+                return NumberValue(Form(constant=magnitude(factor)), {length: 1})
         self._known.append(Length(vector))
         return self.of(vector)
 
     def factored(self, value: NumberValue) -> NumberValue:
-        """The same number as a constant times powers of lengths, if it is a square or is so."""
+        """The same number as a constant times powers of lengths. Only a square can be made so."""
         form = value.form
         if form.is_constant:
             return value
@@ -182,7 +183,7 @@ def difference_in_sign(a: Value, b: Value, lengths: Lengths) -> Form:
     """A form that is positive, zero or negative exactly when a − b is."""
     if not (isinstance(a, NumberValue) and isinstance(b, NumberValue)):
         raise Nonlinear(ON_COORDINATES)
-    # Multiply both sides by each length that divides one. An unknown length is positive too.
+    # Clear the denominators, which are taken not to be zero. An unknown length is positive too.
     cleared = {}
     for length in {*a.powers, *b.powers}:
         least = min(side.powers.get(length, 0) for side in (a, b) if not is_zero(side))
@@ -193,7 +194,7 @@ def difference_in_sign(a: Value, b: Value, lengths: Lengths) -> Form:
         return a.form - b.form
     if not (a.form.is_constant and b.form.is_constant):
         raise Nonlinear(ON_LENGTHS)
-    # Both are multiples of lengths, and t·|t| rises with t.
+    # Both are multiples of lengths. Compare their signed squares, since t·|t| is increasing.
     signed_squares = [
         _as_number(multiply(power(side, Fraction(2), lengths), number(_sign(side.form.constant))))
         for side in (a, b)

@@ -1,7 +1,8 @@
-"""Linear and quadratic forms in the basis of a trace, whose vectors are known only by number.
+"""Linear and quadratic forms in the basis of a trace, whose vectors are identified by index.
 
 A coefficient is an exact `Fraction` for as long as the code computes with fractions and short
-decimals. Once it involves a number such as √2 it is a float, which a theorem states rounded.
+decimals. Once it involves a number such as √2, or has grown very long, it is a float, which a
+theorem states rounded.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -37,13 +38,21 @@ def coefficient(number: Any) -> Coefficient:
     return exact if is_typed or exact.denominator <= 10**5 else number
 
 
+def magnitude(c: Coefficient) -> Coefficient:
+    return c if c >= 0 else -c
+
+
 def add_terms(terms: Iterable[tuple[K, Coefficient]]) -> dict[K, Coefficient]:
     """Add up the coefficients of like terms, and drop those that cancel."""
     total: dict[K, Coefficient] = {}
     for key, term in terms:
         if key in total:
             added = total[key] + term
-            term = 0.0 if type(added) is float and abs(added) <= _CANCELLED * abs(term) else added
+            term = (
+                0.0
+                if type(added) is float and abs(added) <= _CANCELLED * magnitude(term)
+                else added
+            )
         if type(term) is Fraction and term.denominator.bit_length() > _LONGEST_DENOMINATOR:
             term = float(term)
         if term:
@@ -107,8 +116,8 @@ class Combination:
             return True
         if self.last != other.last or (self.is_exact and other.is_exact):
             return False
-        size = max(map(abs, self.terms.values()), default=0.0)
-        return all(abs(c) <= _SAME * size for c in (self - other).terms.values())
+        size = max(map(magnitude, self.terms.values()), default=0.0)
+        return all(magnitude(c) <= _SAME * size for c in (self - other).terms.values())
 
     def multiple_of(self, other: "Combination") -> Coefficient | None:
         """c, if this is c·other."""
@@ -150,6 +159,11 @@ class Form:
     @property
     def is_constant(self) -> bool:
         return not (self.products or self.values)
+
+    @property
+    def is_tie(self) -> bool:
+        """Whether its products cancel exactly, so that in floats rounding decides its sign."""
+        return bool(self.products) and not (self.values or self.constant or self.inner_products())
 
     def inner_products(self) -> dict[tuple[int, int], Coefficient]:
         """The coefficient of each inner product of two basis vectors."""

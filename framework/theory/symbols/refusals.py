@@ -37,6 +37,14 @@ class Place:
         return f"in {self.inside}, called from {where}" if self.inside else where
 
 
+def is_asked_by_user(frame: FrameType) -> bool:
+    """Whether this frame is the user's own, or only passes on a question about a type."""
+    while frame.f_back and frame.f_code.co_name in ("__instancecheck__", "isscalar"):
+        frame = frame.f_back
+    package = frame.f_globals.get("__name__", "").split(".")[0]
+    return package not in _LIBRARIES and package not in sys.stdlib_module_names
+
+
 @frozen
 class Flaw:
     """A result that symbols cannot represent. It does no harm until the method's course needs it.

@@ -1,12 +1,14 @@
 """The object that a user's code gets in the place of an array or a float.
 
-It is not a NumPy array, so every use of it comes here: no coordinate, dimension or value can reach
-the code unseen. An operation has one of four outcomes. It gives another symbol; it is a comparison,
-which the run decides; it gives a `Flaw`, which spreads like NaN; or it raises `NeedsNumbers`.
+It is not a NumPy array, so every use of it comes here: the code cannot read a coordinate, the
+dimension or a value without being detected. An operation has one of four outcomes. It gives another
+symbol; it is a comparison, which the run decides; it gives a `Flaw`, which spreads like NaN; or it
+raises `NeedsNumbers`.
 """
 
 import math
 import operator
+import sys
 from collections.abc import Callable
 from fractions import Fraction
 from functools import partial, partialmethod
@@ -31,13 +33,14 @@ from quasiopt.framework.theory.symbols.arithmetic import (
     number,
 )
 from quasiopt.framework.theory.symbols.combinations import ZERO, Form, coefficient
-from quasiopt.framework.theory.symbols.refusals import Flaw, NeedsNumbers, Place
+from quasiopt.framework.theory.symbols.refusals import Flaw, NeedsNumbers, Place, is_asked_by_user
 from quasiopt.framework.utils.arrays import Symbolic
 
 _MINUS_ONE, _HALF = Fraction(-1), Fraction(1, 2)
 _ON_DIMENSION = "it depends on the number of variables, and so is not the same in any dimension"
 _READS_DIMENSION = "it reads the number of variables; for a new array, np.zeros_like(x) would work"
 _CONVERTS = "it turns a symbol into plain numbers; without that conversion it would work"
+_WRITES = "it turns a symbol into text; without that printing it would work"
 # NumPy's functions and methods of these names read coordinates, whatever their arguments.
 _BY_COORDINATE = frozenset(
     {"max", "min", "amax", "amin", "argmax", "argmin", "all", "round", "around", "sort", "argsort"}
@@ -50,6 +53,7 @@ class Session(Protocol):
 
     lengths: Lengths
     dimension: "Symbol"
+    is_over: bool
 
     def is_positive(self, form: Form) -> bool:
         """Whether form > 0 on the path that is being followed."""
@@ -64,11 +68,11 @@ class Session(Protocol):
 class Symbol(Symbolic):
     """A vector or a number. Like an array, a vector can be updated in place and locked."""
 
-    __slots__ = ("flags", "session", "value")
-    __hash__ = object.__hash__
+    __slots__ = ("_base", "flags", "session", "value")
 
     def __init__(self, value: Value | Flaw, session: Session) -> None:
         self.value, self.session = value, session
+        self._base: Symbol | None = None  # the array of which this is a slice
         self.flags = SimpleNamespace(writeable=True)
 
     # Arithmetic
@@ -76,7 +80,7 @@ class Symbol(Symbolic):
     def _result(self, operation: Callable[..., Any], *operands: Any) -> "Symbol":
         try:
             values = [self._value_of(operand) for operand in operands]
-            # A flaw that does not come from the dimension is the more certain one.
+            # Other flaws come first, since a run on numbers may get past one of the dimension.
             flaws = sorted((v for v in values if isinstance(v, Flaw)), key=lambda f: f.is_dimension)
             return Symbol(_located(flaws[0]) if flaws else operation(*values), self.session)
         except Nonlinear as error:
@@ -162,10 +166,17 @@ class Symbol(Symbolic):
         if not self.flags.writeable:
             raise ValueError("assignment destination is read-only")
         self.value = source.value
+        self._spoil_base()
         return self
+
+    def _spoil_base(self) -> None:
+        """A write to a slice changes some coordinates of the array that it was taken from."""
+        if self._base is not None:
+            self._base._assign(self._base._flawed(ON_COORDINATES))
 
     def _in_place(self, operation: Callable[..., "Symbol"], other: Any) -> "Symbol":
         if isinstance(self.value, Flaw):  # it may be a number, which others must not see change
+            self._spoil_base()
             return operation(self, other)
         return self._assign(operation(self, other))
 
@@ -175,13 +186,22 @@ class Symbol(Symbolic):
     )
     __imul__ = partialmethod(_in_place, operator.mul)
     __itruediv__ = partialmethod(_in_place, operator.truediv)
+    __ipow__ = partialmethod(_in_place, operator.pow)
+    __imod__ = __ifloordiv__ = partialmethod(_in_place, _not_linear)
 
     def __getitem__(self, index: Any) -> "Symbol":
-        return self if _is_everything(index) else self._flawed(ON_COORDINATES)
+        if _is_everything(index):
+            return self
+        part = self._flawed(ON_COORDINATES)
+        part._base = None if isinstance(index, int) else self
+        return part
 
     def __setitem__(self, index: Any, source: Any) -> None:
         zero = Symbol(VectorValue(ZERO), self.session)
         self._assign(zero + source if _is_everything(index) else self._flawed(ON_COORDINATES))
+
+    def sort(self, *_: Any, **__: Any) -> None:
+        self._assign(self._flawed(ON_COORDINATES))
 
     def fill(self, source: Any) -> None:
         self[...] = source
@@ -192,9 +212,9 @@ class Symbol(Symbolic):
         """a > b, or with `negated` a ≤ b."""
         if a is b:
             return np.bool_(negated)
-        for side, wins in ((a, math.inf), (b, -math.inf)):
+        for side, makes_a_greater in ((a, math.inf), (b, -math.inf)):
             if isinstance(side, float) and math.isinf(side):  # every symbol is finite
-                return np.bool_((side == wins) != negated)
+                return np.bool_((side == makes_a_greater) != negated)
 
         def sign(first: Value, second: Value) -> Value:
             return NumberValue(arithmetic.difference_in_sign(first, second, self.session.lengths))
@@ -323,7 +343,7 @@ class Symbol(Symbolic):
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         name = function.__name__
         if name in _BY_COORDINATE:
-            return self._not_linear()
+            return self._by_coordinate(name, *args[1:], **kwargs)
         try:
             is_known = name in _FUNCTIONS and (args[0] is self or name in _PRODUCTS)
             if is_known:
@@ -332,7 +352,29 @@ class Symbol(Symbolic):
             pass
         return self._needs_numbers(f"it calls np.{name} in a way that symbols do not have")
 
+    def _by_coordinate(self, name: str, *args: Any, **options: Any) -> "Symbol":
+        if "out" in options or (len(args) > 1 and name not in ("where", "isclose", "allclose")):
+            self._needs_numbers(f"it lets np.{name} write into an array")
+        return self._not_linear()
+
     # What needs real numbers
+
+    @property  # type: ignore[misc]
+    @override
+    def __class__(self) -> type:
+        """`isinstance` reads this before it answers no, where for an array it might answer yes."""
+        self._hide_from_user("it asks for the type of a vector or a value")
+        return Symbol
+
+    @override
+    def __hash__(self) -> int:
+        self._hide_from_user("it uses a value as a key, or puts it in a set")
+        return id(self)
+
+    def _hide_from_user(self, what: str) -> None:
+        """Our own code may ask this of a symbol. The user's could act on the answer."""
+        if not self.session.is_over and is_asked_by_user(sys._getframe(2)):
+            self._needs_numbers(what)
 
     def _needs_numbers(self, what: str = _CONVERTS, *_: Any, **__: Any) -> NoReturn:
         self.session.give_up(NeedsNumbers(what, Place.of_caller()))
@@ -348,12 +390,12 @@ class Symbol(Symbolic):
             self._needs_numbers(_CONVERTS)
         return np.fromiter([self], object).reshape(())
 
-    __int__ = __iter__ = __reduce_ex__ = partialmethod(_needs_numbers, _CONVERTS)  # type: ignore[assignment]
+    __int__ = __iter__ = __reduce_ex__ = partialmethod(_needs_numbers, _CONVERTS)
     __len__ = __index__ = partialmethod(_needs_numbers, _READS_DIMENSION)
 
     def __getattr__(self, name: str) -> Any:
         if name in _BY_COORDINATE:
-            return self._not_linear
+            return partial(self._by_coordinate, name)
         if name == "dtype" and self.ndim:  # a number has none, like a float
             return np.dtype(np.float64)
         if name != "dtype" and not name.startswith("_") and hasattr(np.ndarray, name):
@@ -362,10 +404,12 @@ class Symbol(Symbolic):
 
     @override
     def __format__(self, _: str) -> str:
+        self._hide_from_user(_WRITES)
         return "<symbol>"
 
     @override
     def __repr__(self) -> str:
+        self._hide_from_user(_WRITES)
         return "<symbol>"
 
 
@@ -440,9 +484,9 @@ _UFUNCS: dict[str, Callable[..., Any]] = {
     "sqrt": lambda x: x**_HALF,
     "maximum": partial(_extreme, max),
     "minimum": partial(_extreme, min),
-    "isfinite": lambda x: np.True_,
-    "isnan": lambda x: np.False_,
-    "isinf": lambda x: np.False_,
+    "isfinite": lambda x: x if isinstance(x.value, Flaw) else np.True_,
+    "isnan": lambda x: x if isinstance(x.value, Flaw) else np.False_,
+    "isinf": lambda x: x if isinstance(x.value, Flaw) else np.False_,
     "greater": operator.gt,
     "greater_equal": operator.ge,
     "less": operator.lt,

@@ -145,6 +145,11 @@ class Trace:
             and all(form.is_same(other.forms[i]) for i, form in self.forms.items())
         )
 
+    def begins_like(self, other: "Trace") -> bool:
+        """Whether both ask about the same points, as far as the shorter goes."""
+        pairs = zip(self.recorder.calls, other.recorder.calls, strict=False)
+        return all(a.given.is_same(b.given) for a, b in pairs)
+
     def _questions(self) -> list[tuple[Any, ...]]:
         return [(type(call), call.term, call.step) for call in self.recorder.calls]
 

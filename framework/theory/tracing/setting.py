@@ -221,11 +221,14 @@ class _StateAt:
         return getattr(self._state, name)
 
 
-def vectors_of(state: State) -> Iterator[tuple[str, Array]]:
+def vectors_of(state: State) -> Iterator[tuple[str, Any]]:
     """The arrays like x that a state holds, by the names of its attributes."""
     names = [part.name for part in attrs.fields(type(state))] if attrs.has(type(state)) else ["x"]
     names += [*getattr(state, "__dict__", ()), *getattr(state, "yielded", ())]
     for name in dict.fromkeys(names):
         part = None if name.startswith("_") else getattr(state, name)
-        if isinstance(part, np.ndarray | Symbolic) and part.shape == state.x.shape:
+        if (
+            isinstance(part, np.ndarray | Symbolic)
+            and getattr(part, "shape", None) == state.x.shape
+        ):
             yield name, part

@@ -26,6 +26,7 @@ from quasiopt.framework.theory.symbols.combinations import (
     Form,
     add_terms,
     coefficient,
+    magnitude,
 )
 from quasiopt.framework.theory.symbols.refusals import Flaw, NeedsNumbers, Place
 from quasiopt.framework.theory.symbols.symbol import Symbol, dimension_of
@@ -72,6 +73,7 @@ class _SymbolicRun:
         self.dimension = dimension_of(self)
         self.branches: list[Branch] = []
         self.iterates: list[list[Combination]] = [[] for _ in range(setting.runs)]
+        self.is_over = False
         self.ending: BaseException | None = None
         self.is_measuring = False  # a measure may use that x* = 0 and f* = 0, and a method may not
         self._choose, self._unknown_lengths = choose, dict[int, Length]()
@@ -84,7 +86,7 @@ class _SymbolicRun:
         exact = None if step is None else coefficient(np.asarray(step, object).item())
         return self.recorder.ask(kind, term, self.read(given, kind.takes_point), exact)
 
-    def point(self, point: Combination) -> Symbol:
+    def point(self, point: Combination) -> Any:
         return self.vector(point + _AT_SOLUTION)
 
     def vector(self, vector: Combination) -> Symbol:
@@ -111,8 +113,9 @@ class _SymbolicRun:
         if not isinstance(value, VectorValue) or value.powers:
             reason = ON_VALUES if isinstance(value, VectorValue) else ON_COORDINATES
             self.refuse(value if isinstance(value, Flaw) else Flaw(reason, Place.of_caller()))
+        # The coefficient of x* must be 1 in a point, and 0 in a direction.
         weight = value.combination.terms.get(SOLUTION, 0)
-        if abs(weight - is_point) > _ROUNDING and not self.is_measuring:
+        if magnitude(weight - is_point) > _ROUNDING and not self.is_measuring:
             self._end(NotFixed(f"{_ON_ORIGIN} ({Place.of_caller()})"))
         return value.combination.from_solution()
 
@@ -131,14 +134,8 @@ class _SymbolicRun:
         if self.ending is not None:
             raise self.ending
         products = form.inner_products()
-        if (known := _sign_by_algebra(form, bool(products))) is not None:
+        if not form.is_tie and (known := self._known_sign(form, bool(products))) is not None:
             return known
-        for branch in self.branches:
-            if branch.form.values.keys() == form.values.keys():
-                if branch.form.is_same(form):
-                    return branch.is_positive
-                if branch.is_positive and branch.form.is_same(form * Fraction(-1)):
-                    return False
         place = Place.of_caller()
         if self.is_measuring:
             self.refuse(Flaw("it compares values or inner products, as max and min do", place))
@@ -152,13 +149,22 @@ class _SymbolicRun:
             self._end(_Undecided())
         return answer
 
+    def _known_sign(self, form: Form, has_products: bool) -> bool | None:
+        for branch in self.branches if has_products or form.values else ():
+            if branch.form.values.keys() == form.values.keys():
+                if branch.form.is_same(form):
+                    return branch.is_positive
+                if branch.is_positive and branch.form.is_same(form * Fraction(-1)):
+                    return False
+        return _sign_by_algebra(form, has_products)
+
     def _require_invariance(self, form: Form, products: Any, place: Place) -> None:
         """The comparison must not change if the problem is shifted, or a constant is added."""
-        size = max(map(abs, [*products.values(), *form.values.values()]))
+        size = max(map(abs, [*products.values(), *form.values.values()]), default=0)
         if any(SOLUTION in pair and abs(c) > _ROUNDING * size for pair, c in products.items()):
             self._end(NotFixed(f"{_ON_ORIGIN} ({place})"))
         levels = add_terms((self.recorder.calls[i].term, c) for i, c in form.values.items())
-        if any(abs(c) > _ROUNDING * size for c in levels.values()):
+        if any(magnitude(c) > _ROUNDING * size for c in levels.values()):
             self._end(NotFixed(f"{_ON_LEVEL} ({place})"))
 
     def refuse(self, flaw: Flaw) -> NoReturn:
@@ -181,7 +187,9 @@ class _SymbolicRun:
             measured = self.vector(ZERO) @ self.vector(ZERO) + measured
         value = measured.value
         if not isinstance(value, NumberValue) or value.powers:
-            self.refuse(value if isinstance(value, Flaw) else Flaw("it is not", place))
+            self.refuse(
+                value if isinstance(value, Flaw) else Flaw("its result is no such number", place)
+            )
         return _from_solution(value.form)
 
     def attributes(self, run: Run, k: int) -> dict[str, Combination]:
@@ -240,6 +248,8 @@ def trace_on_symbols(
         if source.ending is None and not isinstance(error, NotFixed):
             raise _needs_numbers(error) from error
         source.ending = source.ending or error
+    finally:
+        source.is_over = True
     if isinstance(source.ending, _Undecided):
         return Trace(**common, is_complete=False)
     if source.ending is not None:
@@ -275,7 +285,7 @@ def _measure(source: _SymbolicRun, run: Run, quantities: Sequence[Quantity]) -> 
 
 
 def _potential(source: _SymbolicRun, run: Run, quantity: Quantity) -> Form:
-    """It must keep no symbol, and give the same again after it has been shown another state."""
+    """It must depend only on the state that it is given: it may keep nothing of another."""
     function, state = quantity.function_for(run), run.state(quantity.k)
     place, holder = _definition_of(function), getattr(function, "__self__", function)
     held = {id(symbol): (symbol, symbol.value) for symbol in find_all(holder, Symbol)}

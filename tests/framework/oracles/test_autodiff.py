@@ -120,6 +120,21 @@ def test_a_gradient_that_was_cut_off_is_an_error(library, at):
             q.FunctionOracle(loss, library).query(np.full(2, at))
 
 
+def test_a_cut_with_no_slope_at_the_start_is_found_at_a_later_point(library):
+    stop = (
+        pytest.importorskip("jax").lax.stop_gradient if library == "jax" else lambda x: x.detach()
+    )
+    oracle = q.FunctionOracle(lambda x: bowl(x) + stop(x @ x), library)
+    with pytest.raises(q.InputError, match="cut off"):
+        q.ProximalGradient(oracle, step=q.ConstantStep(0.1)).run(np.zeros(2))
+
+
+def test_coordinates_of_very_different_sizes_raise_no_false_alarm():
+    jnp = pytest.importorskip("jax.numpy")
+    oracle = q.FunctionOracle(lambda x: 1e-8 * x[0] + jnp.tanh(x[1]), "jax")
+    assert oracle.gradient_at(np.array([1e8, 0])) == pytest.approx([1e-8, 1])
+
+
 def test_a_kink_and_a_cut_that_cancels_are_no_errors(library):
     stop = (
         pytest.importorskip("jax").lax.stop_gradient if library == "jax" else lambda x: x.detach()

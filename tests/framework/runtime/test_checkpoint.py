@@ -1,6 +1,7 @@
 """A resumed run is the unbroken one, to the last bit."""
 
 import pickle
+import random
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -379,3 +380,29 @@ def test_advance_on_an_earlier_state_is_warned_of_or_refused():
     dilation = q.SpaceDilation(VALLEY)
     with pytest.raises(q.InputError, match=r"method\.resume"):
         [dilation.advance(state) for state in dilation.iterate(X0)]
+
+
+def test_a_declaration_that_is_no_tuple_draws_a_warning():
+    with pytest.warns(UserWarning, match="must be a tuple"):
+        type("Mistyped", (q.ConstantStep,), {"remembers": "total"})(0.1).fresh()
+
+
+def test_a_generator_of_the_standard_library_is_copied_for_each_run():
+    @q.as_method
+    def walk(x, rng):
+        while True:
+            yield x
+            x = x + rng.random()
+
+    method = walk(random.Random(0))
+    first, second = (method.run(X0, stop=q.MaxIterations(3)).state.x for _ in range(2))
+    assert np.array_equal(first, second)
+
+
+def test_a_stopping_rule_that_returns_true_is_told_what_to_return():
+    class Always(q.Stop):
+        def check(self, state):
+            return True
+
+    with pytest.raises(q.InputError, match="Halt or None"):
+        q.ProximalGradient(q.FunctionOracle(np.sum, np.ones_like)).run(X0, stop=Always())

@@ -270,9 +270,10 @@ def test_the_exit_status_tells_valid_from_invalid_and_damaged(run, tmp_path, cap
 def test_the_statement_lists_every_hypothesis():
     assert checker.statement(json.loads(RELEASED.read_bytes())) == [
         "Let f be in the class Smooth(mu = 0, L = 1).",
-        "Let x* = 0 be a solution, at which each value is 0.",
+        "Let x* = 0 be a global minimiser or a zero of the sum, with each value 0 there.",
         "  with x1 = x0 + (-1) ∇f(x0)",
         "  if 1 >= <x0 + (-1) x*, x0 + (-1) x*>",
+        "  if f has a gradient or normal at x*, x0, x1",
         "  then f(x1) + (-1) f(x*) <= 1/6 (1).",
     ]
     own, branches = ("\n".join(checker.statement(saved(name))) for name in ("own", "branches"))
@@ -301,3 +302,38 @@ def test_the_latex_compiles_with_amsmath_alone(tmp_path):
 def test_the_prover_needs_no_hypothesis():
     code = "import sys; sys.modules['hypothesis'] = None; from quasiopt.theory import worst_case"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def one_inequality(kinds, a, b, smaller, *, larger=None, steps=None, is_equation=False):
+    """A file that claims smaller ≤ 0, from one inequality of the first class."""
+    zero = {"values": {}, "products": [], "constant": "0"}
+    used = {"weight": "1", "larger": zero | (larger or {}), "smaller": zero | smaller}
+    used |= {"is_equation": is_equation, "reason": {"class": "f", "a": a, "b": b}}
+    case = {"steps": steps or {}, "hypotheses": [], "squares": [], "inequalities": [used]}
+    case = saved()["cases"][0] | case | {"measure": zero | smaller}
+    return saved() | {"classes": kinds, "bound": "0", "cases": [case]}
+
+
+STAR, X0 = {"x": "x*", "g": None}, {"x": "x0", "g": "∇f(x0)"}
+
+
+def test_a_zero_gradient_is_no_unit_vector():
+    kind = {"letter": "f", "name": "Quasiconvex", "parameters": {"epsilon": "0", "tangent": None}}
+    forged = one_inequality([kind], STAR, STAR, {"constant": "1"}, is_equation=True)
+    assert "is not 0" in verdict(forged)
+
+
+def test_the_values_at_two_combinations_do_not_cancel():
+    kind = {"letter": "f", "name": "Quadratic", "parameters": {"mu": "0", "L": "1"}}
+    a = X0 | {"combination": [["1", X0]]}
+    b = {"x": "o", "g": "g", "combination": [["1", STAR]]}
+    product = {"products": [["1/2", {"∇f(x0)": "1", "g": "1"}, {"x0": "1", "o": "-1"}]]}
+    forged = one_inequality([kind], a, b, product, steps={"o": {}, "g": {}}, is_equation=True)
+    assert "does not follow" in verdict(forged)
+
+
+def test_a_zero_gradient_of_one_term_at_the_solution_is_stated_as_a_hypothesis():
+    document = saved("own")
+    assert "0 is a gradient" not in str(checker.statement(document))
+    document["classes"].append({"letter": "h", "name": "Convex", "parameters": {"lipschitz": None}})
+    assert "0 is a gradient or normal of f at x*" in str(checker.statement(document))

@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 import pytest
-from hypothesis import given, settings, strategies as st
+from hypothesis import event, given, settings, strategies as st
 
 import quasiopt as q
 from quasiopt import testing, theory
@@ -102,6 +102,12 @@ def test_comparisons_that_change_no_step_make_no_paths():
     assert (found.paths, float(found.proof.bound)) == (1, 1 / 14)
 
 
+def test_both_sides_of_an_exact_tie_are_followed_since_rounding_decides_it():
+    tie = restarted(lambda f, g, x, old: np.linalg.norm(3 * g) <= 3 * np.linalg.norm(g))
+    found = ask(tie, 3)
+    assert found.proof.bound >= ask(restarted(lambda *_: False), 3).attained
+
+
 def test_a_potential_is_examined_on_every_path():
     assert theory.prove_descent(lambda p: backtracking(p.oracle), q.ObjectiveValue(), steps=2)
     assert theory.prove_descent(UPHILL, q.ObjectiveValue(), steps=4).is_refuted
@@ -162,9 +168,16 @@ def test_no_real_run_of_a_branching_method_exceeds_its_bound(parts, steps, probl
     """Set QUASIOPT_METHODS for a deep run."""
     try:
         found = ask(lambda p: branching(p.oracle, *parts), steps)
-    except q.InputError:
-        # Only what symbols cannot represent may be refused.
-        assert parts[2] == "small change" or parts[5] in ("clip", "normalise")
+    except q.InputError as error:
+        refusal = str(error)
+    else:
+        refusal = ""
+    event(
+        "refused" if refusal else f"bounded, with {'several paths' if found.paths > 1 else 'one'}"
+    )
+    if refusal:  # only for what symbols cannot represent, or if no run has that many steps
+        is_nonlinear = parts[2] == "small change" or parts[5] in ("clip", "normalise")
+        assert is_nonlinear or "it ends after" in refusal
         return
     assert found.is_symbolic
     for problem in problems:
@@ -187,3 +200,17 @@ def at_unit_scale(problem, distance):
             return q.Answer(value, answer.direction / (problem.smoothness * unit))
 
     return Scaled(), (problem.x0 - center) / unit
+
+
+def test_a_path_that_only_a_start_at_the_solution_takes_is_proved_too():
+    @q.as_method
+    def bold_driver(x, f):
+        step = 1.9
+        while True:
+            yield x
+            trial = x - step * f.gradient_at(x)
+            x, step = (trial, 1.1 * step) if f.value_at(trial) < f.value_at(x) else (x, step / 2)
+
+    found = ask(lambda p: bold_driver(p.oracle), 3)
+    assert found.proof.check()
+    assert found.attained == pytest.approx(float(found.proof.bound), rel=0.01)

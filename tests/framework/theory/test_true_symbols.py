@@ -1,6 +1,7 @@
 """What a user's code may do with symbols, what is refused, and what is only tested."""
 
 import copy
+import operator
 import pickle
 import random
 from fractions import Fraction
@@ -77,7 +78,7 @@ GRADIENT_STEPS = [
     lambda x, g, v: x - g if v == v + 0 and v + 1 != v and v is not None else x,
     lambda x, g, v: x - g * abs(v - v - 1) * float(v + 1 - v),
     lambda x, g, _: x - g if np.array_equal(x, x + 0 * g) and g.ndim == np.ndim(x) == 1 else x,
-    lambda x, g, _: (np.sign(g), f"{g @ g:.3f}", x - g)[-1],  # a flaw that nothing needs
+    lambda x, g, _: (np.sign(g), x - g)[-1],  # a flaw that nothing needs
 ]
 
 
@@ -115,6 +116,22 @@ def swallowing(x, g, _):
         return x - g
 
 
+def through_a_slice(x, g, _):
+    g = g.copy()
+    tail = g[5:][::2]
+    tail *= 10
+    return x - g
+
+
+def with_an_alias(change):
+    def update(x, g, _):
+        g = g.copy()
+        change(g)
+        return x - g
+
+    return update
+
+
 def noisy(x, g, _):
     random.random()
     return x - g
@@ -137,6 +154,12 @@ def noisy(x, g, _):
         (lambda x, g, v: x - np.inf * g, "infinite"),
         (lambda x, g, v: x - g + np.empty_like(x), "not filled"),
         (swallowing, "coordinates"),
+        (through_a_slice, "coordinates"),
+        (with_an_alias(lambda g: g[5:].fill(0)), "coordinates"),
+        (with_an_alias(lambda g: g.sort()), "coordinates"),
+        (with_an_alias(lambda g: operator.ipow(g, 3)), "coordinates"),
+        (with_an_alias(lambda g: operator.imod(g, 3)), "coordinates"),
+        (lambda x, g, v: x - g if np.isfinite(np.log(g @ x)) else x, "not linear"),
     ],
 )
 def test_what_symbols_cannot_represent_is_refused_at_the_users_line(update, cause):
@@ -171,6 +194,12 @@ def test_the_code_cannot_change_an_answer():
     [
         lambda x, g, _: x.astype(float) - g,
         lambda x, g, _: np.asarray(x) - g,
+        lambda x, g, v: x if v in {-1.0, -2.0} else x - g,
+        lambda x, g, v: x - g if f"{v:.3f}" else x,
+        lambda x, g, v: x - g if str(x) else x,
+        lambda x, g, _: x - g if isinstance(g, np.ndarray) else x,
+        lambda x, g, v: x - g if np.isscalar(v) else x,
+        with_an_alias(lambda g: np.round(g.copy(), 8, out=g.copy())),
         lambda x, g, _: x - g + np.zeros(len(x)),
         lambda x, g, v: x - g + 0 * float(v),
         lambda x, g, _: np.stack([x, -g]).sum(axis=0),
@@ -201,7 +230,7 @@ class Remembering(q.PotentialFunction):
     [
         (lambda s: abs(s.value), "not linear"),
         (lambda s: max(s.value, s.x @ s.x), "compares"),
-        (lambda s: norm(s.x), "it is not"),
+        (lambda s: norm(s.x), "no such number"),
         (Remembering(), "memory"),
     ],
 )

@@ -12,7 +12,7 @@ from hypothesis import given, settings, strategies as st
 import quasiopt as q
 from benchmarks.references.worst_cases import CASES, proximal_point
 from benchmarks.theorems import descent
-from quasiopt import function_classes as classes, theory
+from quasiopt import function_classes as classes, testing, theory
 from quasiopt.framework.theory.classes.base import Point
 from quasiopt.framework.theory.programs import conic
 from tests.common import states
@@ -65,9 +65,9 @@ def test_no_real_run_exceeds_the_bound(rule, steps, measure, data):
     found = theory.worst_case(built_from(rule), **setting)
     assert found.attained == pytest.approx(found.bound, rel=1e-3)
     for _ in range(3):
-        problem = data.draw(theory.smooth_problems(data.draw(st.sampled_from([1, 2, 7])), **drawn))
+        problem = data.draw(testing.smooth_problems(data.draw(st.sampled_from([1, 2, 7])), **drawn))
         L, radius = problem.smoothness, problem.solutions.distance(problem.x0)
-        noisy = q.NoisyOracle(problem.oracle, 0.3 * L * radius, data.draw(theory.noises()))
+        noisy = q.NoisyOracle(problem.oracle, 0.3 * L * radius, data.draw(testing.noises()))
         method = built_from(rule)(evolve(problem, oracle=noisy) if kind == "noise" else problem)
         x = states(method, steps + 1, problem.x0)[-1].x
         error = {
@@ -88,7 +88,7 @@ def test_the_bound_of_eiqsg_is_attained_on_a_quasiconvex_function(v, alpha, R, e
     found = theory.worst_case(build, steps=3, noise=R, epsilon=epsilon, with_set=with_set)
     assert found.attained == pytest.approx(found.bound, rel=1e-4)
     assert (found.problem.oracle.epsilon, found.problem.oracle.noise_bound) == (epsilon, R)
-    theory.check_oracle(found.problem.oracle, dim=found.problem.x0.size, examples=10)
+    testing.check_oracle(found.problem.oracle, dim=found.problem.x0.size, examples=10)
 
 
 @pytest.mark.parametrize(
@@ -116,9 +116,9 @@ def test_an_interpolant_of_any_data_is_a_member_with_the_right_prox(kind):
                 for m, c in relation.slack.expand().items()
             )
             assert (-abs(slack) if relation.is_equation else slack) >= -1e-9
-    theory.check_gradient(member, dim=3, examples=10)
+    testing.check_gradient(member, dim=3, examples=10)
     if kind.is_convex:
-        theory.check_projector(member, 3, examples=10)
+        testing.check_projector(member, 3, examples=10)
 
 
 @pytest.mark.parametrize(
