@@ -138,3 +138,45 @@ def test_the_matrix_of_a_form_and_its_squares():
     assert exact_weights.complete_squares((-(u**2)).expand(), "uv") is None
     roundings = [simplify(1.23456) for simplify in exact_weights._roundings()]
     assert roundings[3:6] == [Fraction(x) for x in ("1.2", "1.23", "1.235")]
+
+
+def test_a_potential_that_needs_numbers_is_fitted_at_any_scale_and_a_cap_is_noticed():
+    for unit in (1e-6, 1e6):
+        found = ask(measure=lambda s, unit=unit: unit * (float(s.value) + 2))
+        assert (found.is_symbolic, found.bound) == (False, pytest.approx(2.1 * unit))
+    for measure in (
+        lambda s: float(s.value) * np.nan,
+        lambda s: min(float(s.value), 1e3),
+        lambda s: float(s.value) + 1e-7 * np.sin(9 * float(s.value)),
+    ):
+        with pytest.raises(q.InputError, match=r"sum of multiples.*only tested"):
+            ask(measure=measure)
+
+
+def test_code_that_is_only_tested_is_still_refused_for_what_the_tests_show():
+    def asked(update, **setting):
+        @q.as_method
+        def on_numbers(x, f):
+            while True:
+                yield x
+                x = update(np.array(x), f.gradient_at(x), f)
+
+        return ask(lambda p: on_numbers(p.oracle), **setting)
+
+    for update, cause in [
+        (lambda x, g, f: 0.999 * x - g, "origin"),
+        (lambda x, g, f: x - g / min(x.size, 3), "number of variables"),
+        (lambda x, g, f: x - g * min(1, 100 / np.linalg.norm(g)), "lengths"),
+        (lambda x, g, f: x - g * (np.linalg.norm(g) > 1e-3), "lengths"),
+        (lambda x, g, f: x - g * (f.value_at(x - g) < f.value_at(x)), "values"),
+        (lambda x, g, f: x - f.gradient_at(x[:2]), "part of x"),
+        (lambda x, g, f: x - sum(f.gradient_at(x + i * g) for i in range(99)), "dozen"),
+    ]:
+        with pytest.raises(q.InputError, match=cause):
+            asked(update)
+    normalised = asked(lambda x, g, f: x - g / np.linalg.norm(g) / 2, functions="convex", steps=3)
+    assert normalised.bound == pytest.approx(1 / 2)
+    noisy = asked(
+        lambda x, g, f: x - g, functions=classes.Smooth(0.5), measure="distance", noise=0.1
+    )
+    assert noisy.bound == pytest.approx(0.4**2, rel=1e-5)
