@@ -214,3 +214,12 @@ def test_a_path_that_only_a_start_at_the_solution_takes_is_proved_too():
     found = ask(lambda p: bold_driver(p.oracle), 3)
     assert found.proof.check()
     assert found.attained == pytest.approx(float(found.proof.bound), rel=0.01)
+
+
+def test_a_comparison_that_is_repeated_or_reversed_is_not_a_new_one():
+    def thrice(f, g, x, old):
+        rise = g @ (x - old)
+        return rise > 0 and rise > 0 and not rise < 0
+
+    once, again = (ask(method, 3).proof for method in (UPHILL, restarted(thrice)))
+    assert again.to_json() == once.to_json()

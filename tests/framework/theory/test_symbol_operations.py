@@ -138,6 +138,7 @@ QUANTITIES = [
     lambda u, v, f, d: (f / (v @ v), 0.5),
     lambda u, v, f, d: (d @ u, 0),
     lambda u, v, f, d: (norm(d), 0),
+    lambda u, v, f, d: (norm(0 * u), 0),
 ]
 
 
