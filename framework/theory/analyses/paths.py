@@ -27,6 +27,10 @@ from quasiopt.framework.utils.errors import InputError
 # Each path takes a few semidefinite programs, whose time grows with their number of vectors. Up to
 # `_SMALL` vectors there may be `MOST_PATHS`; beyond, that falls with the cube of the number.
 MOST_PATHS, _SMALL = 128, 20
+# To count up to that limit takes some ten seconds. So once `_ESTIMATE_FROM` paths are open, a run
+# is refused if each of `_ESTIMATES` estimates exceeds `_FAR_TOO_MANY` times the limit. If it has
+# fewer paths than the limit, that has a probability below 4⁻⁴, by Markov's inequality.
+_ESTIMATE_FROM, _ESTIMATES, _FAR_TOO_MANY = 8, 4, 4
 _MOST_ALIKE = 512  # paths that all take the same steps, and so need no program to tell them apart
 _SAMPLED_PATHS = 4  # random ones, which show whether the comparisons affect the steps
 _FIRST_COMPARISONS = 6  # enough for most comparisons to show their effect
@@ -128,13 +132,18 @@ def _explore(tracer: Tracer, may_branch: bool = True) -> Paths:
             "the same step every time. `worst_case` and `prove_descent` follow both sides"
         )
     traces, impossible, waiting = list[Trace](), list[Proof](), deque([root])
+    is_estimated = False
     while waiting:
         split = waiting.popleft()
         limit = max(int(MOST_PATHS * min(_SMALL / _size(split), 1) ** 3), 2)
         for side in _possible_sides(split, impossible):
             trace = _continued(tracer, side)
             (traces if trace.is_complete else waiting).append(trace)
-        if len(traces) + len(waiting) > limit:
+        is_too_many = len(traces) + len(waiting) > limit
+        if len(waiting) >= _ESTIMATE_FROM and not is_estimated:
+            is_estimated = True
+            is_too_many |= _seems_far_too_many(tracer, waiting)
+        if is_too_many:
             raise TooManyPaths(
                 f"too many paths: the comparison at {split.branches[-1].place} splits the run into "
                 f"more than the limit of {limit} for a program of this size. Take fewer steps"
@@ -142,6 +151,19 @@ def _explore(tracer: Tracer, may_branch: bool = True) -> Paths:
     if not traces:
         raise InputError("no problem is in this class")
     return Paths(traces, impossible)
+
+
+def _seems_far_too_many(tracer: Tracer, waiting: Sequence[Trace]) -> bool:
+    """Knuth's estimate: along a random path, multiply the numbers of possible sides."""
+    rng = random.Random(0)
+    for _ in range(_ESTIMATES):
+        trace, count = rng.choice(waiting), len(waiting)
+        while count <= _FAR_TOO_MANY * MOST_PATHS:
+            if trace.is_complete:
+                return False
+            sides = _possible_sides(trace, [])
+            trace, count = _continued(tracer, rng.choice(sides)), count * len(sides)
+    return True
 
 
 def _size(trace: Trace) -> int:

@@ -27,6 +27,7 @@ from quasiopt.framework.utils.errors import InputError, SolverError
 _ROUNDING = 1e-15  # of a condition's largest coefficient: less is a cancellation's remainder
 _UNSEEN = 1e-12  # the same, for the coefficient of a tilt's squared length
 _ACCURATE = 1e-6  # the estimated error of a bound, relative to it, that needs no second solve
+_CLEARLY_LESS = 1e3  # times a bound's estimated error
 _ACCEPTED = 1e-6  # the error that a bound may have in the end; relative, for a bound above 1
 _PLAUSIBLE = 1e-4  # the same estimate, where two scalings agree on the bound
 _RESCALINGS = 4  # each gains about four digits on a tiny bound
@@ -364,11 +365,20 @@ def solve_paths(programs: Sequence[Program]) -> list[Solved]:
     its program has weights for the largest bound of the others.
     """
     solved, failures = list[Solved](), list[tuple[Program, Exception]]()
-    for program in programs:
+    if len(programs) == 1:
+        return [solve(programs[0])]
+    rough = [Solved(dual, dual.minimise_bound()) for dual in map(Dual, programs)]
+    worst = -math.inf
+    for dual, solution in sorted(rough, key=lambda one: -one.solution.bound):
+        # A path that is clearly not the worst needs no accurate bound.
+        if solution.bound + _CLEARLY_LESS * solution.error < worst:
+            solved.append(Solved(dual, solution))
+            continue
         try:
-            solved.append(solve(program))
+            solved.append(solve(dual.program))
+            worst = max(worst, solved[-1].solution.bound)
         except (Unbounded, SolverError) as error:
-            failures.append((program, error))
+            failures.append((dual.program, error))
     solved.sort(key=lambda one: -one.solution.bound)
     for program, failure in failures:
         if not solved:

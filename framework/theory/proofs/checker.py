@@ -446,7 +446,7 @@ def statement(proof: Any) -> list[str]:
     lines = []
     for kind in proof["classes"]:
         if "inequalities" not in kind:
-            given = ", ".join(f"{key} = {c}" for key, c in kind["parameters"].items() if c)
+            given = ", ".join(f"{key} = {c}" for key, c in sorted(kind["parameters"].items()) if c)
             lines.append(f"Let {kind['letter']} be in the class {kind['name']}({given}).")
             lines += _CONVENTIONS.get(kind["name"], [])
             continue

@@ -5,8 +5,10 @@ decimals. Once it involves a number such as √2, or has grown very long, it is 
 theorem states rounded.
 """
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
+from functools import cached_property
 from numbers import Rational
 from typing import Any, TypeVar
 
@@ -26,6 +28,7 @@ SOLUTION = -1
 _SHORT_DECIMAL = 12  # significant digits up to which a float is taken to be what was typed
 _LONGEST_DENOMINATOR = 130  # bits. Longer fractions make a proof slow, and come only from floats
 _CANCELLED = 1e-14  # a sum of floats is 0 if it is at most this times one of its terms
+_CLEARLY_APART = 1e-6  # of the size of its terms: a sum of floats above this is not 0
 _SAME = 1e-13  # two float vectors are equal if they differ by this times their largest coefficient
 
 
@@ -103,9 +106,19 @@ class Combination:
         return not any(type(c) is float for c in self.terms.values())
 
     @property
+    def largest(self) -> float:
+        """The size of its largest coefficient."""
+        return max(map(abs, map(float, self.terms.values())), default=0.0)
+
+    @property
     def last(self) -> int:
         """The highest index that it involves."""
         return max(self.terms, default=SOLUTION)
+
+    @cached_property
+    def _sample(self) -> float:
+        """Its value if each basis vector is an arbitrary fixed number."""
+        return sum(float(c) * math.sin(i * i + 1) for i, c in self.terms.items())
 
     def from_solution(self) -> "Combination":
         """This vector in coordinates whose origin is x*."""
@@ -116,8 +129,7 @@ class Combination:
             return True
         if self.last != other.last or (self.is_exact and other.is_exact):
             return False
-        size = max(map(magnitude, self.terms.values()), default=0.0)
-        return all(magnitude(c) <= _SAME * size for c in (self - other).terms.values())
+        return (self - other).largest <= _SAME * self.largest
 
     def multiple_of(self, other: "Combination") -> Coefficient | None:
         """c, if this is c·other."""
@@ -160,10 +172,32 @@ class Form:
     def is_constant(self) -> bool:
         return not (self.products or self.values)
 
+    @cached_property
+    def _sample(self) -> tuple[float, float]:
+        """Its products at one choice of the basis, in floats, and the size of their terms.
+
+        That takes a time linear in the number of vectors, and tells most forms apart.
+        """
+        terms = [float(c) * u._sample * v._sample for c, u, v in self.products]
+        return sum(terms), sum(map(abs, terms))
+
+    @property
+    def has_products(self) -> bool:
+        """Whether any are left once like terms have cancelled."""
+        value, size = self._sample
+        return abs(value) > _CLEARLY_APART * size or bool(self.inner_products())
+
     @property
     def is_tie(self) -> bool:
         """Whether its products cancel exactly, so that in floats rounding decides its sign."""
-        return bool(self.products) and not (self.values or self.constant or self.inner_products())
+        return bool(self.products) and not (self.values or self.constant or self.has_products)
+
+    def products_with(self, index: int) -> Combination:
+        """The vector that multiplies this basis vector. Its own square counts twice."""
+        pairs = [(c, one, other) for c, u, v in self.products for one, other in ((u, v), (v, u))]
+        return sum(
+            (other * (c * one.terms[index]) for c, one, other in pairs if index in one.terms), ZERO
+        )
 
     def inner_products(self) -> dict[tuple[int, int], Coefficient]:
         """The coefficient of each inner product of two basis vectors."""
@@ -175,11 +209,11 @@ class Form:
         )
 
     def is_same(self, other: "Form") -> bool:
-        # Each is expanded by itself, since a sum of floats depends on its order.
-        products = [(key, -c) for key, c in other.inner_products().items()]
-        differ = add_terms([*self.inner_products().items(), *products])
         difference = self - other
-        return not (difference.constant or difference.values or differ)
+        if difference.constant or difference.values:
+            return False
+        own, others = ([(c, u.terms, v.terms) for c, u, v in f.products] for f in (self, other))
+        return own == others or not difference.has_products
 
 
 def exact_coordinates(

@@ -133,13 +133,12 @@ class _SymbolicRun:
     def is_positive(self, form: Form) -> bool:
         if self.ending is not None:
             raise self.ending
-        products = form.inner_products()
-        if not form.is_tie and (known := self._known_sign(form, bool(products))) is not None:
+        if not form.is_tie and (known := self._known_sign(form, form.has_products)) is not None:
             return known
         place = Place.of_caller()
         if self.is_measuring:
             self.refuse(Flaw("it compares values or inner products, as max and min do", place))
-        self._require_invariance(form, products, place)
+        self._require_invariance(form, place)
         if len(self.branches) >= _MOST_BRANCHES:
             self._end(NotFixed(f"one run makes over {_MOST_BRANCHES} comparisons ({place})"))
         answer = self._choose(len(self.branches))
@@ -158,10 +157,11 @@ class _SymbolicRun:
                     return False
         return _sign_by_algebra(form, has_products)
 
-    def _require_invariance(self, form: Form, products: Any, place: Place) -> None:
+    def _require_invariance(self, form: Form, place: Place) -> None:
         """The comparison must not change if the problem is shifted, or a constant is added."""
-        size = max(map(abs, [*products.values(), *form.values.values()]), default=0)
-        if any(SOLUTION in pair and abs(c) > _ROUNDING * size for pair, c in products.items()):
+        sizes = [magnitude(c) * u.largest * v.largest for c, u, v in form.products]
+        size = max([*sizes, *map(magnitude, form.values.values())], default=0)
+        if form.products_with(SOLUTION).largest > _ROUNDING * size:
             self._end(NotFixed(f"{_ON_ORIGIN} ({place})"))
         levels = add_terms((self.recorder.calls[i].term, c) for i, c in form.values.items())
         if any(magnitude(c) > _ROUNDING * size for c in levels.values()):

@@ -269,7 +269,7 @@ def test_the_exit_status_tells_valid_from_invalid_and_damaged(run, tmp_path, cap
 
 def test_the_statement_lists_every_hypothesis():
     assert checker.statement(json.loads(RELEASED.read_bytes())) == [
-        "Let f be in the class Smooth(mu = 0, L = 1).",
+        "Let f be in the class Smooth(L = 1, mu = 0).",
         "Let x* = 0 be a global minimiser or a zero of the sum, with each value 0 there.",
         "  with x1 = x0 + (-1) ∇f(x0)",
         "  if 1 >= <x0 + (-1) x*, x0 + (-1) x*>",

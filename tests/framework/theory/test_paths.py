@@ -9,6 +9,7 @@ from hypothesis import event, given, settings, strategies as st
 import quasiopt as q
 from quasiopt import testing, theory
 from quasiopt.framework.theory.analyses import paths
+from tests.framework.subproblems.common import spy
 
 
 @q.as_method
@@ -70,6 +71,13 @@ def test_too_many_paths_are_refused_with_the_limit(monkeypatch):
     monkeypatch.setattr(paths, "MOST_PATHS", 4)
     with pytest.raises(q.InputError, match=r"test_paths.py, line \d+.*limit of 4"):
         ask(UPHILL, 6)
+
+
+def test_far_too_many_paths_are_refused_before_they_are_counted(monkeypatch):
+    examined = spy(monkeypatch, paths, "_possible_sides")
+    with pytest.raises(q.InputError, match="limit of 128"):
+        ask(UPHILL, 40)
+    assert len(examined) < 64
 
 
 @q.as_method

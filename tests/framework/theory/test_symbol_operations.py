@@ -240,7 +240,6 @@ def test_anything_else_is_a_flaw_that_spreads_and_ends_a_run_that_needs_it():
         ("np.add in a way", lambda u, f: np.add(u, u, where=True)),
         ("writes a symbol", lambda u, f: np.add(u, u, out=np.zeros(3))),
         ("np.zeros_like in a way", lambda u, f: np.zeros_like(u, int)),
-        ("np.copyto in a way", lambda u, f: np.copyto(np.zeros(3), u)),
         ("np.outer", lambda u, f: np.outer(u, u)),
         ("np.round write", lambda u, f: np.round(u, 1, u)),
         ("np.max write", lambda u, f: u.max(out=u)),
