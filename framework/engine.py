@@ -92,6 +92,7 @@ class Method(Component, ABC, Generic[S]):
         of the iterations, unless `start` has a parameter of that name, which then gets it.
         """
         check_kind(stop, "stop", Stop)
+        stop = self._default_stop if stop is _DEFAULT_STOP else stop
         if verbose is not None and compatibility.start_takes_verbose(self.start):
             named["verbose"] = verbose
         elif verbose:
@@ -146,6 +147,7 @@ class Method(Component, ABC, Generic[S]):
         """
         check_kind(result, "result", Result)
         check_kind(stop, "stop", Stop)
+        stop = self._default_stop if stop is _DEFAULT_STOP else stop
         checkpoint = checkpoint_of(result)
         inventory, progress = checkpoint.take_live(self) or (None, None)
         with Run() if inventory is None else inventory.run as run:
@@ -157,6 +159,14 @@ class Method(Component, ABC, Generic[S]):
             history = result.history._continued(nfev=run.nfev, seconds=run.seconds)
             ending = _drive(method, progress, stop, observers, history, run, recorder)
             return _result(method, progress, ending, history, run, recorder)
+
+    @property
+    def _default_stop(self) -> Stop:
+        return _DEFAULT_STOP
+
+    def _reported(self, result: Result) -> Result:
+        """The result in the user's terms, for a method that iterates on a reformulation."""
+        return result
 
     def _first(self, *args: Any, **kwargs: Any) -> S:
         try:
@@ -267,7 +277,7 @@ def _result(
         guarantee = Assurance.GLOBAL
     history._close(None if recorder is None else recorder.checkpoint(progress))
     run.ended_at = state.k
-    return Result(
+    result = Result(
         x=best.x.copy(),
         y=None if y is None else copy.copy(y),
         fun=value,
@@ -284,6 +294,7 @@ def _result(
         history=history,
         state=state,
     )
+    return method._reported(result)
 
 
 def _set_to_test(method: Method[S], state: S) -> Projector | None:

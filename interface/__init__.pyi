@@ -19,16 +19,14 @@ from ._portfolio.sparse import (
     SparseSharpe,
 )
 from ._portfolio.three_risk import ThreeRisk
+from .algorithms.admm.block import BlockProblem, BlockUpdate
 from .algorithms.admm.diagnostics import Stationarity
 from .algorithms.admm.inner import AccuracyBelow, ProximalADMM
-from .algorithms.admm.outer import (
-    AdaptivePenalty,
-    GeometricPenalty,
-    PenaltyADMM,
-    PenaltySchedule,
-)
+from .algorithms.admm.outer import PenaltyADMM
 from .algorithms.admm.potential import ADMMPotential, DescentCondition
+from .algorithms.admm.schedules import AdaptivePenalty, GeometricPenalty, PenaltySchedule
 from .algorithms.admm.state import ADMMState, BlockExtrapolation, Penalties
+from .algorithms.admm.updates import ExactUpdate, LinearisedUpdate
 from .algorithms.fractional.grid import ParametricGrid
 from .algorithms.fractional.search import ParametricSearch, ParametricState
 from .algorithms.local.r_algorithm import SpaceDilation
@@ -154,6 +152,8 @@ __all__ = [
     "BilinearSaddleOracle",
     "Blend",
     "BlockExtrapolation",
+    "BlockProblem",
+    "BlockUpdate",
     "Box",
     "BoxedPenalty",
     "Budget",
@@ -174,6 +174,7 @@ __all__ = [
     "EiQSGState",
     "EmptySetError",
     "EqualWeights",
+    "ExactUpdate",
     "Exposure",
     "ExtrapolationRule",
     "FractionalProgram",
@@ -200,6 +201,7 @@ __all__ = [
     "L1Norm",
     "L1Penalty",
     "LinearFunction",
+    "LinearisedUpdate",
     "LowRank",
     "MaxIterations",
     "MaxOfRatios",

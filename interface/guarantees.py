@@ -12,6 +12,7 @@ from quasiopt.algorithms.admm.guarantees import (
     ResidualRate as ResidualRate,
     SquareSummableSteps as SquareSummableSteps,
     SubgradientBound as SubgradientBound,
+    ValueConvergence as ValueConvergence,
 )
 from quasiopt.algorithms.admm.update_rule import ADMMUpdate as ADMMUpdate
 from quasiopt.algorithms.fractional.guarantees import (
@@ -27,6 +28,7 @@ from quasiopt.algorithms.proximal.guarantees import (
     GradientRate as GradientRate,
     ProximalUpdate as ProximalUpdate,
 )
+from quasiopt.algorithms.quasiconvex.guarantees.lagrangian import ExactPenalty as ExactPenalty
 from quasiopt.algorithms.quasiconvex.guarantees.rates import (
     DistanceRecursion as DistanceRecursion,
     LinearRate as LinearRate,
@@ -48,8 +50,9 @@ from quasiopt.algorithms.quasiconvex.guarantees.values import (
 from quasiopt.framework.theory.guarantees.guarantee import Guarantee
 from quasiopt.problems.fractional import FractionalProgram
 from quasiopt.problems.known import KnownProblem, KnownSaddle
+from quasiopt.problems.lagrangian import ModifiedLagrangian
 from quasiopt.problems.portfolio import PortfolioProblem
-from quasiopt.problems.quadratic.bilinear import BilinearProgram
+from quasiopt.problems.quadratic.formulation import QuadraticProblem
 from quasiopt.problems.smooth import SmoothProblem
 
 # The one list of stock guarantees, by the kinds of problem that they concern.
@@ -71,7 +74,7 @@ _STOCK: dict[tuple[type, ...], tuple[Any, ...]] = {
         SublinearRate,
     ),
     (SmoothProblem,): (DescentLemma, GradientRate, AcceleratedRate, ProximalUpdate),
-    (BilinearProgram,): (
+    (QuadraticProblem,): (
         MultiplierStep,
         PotentialDescent,
         PotentialFloor,
@@ -79,6 +82,7 @@ _STOCK: dict[tuple[type, ...], tuple[Any, ...]] = {
         SubgradientBound,
         SquareSummableSteps,
         ResidualRate,
+        ValueConvergence,
         ExactResidual,
         PenaltyLimit,
         ADMMUpdate,
@@ -87,10 +91,13 @@ _STOCK: dict[tuple[type, ...], tuple[Any, ...]] = {
     (PortfolioProblem,): (NormMonotone,),
 }
 
-__all__ = [*sorted(one.__name__ for group in _STOCK.values() for one in group), "for_problem"]
+_ALL = [ExactPenalty, *(one for group in _STOCK.values() for one in group)]
+__all__ = [*sorted(one.__name__ for one in _ALL), "for_problem"]
 
 
 def for_problem(problem: object) -> list[Guarantee]:
     """Every stock guarantee that concerns this kind of problem."""
     groups = [group for kinds, group in _STOCK.items() if isinstance(problem, kinds)]
+    if isinstance(problem, KnownSaddle) and isinstance(problem.oracle, ModifiedLagrangian):
+        groups.append((ExactPenalty,))
     return [one() if one is NormMonotone else one(problem) for group in groups for one in group]

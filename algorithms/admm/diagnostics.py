@@ -5,7 +5,7 @@ import math
 import numpy as np
 from attrs import frozen
 
-from quasiopt.algorithms.admm.linearised import term_at
+from quasiopt.algorithms.admm.block import term_at
 from quasiopt.algorithms.admm.state import ADMMState
 from quasiopt.framework.oracles.base import Oracle
 from quasiopt.framework.sets.polyhedron import polyhedron_of

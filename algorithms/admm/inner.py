@@ -9,11 +9,11 @@ from attrs import evolve, field, frozen
 from numpy.typing import ArrayLike
 from typing_extensions import override
 
+from quasiopt.algorithms.admm.block import BlockProblem, BlockUpdate, term_at
 from quasiopt.algorithms.admm.diagnostics import Stationarity, condition_bounds, stationarity
-from quasiopt.algorithms.admm.linearised import LinearisedUpdate, term_at
-from quasiopt.algorithms.admm.sparse_update import SparseUpdate
+from quasiopt.algorithms.admm.form import BlockForm
 from quasiopt.algorithms.admm.state import ADMMState, BlockExtrapolation, Blocks, Penalties
-from quasiopt.algorithms.admm.subproblems import ExactUpdate
+from quasiopt.algorithms.admm.updates import ExactUpdate, LinearisedUpdate
 from quasiopt.framework.component import Memory
 from quasiopt.framework.context import Context
 from quasiopt.framework.engine import Method
@@ -22,7 +22,8 @@ from quasiopt.framework.extrapolation.lookahead import extrapolated_step
 from quasiopt.framework.extrapolation.schedules import ConstantExtrapolation, NoExtrapolation
 from quasiopt.framework.oracles.base import NoOracle, Oracle
 from quasiopt.framework.probe import Probe
-from quasiopt.framework.result import Halt, Status
+from quasiopt.framework.result import Halt, Result, Status
+from quasiopt.framework.sets.base import Projector
 from quasiopt.framework.sets.simple import Box
 from quasiopt.framework.steps.base import StepRule
 from quasiopt.framework.steps.gradient import AdaGradStep, ArmijoStep
@@ -31,7 +32,6 @@ from quasiopt.framework.stopping import Stop
 from quasiopt.framework.utils.arrays import (
     Array,
     as_vector,
-    concatenated,
     largest,
     locked,
     squared_norm,
@@ -42,31 +42,11 @@ from quasiopt.framework.utils.parts import assign
 from quasiopt.framework.utils.validators import instance, non_negative, optional
 from quasiopt.problems.quadratic.bilinear import BilinearProgram
 from quasiopt.problems.quadratic.equations import Equations
+from quasiopt.problems.quadratic.formulation import QuadraticProblem
 from quasiopt.problems.quadratic.qcqp import QCQP
-from quasiopt.problems.quadratic.ratios import SumOfRatios
-from quasiopt.problems.quadratic.splitting import Split, split, with_best_slacks
-
-Program = BilinearProgram | QCQP | SumOfRatios
-Update = ExactUpdate | SparseUpdate | LinearisedUpdate
+from quasiopt.problems.quadratic.splitting import Split
 
 _DIVERGED = 1e60
-
-
-def equations_of(program: Program | Split) -> Equations:
-    """The equations that the ADMM solves for `program`, sparse if it is large and sparse."""
-    if isinstance(program, BilinearProgram):
-        return program.equations
-    return split_of(program).equations
-
-
-def split_of(program: Any) -> Split:
-    if isinstance(program, QCQP | SumOfRatios):
-        return split(program.formulation().model_to_search)
-    if not isinstance(program, Split):
-        raise InputError(
-            f"program must be a BilinearProgram, QCQP or SumOfRatios, got {type(program).__name__}"
-        )
-    return program
 
 
 def block_context(state: ADMMState, block: int, probe: Probe) -> Context:
@@ -86,11 +66,11 @@ def block_probes(own: Equations) -> list[Probe]:
     return [Probe(none, region) for region in (own.region(0), own.region(1), Box(), Box())]
 
 
-class _Updates(Memory):
-    """A run's own update of each block, and its copies of the four rules."""
+class _RunParts(Memory):
+    """A run's own copies of the two updates, the two sets and the four rules."""
 
-    x: Update
-    y: Update
+    updates: dict[str, BlockUpdate]
+    regions: list[Projector]
     rules: list[ExtrapolationRule]
     probes: list[Probe]
 
@@ -106,21 +86,23 @@ class ProximalADMM(Method[ADMMState]):
         z⁺ = argmin of L(x⁺, y⁺, z, μ̂)
         μ⁺ = μ̂ + ρ·(z⁺ − x⁺ᵀM·y⁺)
 
-    Where a block's set is not polyhedral, or `step` or `oracle` is given, its argmin gives way to
-    one projected gradient step, x⁺ = P(x̂ − v·∇ₓL(x̂, y, ẑ, μ̂)).
+    A `BlockUpdate` gives x⁺ or y⁺. By default it is the `ExactUpdate` above. Where a block's set
+    is not polyhedral, or `step` or `oracle` is given, the default is a `LinearisedUpdate`.
 
-    `run` returns the last iterate, in the ADMM's own blocks. For an answer in your own
-    variables, with nothing to tune, use `solve`.
+    `run` returns the last iterate. Its `x` and `y` are the ADMM's blocks, and `point(result.state)`
+    gives your own variables, at which `fun` and `violation` are taken.
 
     Attributes:
-        program: A `BilinearProgram`, run from `(x0, y0)`. A `QCQP` or `SumOfRatios` is split
-            into blocks, and run from its own `x0`.
+        program: A `BilinearProgram`, run from `(x0, y0)` or from both joined. A `QCQP`,
+            `SumOfRatios` or `PoolingNetwork` is split into blocks, and run from its own `x0`.
         penalties: τ, ρ and β.
         extrapolation: The four rules.
-        step: Gives v. Each block has its own copy; by default, of `ArmijoStep`, or of
-            `AdaGradStep` if `oracle` gives mini-batches.
+        step: The step rule of the default `LinearisedUpdate`. Each block has its own copy; by
+            default, of `ArmijoStep`, or of `AdaGradStep` if `oracle` gives mini-batches.
         oracle: A smooth term that is added to q₀: a function of the program's variables, which
             for a `BilinearProgram` are x and y joined.
+        update_x: Replaces the default update of x.
+        update_y: Replaces that of y.
 
     Examples:
         >>> box = q.Box(0.1, 4)  # minimise x + y subject to x·y = 1
@@ -130,7 +112,7 @@ class ProximalADMM(Method[ADMMState]):
         array([0.1])
     """
 
-    program: Program | Split
+    program: QuadraticProblem | Split
     penalties: Penalties = field(validator=instance(Penalties))
     extrapolation: BlockExtrapolation = field(
         factory=BlockExtrapolation, validator=instance(BlockExtrapolation)
@@ -139,18 +121,45 @@ class ProximalADMM(Method[ADMMState]):
         default=None, kw_only=True, validator=optional(instance(StepRule))
     )
     oracle: Oracle | None = field(default=None, kw_only=True, validator=optional(instance(Oracle)))
-    _split: Split | None = field(init=False, repr=False)
-    _equations: Equations = field(init=False, repr=False)
-    _updates: _Updates = field(init=False, factory=_Updates, repr=False)
+    update_x: BlockUpdate | None = field(
+        default=None, kw_only=True, validator=optional(instance(BlockUpdate))
+    )
+    update_y: BlockUpdate | None = field(
+        default=None, kw_only=True, validator=optional(instance(BlockUpdate))
+    )
+    _form: BlockForm = field(init=False, repr=False)
+    _parts: _RunParts = field(init=False, factory=_RunParts, repr=False)
     stays_feasible = True
     remembers = ()
 
     def __attrs_post_init__(self) -> None:
-        blocks = None if isinstance(self.program, BilinearProgram) else split_of(self.program)
-        assign(self, "_split", blocks)
-        assign(self, "_equations", equations_of(blocks or self.program))
-        if self.oracle is not None and isinstance(self.program, SumOfRatios):
+        assign(self, "_form", BlockForm.of(self.program))
+        if self.oracle is not None and not isinstance(self.program, BilinearProgram | QCQP | Split):
             raise InputError("oracle can only be added to a BilinearProgram or a QCQP")
+        if self.step and self.update_x and self.update_y:
+            raise InputError("step would not be used: give it to a LinearisedUpdate instead")
+
+    def _form_at(self, scale: float) -> BlockForm:
+        """The program in the units of a state with this `scale`."""
+        return self._form
+
+    def _first_scale(self, x0: ArrayLike, y0: ArrayLike | None) -> float:
+        return 1.0
+
+    def _first_penalties(self, scale: float) -> Penalties:
+        return self.penalties
+
+    def _block_updates(self) -> dict[str, BlockUpdate]:
+        return {
+            "x": self.update_x or self._default_update(0),
+            "y": self.update_y or self._default_update(1),
+        }
+
+    def _default_update(self, block: int) -> BlockUpdate:
+        if self.step is None and self.oracle is None and self._form.unscaled.sets[block] is None:
+            return ExactUpdate()
+        is_sampled = self.oracle is not None and self.oracle.is_sampled
+        return LinearisedUpdate(self.step or (AdaGradStep() if is_sampled else ArmijoStep()))
 
     @override
     def start(
@@ -161,21 +170,31 @@ class ProximalADMM(Method[ADMMState]):
         mu0: ArrayLike | None = None,
     ) -> ADMMState:
         """The start is projected onto X × Y. By default z0 is the products and μ0 is zero."""
-        own, updates, rules = self._equations, self._updates, self.extrapolation
-        updates.x, updates.y = self._update(0), self._update(1)
-        updates.rules = [copy_of_rule(rule) for rule in (rules.x, rules.y, rules.z, rules.mu)]
-        updates.probes = block_probes(own)
-        x, y = self._first_blocks(x0, y0)
+        scale, rules = self._first_scale(x0, y0), self.extrapolation
+        form = self._form_at(scale)
+        self._parts.rules = [copy_of_rule(rule) for rule in (rules.x, rules.y, rules.z, rules.mu)]
+        self._begin_in(form)
+        own, (x, y) = form.equations, form.blocks(x0, y0)
         x, y = (own.region(i).project(u) if u.size else u for i, u in enumerate((x, y)))
         products, rows = own.products(own.right(x), y), own.e.size - 1
-        z = products[1:] if z0 is None else as_vector(z0, "z0", rows)
-        point = Blocks(x, y, z, np.zeros(rows) if mu0 is None else as_vector(mu0, "mu0", rows))
-        blank = ADMMState.blank(point, self.penalties, own.ties[0].size)
+        factors = form.row_factors
+        z = products[1:] if z0 is None else as_vector(z0, "z0", rows) * factors
+        mu = np.zeros(rows) if mu0 is None else as_vector(mu0, "mu0", rows) / factors
+        point = Blocks(x, y, z, mu)
+        blank = ADMMState.blank(point, self._first_penalties(scale), own.ties[0].size)
+        blank = evolve(blank, scale=scale)
         return self._arrived(blank, point, point, blank.weights, products, own.affine(x, y))
+
+    def _begin_in(self, form: BlockForm) -> None:
+        """Renew the run's parts that depend on the units."""
+        parts, own = self._parts, form.equations
+        parts.updates = {name: copy_of_rule(one) for name, one in self._block_updates().items()}
+        parts.regions = [own.region(block).fresh() for block in (0, 1)]
+        parts.probes = block_probes(own)
 
     @override
     def advance(self, state: ADMMState) -> ADMMState:
-        rules, probes = self._updates.rules, self._updates.probes
+        rules, probes = self._parts.rules, self._parts.probes
         if all(type(rule) in (ConstantExtrapolation, NoExtrapolation) for rule in rules):
             return self._step_with(state, *(rule.limit or 0.0 for rule in rules))
         contexts = [block_context(state, block, probe) for block, probe in enumerate(probes)]
@@ -183,15 +202,36 @@ class ProximalADMM(Method[ADMMState]):
         return extrapolated_step(state, step_with, *zip(rules, contexts, strict=True))
 
     def _step_with(self, state: ADMMState, *weights: float) -> ADMMState:
-        own, hat = self._equations, state.extrapolated(weights)
+        own, hat = self._form_at(state.scale).equations, state.extrapolated(weights)
         tau, rho, shift = state.penalties.tau, state.penalties.rho, state.shift[: state.z.size]
 
-        x = self._updates.x.updated(state, hat, other=state.y, gradients=own.left(state.y))
-        y = self._updates.y.updated(state, hat, other=x, gradients=(right := own.right(x)))
-        products, affine = own.products(right, y), own.affine(x, y)
+        x = self._updated(self._subproblem(0, state, hat, other=state.y))
+        y = self._updated(in_y := self._subproblem(1, state, hat, other=x))
+        products, affine = own.products(in_y._gradients, y), own.affine(x, y)
         z = (rho * products[1:] - tau * (affine[1:] + shift) - hat.mu) / (tau + rho)
         mu = hat.mu + rho * (z - products[1:])
         return self._arrived(state, Blocks(x, y, z, mu), hat, weights, products, affine)
+
+    def _subproblem(self, block: int, state: ADMMState, hat: Blocks, other: Array) -> BlockProblem:
+        form, region = self._form_at(state.scale), self._parts.regions[block]
+        term = form.scaled_term(self.oracle)
+        return BlockProblem(form.equations, block, state, hat, other, term=term, region=region)
+
+    def _updated(self, block: BlockProblem) -> Array:
+        """The answer of the block's update, checked and copied."""
+        if not block.current.size:
+            return block.current
+        update = self._parts.updates[block.name]
+        u = np.array(update.update(block), np.float64)
+        if u.shape != block.current.shape:
+            raise InputError(
+                f"{type(update).__name__}.update returned shape {u.shape}, but the block "
+                f"{block.name} has shape {block.current.shape}"
+            )
+        if np.isnan(u).any():
+            message = f"{type(update).__name__}.update returned NaN at k = {block.k}"
+            raise Halt(Status.INVALID_VALUE, message)
+        return u
 
     def _arrived(
         self,
@@ -203,17 +243,17 @@ class ProximalADMM(Method[ADMMState]):
         affine: Array,
     ) -> ADMMState:
         """The state at `point`, whose rows are products + affine. Row 0 is the objective."""
-        own, (x, y, z, mu) = self._equations, map(locked, point)
+        form = self._form_at(before.scale)
+        own, (x, y, z, mu) = form.equations, map(locked, point)
         rows, mismatch = products + affine, own.mismatch(x, y)
-        value = float(rows[0]) + (
-            0.0 if self.oracle is None else term_at(own, self.oracle, x, y)[0]
-        )
+        term = form.scaled_term(self.oracle)
+        value = float(rows[0]) + (0.0 if term is None else term_at(own, term, x, y)[0])
         q, violation = (
             np.concatenate([z + affine[1:], mismatch]),
             largest(np.concatenate([rows[1:], mismatch])),
         )
         if not abs(value) + violation < _DIVERGED and before.k >= 0:
-            raise Halt(Status.UNBOUNDED, "the iterates diverge: the penalised problem is unbounded")
+            raise Halt(Status.UNBOUNDED, "the iterates diverge: the penalty may be too low")
         old, new = (
             before.penalised,
             value + before.penalties.tau / 2 * squared_norm(q + before.shift),
@@ -236,21 +276,34 @@ class ProximalADMM(Method[ADMMState]):
             accuracy=accuracy if before.k >= 0 else math.inf,
         )
 
-    def _update(self, block: int) -> Update:
-        own = self._equations
-        if self.step is None and self.oracle is None and own.sets[block] is None:
-            return (SparseUpdate if own.is_sparse else ExactUpdate)(own, block)
-        is_sampled = self.oracle is not None and self.oracle.is_sampled
-        step = self.step or (AdaGradStep() if is_sampled else ArmijoStep())
-        return LinearisedUpdate(own, block, copy_of_rule(step), self.oracle)
-
     @override
     def prefers(self, state: ADMMState, best: ADMMState) -> bool:
         return True  # a lower objective may only mean a larger violation
 
+    def point(self, state: ADMMState) -> Array:
+        """Your own variables at `state`, as one vector: for a `BilinearProgram`, x and y joined.
+
+        Slacks are left out. A variable that has a copy in each block takes their mean.
+        """
+        return self._form_at(state.scale).point(state.x, state.y)
+
+    @override
+    def _reported(self, result: Result) -> Result:
+        if isinstance(self.program, Split):
+            return result
+        state = result.state
+        own, point = self._form_at(state.scale).equations, self.point(state)
+        fun = self.program.objective(point)
+        if self.oracle is not None:  # another query would disturb the counts and the batches
+            x, y = state.x, state.y
+            term = state.value - (own.products(own.right(x), y) + own.affine(x, y))[0]
+            fun += -term if getattr(self.program, "sense", "min") == "max" else term
+        return evolve(result, fun=float(fun), violation=self.program.violation(point))
+
     def stationarity(self, state: ADMMState) -> Stationarity:
         """How far `state` is from a stationary point of the penalty problem and of the program."""
-        return stationarity(self._equations, state, term=self.oracle)
+        form = self._form_at(state.scale)
+        return stationarity(form.equations, state, term=form.scaled_term(self.oracle))
 
     def condition_bounds(self, state: ADMMState) -> tuple[float, float]:
         """Bounds on the condition numbers of the x- and the y-subproblem at `state`.
@@ -258,18 +311,7 @@ class ProximalADMM(Method[ADMMState]):
         For x it is (τ·λmax(CᵀC) + ρ·λmax(JᵀJ) + β)/(τ·λmin(CᵀC) + ρ·λmin(JᵀJ) + β), where J has
         the rows M_i·y. Keeping β in step with τ and ρ keeps it small.
         """
-        return condition_bounds(self._equations.densified(), state)
-
-    def _first_blocks(self, x0: ArrayLike, y0: ArrayLike | None) -> tuple[Array, Array]:
-        program, own = self.program, self._equations
-        if isinstance(program, BilinearProgram):
-            m, n = program.sizes
-            x, y = as_vector(x0, "x0", m), as_vector(np.zeros(n) if y0 is None else y0, "y0", n)
-            return x, with_best_slacks(own, x, concatenated(y, np.zeros(own.Y.size - n)), n)
-        if y0 is not None or self._split is None:
-            raise InputError("y0 is only for a BilinearProgram")
-        lift = np.asarray if isinstance(program, Split) else program.formulation().lift
-        return self._split.lift(lift(x0))
+        return condition_bounds(self._form_at(state.scale).equations.densified(), state)
 
 
 @frozen

@@ -1,73 +1,67 @@
 """The penalty loop round the ADMM."""
 
 import math
-from abc import ABC, abstractmethod
 
-from attrs import evolve, field, frozen
+import numpy as np
+from attrs import evolve, field, fields, frozen
+from numpy.typing import ArrayLike
 from typing_extensions import override
 
+from quasiopt.algorithms.admm.choice import Choice, is_stuck, nudged
+from quasiopt.algorithms.admm.ending import NEAR_ZERO, holds_for_the_user, is_proved_infeasible
+from quasiopt.algorithms.admm.form import BlockForm
 from quasiopt.algorithms.admm.inner import ProximalADMM
 from quasiopt.algorithms.admm.potential import ADMMPotential, gamma1
-from quasiopt.algorithms.admm.state import ADMMState, Penalties
-from quasiopt.framework.component import Rule
+from quasiopt.algorithms.admm.schedules import BalancedPenalty, GeometricPenalty, PenaltySchedule
+from quasiopt.algorithms.admm.state import ADMMState, BlockExtrapolation, Penalties
 from quasiopt.framework.potentials.base import PotentialFunction
-from quasiopt.framework.result import Halt, Status
-from quasiopt.framework.utils.arrays import norm
+from quasiopt.framework.result import Halt, Reason, Result, Status
+from quasiopt.framework.stopping import MaxIterations, Stop
+from quasiopt.framework.utils.arrays import norm, squared_norm
 from quasiopt.framework.utils.parts import assign
 from quasiopt.framework.utils.sparse import row_of
 from quasiopt.framework.utils.validators import count, instance, non_negative, optional, within
+from quasiopt.problems.quadratic.bilinear import BilinearProgram
 
-_HOPELESS = 1e16  # times the first τ
+# The loop gives up once τ is this many times the first. A chosen τ is already of the right size.
+_MOST_GROWTH, _MOST_GROWTH_OF_CHOSEN = 1e16, 1e8
+_PUBLISHED_SCHEDULE = GeometricPenalty()
 
-
-class PenaltySchedule(Rule, ABC):
-    """Gives the penalties of each outer round. Subclass it and write `penalties`."""
-
-    @abstractmethod
-    def penalties(self, initial: Penalties, state: ADMMState) -> Penalties:
-        """The penalties for the round after the one that ended at `state`."""
-
-
-@frozen
-class GeometricPenalty(PenaltySchedule):
-    """Round r has the initial τ, ρ and β, times `factor` to the power r."""
-
-    factor: float = field(default=10.0, validator=within(1, math.inf, "()"))
-    remembers = ()
-
-    @override
-    def penalties(self, initial: Penalties, state: ADMMState) -> Penalties:
-        return initial * math.pow(self.factor, state.round + 1)
-
-
-@frozen
-class AdaptivePenalty(PenaltySchedule):
-    """Multiplies the penalties by `factor` after a round in which the violation failed to halve."""
-
-    factor: float = field(default=2.0, validator=within(1, math.inf, "()"))
-    _violations: list[float] = field(init=False, factory=list, repr=False, eq=False)
-    remembers = ("_violations",)
-
-    @override
-    def penalties(self, initial: Penalties, state: ADMMState) -> Penalties:
-        stuck = bool(self._violations) and state.violation > self._violations[0] / 2
-        self._violations[:] = [state.violation]
-        return initial * (state.penalties.tau / initial.tau * (self.factor if stuck else 1))
+# What takes the place of each default when no penalties are given.
+_CHOSEN = {
+    "inner_tolerance": 0.0,  # rounds end by their length, since the accuracy has the user's units
+    "outer_tolerance": 1e-13,  # so that the violation is safely below the customary 1e-6
+    "round_length": 3,  # the shifts are multipliers, and frequent updates of them converge soonest
+    "raising": 1.0,  # the chosen penalties need none
+    "shifts": True,
+    "stationarity_tolerance": 1e-6,
+}
+# Rounds lengthen as √τ up to this, since a run that needs a large τ is often cycling. A schedule
+# of the user's may raise τ after every round, so its rounds have this length from the start.
+_LONGEST_CHOSEN_ROUND = 100
+_ROUNDS_IN_ONE_SCALE = 10  # at least, so that the units do not follow every swing of the point
+_CHOSEN_STOP = MaxIterations(20_000)  # few of the test problems that converge at all need more
 
 
 @frozen(eq=False)
 class PenaltyADMM(ProximalADMM):
-    """Rounds of `ProximalADMM` with rising penalties, until the rows themselves hold.
+    """Rounds of `ProximalADMM` with rising penalties, until the constraints themselves hold.
 
-    A round ends when `state.accuracy` ≤ `inner_tolerance`, and the run when also
+    With no `penalties` it needs no tuning. It scales the program, chooses penalties that meet the
+    descent condition, and chooses each setting below that is left at its default. Its states are
+    then in the scaled units, while the result is in yours, and its message says what was chosen.
+
+    With `penalties`, a round ends when `state.accuracy` ≤ `inner_tolerance`, and the run when also
     `state.feasibility` ≤ `outer_tolerance`. Large penalties meet both tests anywhere, so the run
-    only succeeds if the point is stationary too, and otherwise ends as stalled.
+    ends as stalled if the point is not stationary.
+
+    Either way, a success needs your own constraints to hold at `point(state)`.
 
     Attributes:
         schedule: Gives each round's penalties.
         inner_tolerance: Ends a round.
-        outer_tolerance: Ends the run.
-        stationarity_tolerance: On `Stationarity.penalised`, relative to 1 + the objective's slope.
+        outer_tolerance: Ends the run. It bounds the square of a violation.
+        stationarity_tolerance: On `Stationarity.penalised`, relative to the objective's slope.
         round_length: The most iterations in a round.
         raising: The factor on ρ and β after a step at which the potential rose.
         shifts: Whether each round shifts q by its multiplier ν/τ, which lets τ stay finite.
@@ -76,12 +70,21 @@ class PenaltyADMM(ProximalADMM):
     Examples:
         >>> box = q.Box(0.1, 4)  # minimise x + y subject to x·y = 1
         >>> program = q.BilinearProgram([1], None, [1], M=[[[1]]], e=[-1], over_x=box, over_y=box)
-        >>> method = q.PenaltyADMM(program, q.Penalties(1, 4, 4), q.BlockExtrapolation.preset(2))
-        >>> round(method.run([2], [1.5], stop=q.MaxIterations(5000)).fun, 2)
-        2.0
+        >>> method = q.PenaltyADMM(program)
+        >>> method.point(method.run([2, 1.5]).state).round(3)
+        array([1., 1.])
     """
 
-    schedule: PenaltySchedule = field(factory=GeometricPenalty, validator=instance(PenaltySchedule))
+    penalties: Penalties | None = field(  # type: ignore[assignment]
+        default=None, validator=optional(instance(Penalties))
+    )
+    # attrs puts a redefined field last, so this one is repeated to keep the order of the arguments.
+    extrapolation: BlockExtrapolation = field(
+        factory=BlockExtrapolation, validator=instance(BlockExtrapolation)
+    )
+    schedule: PenaltySchedule = field(
+        default=_PUBLISHED_SCHEDULE, validator=instance(PenaltySchedule)
+    )
     inner_tolerance: float = field(default=1e-9, validator=non_negative)
     outer_tolerance: float = field(default=1e-6, validator=non_negative)
     round_length: int = field(default=1000, validator=count())
@@ -92,12 +95,49 @@ class PenaltyADMM(ProximalADMM):
         default=None, kw_only=True, validator=optional(instance(PotentialFunction))
     )
     _published: ADMMPotential = field(init=False, repr=False)
+    _choice: Choice | None = field(init=False, default=None, repr=False)
     remembers = ()
 
     @override
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
-        assign(self, "_published", ADMMPotential(gamma1(self._equations)))
+        if self.penalties is None:
+            self._choose()
+        assign(self, "_published", ADMMPotential(gamma1(self._form_at(1.0).equations)))
+
+    def _choose(self) -> None:
+        assign(self, "_choice", Choice(self._form, self.oracle))
+        chosen = dict(_CHOSEN)
+        if self.schedule is _PUBLISHED_SCHEDULE:
+            assign(self, "schedule", BalancedPenalty())
+        else:
+            chosen["round_length"] = _LONGEST_CHOSEN_ROUND
+        for name, value in chosen.items():
+            if getattr(self, name) == getattr(fields(PenaltyADMM), name).default:
+                assign(self, name, value)
+
+    @override
+    def _form_at(self, scale: float) -> BlockForm:
+        return self._choice.at(scale)[0] if self._choice else self._form
+
+    @override
+    def _first_scale(self, x0: ArrayLike, y0: ArrayLike | None) -> float:
+        if self._choice is None:
+            return 1.0
+        return self._choice.scale_of(self._form.model_point(*self._form.blocks(x0, y0)))
+
+    @override
+    def _first_penalties(self, scale: float) -> Penalties:
+        return self._choice.at(scale)[1] if self._choice else super()._first_penalties(scale)
+
+    def _growth(self, state: ADMMState) -> float:
+        """By how much the schedule has multiplied τ."""
+        return state.penalties.tau / self._first_penalties(state.scale).tau
+
+    @property
+    @override
+    def _default_stop(self) -> Stop:
+        return _CHOSEN_STOP if self._choice else super()._default_stop
 
     @override
     def advance(self, state: ADMMState) -> ADMMState:
@@ -118,29 +158,25 @@ class PenaltyADMM(ProximalADMM):
 
     def ends_round(self, state: ADMMState) -> bool:
         """Whether `state` is the last of its round."""
-        return state.accuracy <= self.inner_tolerance or state.k - state.began >= self.round_length
+        is_accurate = state.accuracy <= self.inner_tolerance
+        return is_accurate or state.k - state.began >= self._length_of_round(state)
 
-    def _ending(self, state: ADMMState) -> Halt:
-        own, met = self._equations, "the accuracy and feasibility tests were met"
-        if self.stationarity_tolerance < math.inf:
-            slopes = [row_of(M, 0) for M in (own.C, own.D, own.left(state.y), own.right(state.x))]
-            residual = self.stationarity(state).penalised
-            if residual > self.stationarity_tolerance * (1 + math.hypot(*map(norm, slopes))):
-                return Halt(
-                    Status.STALLED, f"{met}, but the stationarity residual is {residual:.3g}"
-                )
-        return Halt(Status.CONVERGED, met)
+    def _length_of_round(self, state: ADMMState) -> int:
+        if self._choice is None:
+            return self.round_length
+        longer = round(self.round_length * math.sqrt(self._growth(state)))
+        return max(self.round_length, min(longer, _LONGEST_CHOSEN_ROUND))
 
     def _next_round(self, state: ADMMState) -> ADMMState:
-        if state.accuracy <= self.inner_tolerance and state.feasibility <= self.outer_tolerance:
-            raise self._ending(state)
-        penalties = self.schedule.penalties(self.penalties, state)
-        if penalties.tau > _HOPELESS * self.penalties.tau:
-            message = f"the violation stays at {state.violation:.3g} however large τ grows"
-            raise Halt(Status.INFEASIBLE, message)
+        if ending := self._ending(state):
+            raise ending
+        first = self._first_penalties(state.scale)
+        penalties = self.schedule.penalties(first, state)
+        if penalties.tau > (_MOST_GROWTH_OF_CHOSEN if self._choice else _MOST_GROWTH) * first.tau:
+            raise self._given_up(state)
         ratio = state.penalties.tau / penalties.tau
         shift = (state.q + state.shift) * ratio if self.shifts else state.shift
-        return evolve(
+        begun = evolve(
             state,
             previous=state.blocks,
             shift=shift,
@@ -148,3 +184,64 @@ class PenaltyADMM(ProximalADMM):
             round=state.round + 1,
             began=state.k,
         )
+        if self._choice is None:
+            return begun
+        # The theory lets a round start from any point.
+        if ratio < 1 and is_stuck(state):
+            return nudged(self._form_at(state.scale).equations, begun)
+        if begun.round % _ROUNDS_IN_ONE_SCALE:
+            return begun
+        begun = self._choice.rescaled(begun)
+        if begun.scale != state.scale:
+            self._begin_in(self._form_at(begun.scale))
+        return begun
+
+    def _ending(self, state: ADMMState) -> Halt | None:
+        """How the run ends after this round, if it does."""
+        if self._choice:
+            is_accurate = squared_norm(state.z - state.products) <= self.outer_tolerance
+        else:
+            is_accurate = state.accuracy <= self.inner_tolerance
+        if not (is_accurate and state.feasibility <= self.outer_tolerance):
+            return None
+        met = "the accuracy and feasibility tests were met"
+        if self.stationarity_tolerance < math.inf:
+            residual = self.stationarity(state).penalised
+            if residual > self.stationarity_tolerance * self._slope(state):
+                message = f"{met}, but the stationarity residual is {residual:.3g}"
+                return None if self._choice else Halt(Status.STALLED, message)
+        tolerance = math.sqrt(self.inner_tolerance) + math.sqrt(self.outer_tolerance)
+        is_solved = holds_for_the_user(self._form_at(state.scale), state, tolerance)
+        return Halt(Status.CONVERGED, met) if is_solved else None
+
+    def _slope(self, state: ADMMState) -> float:
+        """The length of the terms of the objective's gradient, plus a floor."""
+        own = self._form_at(state.scale).equations
+        terms = [row_of(M, 0) for M in (own.C, own.D, own.left(state.y), own.right(state.x))]
+        floor = NEAR_ZERO * self._first_penalties(state.scale).tau if self._choice else 1.0
+        return floor + math.hypot(*map(norm, terms))
+
+    def _given_up(self, state: ADMMState) -> Halt:
+        if is_proved_infeasible(self._form):
+            message = "a linear relaxation of the constraints has no solution"
+            return Halt(Status.INFEASIBLE, message, reason=Reason.PROVED_INFEASIBLE)
+        if state.feasibility <= self.outer_tolerance:
+            message = "the tests of a solution are not met, however large τ grows"
+            return Halt(Status.STALLED, message, reason=Reason.TEST_FAILED)
+        message = "the violation stopped falling as τ grew; another start may find a feasible point"
+        return Halt(Status.STALLED, message, reason=Reason.NO_FEASIBLE_POINT_FOUND)
+
+    @override
+    def _reported(self, result: Result) -> Result:
+        result = super()._reported(result)
+        if self._choice is None:
+            return result
+        point, last = self.point(result.state), result.state.penalties
+        x, y = point, None
+        if isinstance(self.program, BilinearProgram):
+            x, y = np.split(point, [self.program.sizes[0]])
+        message = (
+            f"{result.message}; it chose a scaling, shifts, rounds of {self.round_length} steps "
+            f"or more, and in the end τ = {last.tau:.3g}, ρ = {last.rho:.3g}, β = {last.beta:.3g}"
+        )
+        return evolve(result, x=x, y=y, message=message)

@@ -7,7 +7,7 @@ import numpy as np
 from attrs import field, frozen
 from typing_extensions import override
 
-from quasiopt.algorithms.admm.inner import Program, equations_of
+from quasiopt.algorithms.admm.form import equations_of
 from quasiopt.algorithms.admm.state import ADMMState, BlockExtrapolation, Penalties
 from quasiopt.framework.potentials.base import PotentialFunction
 from quasiopt.framework.sets.polyhedron import radius_of
@@ -15,6 +15,7 @@ from quasiopt.framework.utils.arrays import Array, squared_norm
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.validators import check_number, non_negative
 from quasiopt.problems.quadratic.equations import Equations
+from quasiopt.problems.quadratic.formulation import QuadraticProblem
 
 
 def momentum_weights(gamma1: float, penalties: Penalties, alphas: Sequence[float]) -> Array:
@@ -56,7 +57,7 @@ class ADMMPotential(PotentialFunction):
     gamma1: float = field(validator=non_negative)
 
     @staticmethod
-    def of(program: Program) -> "ADMMPotential":
+    def of(program: QuadraticProblem) -> "ADMMPotential":
         """The potential for runs on `program`."""
         return ADMMPotential(gamma1(equations_of(program)))
 
@@ -90,9 +91,12 @@ class DescentCondition:
     floor: float
 
     @staticmethod
-    def of(program: Program) -> "DescentCondition":
+    def of(program: QuadraticProblem) -> "DescentCondition":
         """The constants of `program`. They are infinite if they depend on an unbounded block."""
-        own = equations_of(program).densified()
+        return DescentCondition._of_equations(equations_of(program).densified())
+
+    @staticmethod
+    def _of_equations(own: Equations) -> "DescentCondition":
         count, m, n = own.forms.shape
         # Slacks are unbounded, but appear neither in the products nor in the objective.
         radii = []

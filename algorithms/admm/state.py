@@ -1,5 +1,6 @@
 """The ADMM's iterate and parameters."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from quasiopt.framework.component import Component
 from quasiopt.framework.extrapolation.base import ExtrapolationRule
 from quasiopt.framework.extrapolation.schedules import ConstantExtrapolation, NoExtrapolation
 from quasiopt.framework.state import State
-from quasiopt.framework.utils.arrays import Array, squared_norm
+from quasiopt.framework.utils.arrays import Array, norm, squared_norm
 from quasiopt.framework.utils.validators import check_choice, instance, positive
 
 _PRESETS = {
@@ -64,7 +65,7 @@ class Blocks(NamedTuple):
 
 @frozen(eq=False)
 class ADMMState(State):
-    """An iterate, with `value` the objective q₀(x, y).
+    """An iterate, with `value` the objective q₀(x, y), as a minimum and without a constant.
 
     Attributes:
         y: The second block, followed by the slacks of any inequalities.
@@ -81,6 +82,8 @@ class ADMMState(State):
         round: The number of finished outer rounds.
         began: The iteration at which this round began.
         accuracy: max(relative change in Ψ, ‖z − products‖²), the inner stopping measure.
+        scale: If the ADMM chose its own units: how many times their typical sizes it took the
+            variables to be. States of different scales are in different units.
     """
 
     y: Array
@@ -97,6 +100,7 @@ class ADMMState(State):
     round: int
     began: int
     accuracy: float
+    scale: float = field(default=1.0, kw_only=True)
 
     @staticmethod
     def blank(point: Blocks, penalties: Penalties, ties: int) -> "ADMMState":
@@ -131,6 +135,11 @@ class ADMMState(State):
     def blocks(self) -> Blocks:
         """(x, y, z, μ)."""
         return Blocks(self.x, self.y, self.z, self.mu)
+
+    @property
+    def step_length(self) -> float:
+        """‖(Δx, Δy)‖, of the step that led here."""
+        return math.hypot(norm(self.x - self.previous.x), norm(self.y - self.previous.y))
 
     @property
     def feasibility(self) -> float:

@@ -1,42 +1,16 @@
-"""One block's subproblem, solved by the cheapest method that its structure allows."""
+"""A block's subproblem with dense data, solved by the cheapest method that its structure allows."""
 
 import numpy as np
 from attrs import evolve
 
-from quasiopt.algorithms.admm.state import ADMMState, Blocks
 from quasiopt.framework.subproblems.constraints import LinearConstraints
 from quasiopt.framework.subproblems.qp import QuadraticProgram
 from quasiopt.framework.utils.arrays import Array, Indices, largest
-from quasiopt.problems.quadratic.equations import Equations
 
 _MODERATE = 160  # variables
 
 
-class ExactUpdate:
-    """argmin of L + β/2·‖u − û‖² in one block u: x for `block` 0, and y for 1."""
-
-    def __init__(self, own: Equations, block: int) -> None:
-        self._block, rows = block, (own.C, own.D)
-        self._rows, self._other_rows, self._constants = rows[block], rows[1 - block][1:], own.e[1:]
-        self._tied, self._partners = own.ties[block], own.ties[1 - block]
-        region, width = (own.X, own.Y)[block], own.forms.shape[1 + block]
-        self._solver = _Subproblem(region, self._rows[1:], self._tied, width)
-
-    def updated(self, state: ADMMState, hat: Blocks, other: Array, gradients: Array) -> Array:
-        """`gradients` are those of the forms in this block, with the `other` block held."""
-        tau, rho, beta = state.penalties.tau, state.penalties.rho, state.penalties.beta
-        shift, tie_shift = state.shift[: hat.z.size], state.shift[hat.z.size :]
-        rest_of_q = hat.z + self._constants + shift + self._other_rows @ other
-        pull = (-hat.mu - rho * hat.z)[: len(gradients) - 1]
-        cost = self._rows[0] + tau * (rest_of_q @ self._rows[1:]) - beta * hat[self._block]
-        cost[: gradients.shape[1]] += gradients[0] + pull @ gradients[1:]
-        cost[self._tied] -= tau * (
-            other[self._partners] + (tie_shift if self._block else -tie_shift)
-        )
-        return self._solver.solve(tau, rho, beta, gradients[1:], cost)
-
-
-class _Subproblem:
+class DenseSubproblem:
     """Minimises ½·uᵀ(β·I + τ·(CᵀC + T) + ρ·JᵀJ)·u + cost·u over a polyhedron.
 
     C is fixed and T is 1 on the tied entries. J changes at each step, and covers the first

@@ -8,16 +8,17 @@ import numpy as np
 from attrs import astuple, evolve
 from typing_extensions import override
 
+from quasiopt.algorithms.admm.block import BlockProblem, BlockUpdate
+from quasiopt.algorithms.admm.guarantees import form_of, start_of_step
 from quasiopt.algorithms.admm.inner import ProximalADMM, block_context, block_probes
-from quasiopt.algorithms.admm.linearised import BlockLagrangian
 from quasiopt.algorithms.admm.outer import PenaltyADMM
-from quasiopt.algorithms.admm.potential import ADMMPotential
+from quasiopt.algorithms.admm.potential import ADMMPotential, gamma1
 from quasiopt.algorithms.admm.state import ADMMState
 from quasiopt.framework.theory.guarantees.guarantee import Guarantee, Inequality
 from quasiopt.framework.theory.guarantees.replay import agrees, as_asked
-from quasiopt.framework.utils.arrays import largest, norm
+from quasiopt.framework.utils.arrays import concatenated, largest, norm
 from quasiopt.framework.utils.validators import check_kind
-from quasiopt.problems.quadratic.bilinear import BilinearProgram
+from quasiopt.problems.quadratic.formulation import QuadraticProblem
 
 _QP_ERROR = 30.0  # times the usual rounding allowance: what a verified QP may be off by
 
@@ -25,12 +26,13 @@ _QP_ERROR = 30.0  # times the usual rounding allowance: what a verified QP may b
 class ADMMUpdate(Guarantee):
     """Each block minimises its own subproblem, from the point that the rules extrapolate to.
 
-    For a `PenaltyADMM`, the rounds, the shifts and the raising of ρ and β follow their rules too.
+    An update that is not declared exact is held to what it does declare. For a `PenaltyADMM`, the
+    rounds, the shifts and the raising of ρ and β follow their rules too.
     """
 
-    def __init__(self, program: BilinearProgram) -> None:
-        check_kind(program, "program", BilinearProgram)
-        self._program, self._own = program, program.equations.densified()
+    def __init__(self, program: QuadraticProblem) -> None:
+        check_kind(program, "program", QuadraticProblem)
+        self._program = program
 
     @override
     def fresh(self) -> "ADMMUpdate":
@@ -42,30 +44,36 @@ class ADMMUpdate(Guarantee):
             return {"the method is a ProximalADMM": False}
         rules, self._twin = method.extrapolation, method.fresh()
         self._rules = [rule.fresh() for rule in (rules.x, rules.y, rules.z, rules.mu)]
-        self._previous, self._regions = start.blocks, [self._own.region(i) for i in (0, 1)]
-        self._potential = ADMMPotential.of(self._program)
-        return {
-            "the updates are the exact ones": not (
-                method.step or method.oracle or any(self._own.sets)
-            )
-        }
+        self._previous = start.blocks
+        self._read(method, start)
+        return {}
+
+    def _read(self, method: ProximalADMM, state: ADMMState) -> None:
+        self._own = form_of(self._program, method, state).equations.densified()
+        self._regions = [self._own.region(block).fresh() for block in (0, 1)]
+        self._potential = ADMMPotential(gamma1(self._own))
 
     @override
     def compare(self, method: Any, before: ADMMState, after: ADMMState) -> Iterable[Inequality]:
         begun = evolve(before, previous=self._previous)
         if isinstance(method, PenaltyADMM):
             begun = self._in_its_round(method, begun)
+            if method.penalties is None and begun.began == begun.k > 0:
+                begun = self._as_chosen(method, begun, after)
             yield from self._loop(method, begun, after)
         yield from self._extrapolation(begun, after)
-        yield from self._minimisations(begun, after)
-        yield from self._measures(after)
-        self._previous = before.blocks
+        for block, update in enumerate(method._block_updates().values()):
+            yield from self._block(block, update, begun, after, is_quadratic=not method.oracle)
+        yield from self._multipliers(begun, after)
+        yield from self._measures(after, is_quadratic=not method.oracle)
+        self._previous = begun.blocks
 
     def _in_its_round(self, method: PenaltyADMM, state: ADMMState) -> ADMMState:
-        if state.accuracy > method.inner_tolerance and state.k - state.began < method.round_length:
+        is_short = state.k - state.began < method._length_of_round(state)
+        if state.accuracy > method.inner_tolerance and is_short:
             return state
         assert isinstance(self._twin, PenaltyADMM)
-        penalties = self._twin.schedule.penalties(method.penalties, state)
+        penalties = self._twin.schedule.penalties(method._first_penalties(state.scale), state)
         multipliers = state.penalties.tau * (state.q + state.shift)  # a shift keeps these
         shift = multipliers / penalties.tau if method.shifts else state.shift
         return evolve(
@@ -76,6 +84,13 @@ class ADMMUpdate(Guarantee):
             round=state.round + 1,
             began=state.k,
         )
+
+    def _as_chosen(self, method: PenaltyADMM, begun: ADMMState, after: ADMMState) -> ADMMState:
+        """A loop that chooses its own units may start a round from any point, in new units."""
+        if after.scale == begun.scale:
+            return evolve(begun, **after.previous._asdict(), previous=after.previous)
+        self._read(method, after)
+        return start_of_step(after)
 
     def _loop(
         self, method: PenaltyADMM, begun: ADMMState, after: ADMMState
@@ -99,28 +114,45 @@ class ADMMUpdate(Guarantee):
             yield agrees(after.ahead[i], now + weight * (now - before), norm(now))
             yield agrees(after.previous[i], now)
 
-    def _minimisations(self, begun: ADMMState, after: ADMMState) -> Iterable[Inequality]:
-        own, hat, (tau, rho, beta) = self._own, after.ahead, astuple(begun.penalties)
-        for block, (u, other) in enumerate(((after.x, begun.y), (after.y, after.x))):
-            forms = own.right(other) if block else own.left(other)
-            gradient = (
-                BlockLagrangian(own, None, block, begun, hat, other, forms).query(u).direction
-            )
-            step = 1 / (
-                beta + tau * (1 + norm((own.C, own.D)[block]) ** 2) + rho * norm(forms) ** 2
-            )
-            size = 1 + norm(u) + norm(hat.z) + step * norm(hat.mu) * norm(forms)
-            yield agrees(u, self._regions[block].project(u - step * gradient), _QP_ERROR * size)
+    def _block(
+        self,
+        block: int,
+        update: BlockUpdate,
+        begun: ADMMState,
+        after: ADMMState,
+        *,
+        is_quadratic: bool,
+    ) -> Iterable[Inequality]:
+        """An added oracle is not asked again, since its answers may be random."""
+        own, region, hat, u = self._own, self._regions[block], after.ahead, after.blocks[block]
+        if not u.size:
+            return
+        other = after.x if block else begun.y
+        problem, forms = BlockProblem(own, block, begun, hat, other), (own.left, own.right)[block]
+        step = 1 / problem.smoothness if is_quadratic else 0.0
+        size = 1 + norm(u) + norm(hat.z) + step * norm(hat.mu) * norm(forms(other))
+        if is_quadratic and update.is_exact:  # a minimiser is a fixed point of a gradient step
+            yield agrees(u, region.project(u - step * problem.gradient_at(u)), _QP_ERROR * size)
+            return
+        yield agrees(u, region.project(u), _QP_ERROR * size)
+        if is_quadratic and update.is_descent and not region.distance(problem.ahead):
+            old = problem.query(problem.ahead)
+            scale = _QP_ERROR * size * (norm(old.direction) + size / step)
+            yield Inequality(problem.value_at(u), old.value, scale=scale)
+
+    def _multipliers(self, begun: ADMMState, after: ADMMState) -> Iterable[Inequality]:
+        own, hat, (tau, rho, _) = self._own, after.ahead, astuple(begun.penalties)
         products = own.products(own.right(after.x), after.y)[1:]
-        q = after.z + own.affine(after.x, after.y)[1:] + begun.shift
+        q = after.z + own.affine(after.x, after.y)[1:] + begun.shift[: after.z.size]
         size = (tau + rho) * (norm(after.z) + norm(products)) + tau * norm(q) + norm(hat.mu)
         yield agrees(after.mu, hat.mu + rho * (after.z - products), size)
         yield agrees(after.mu, -tau * q, size)  # which says that z is the minimiser
 
-    def _measures(self, state: ADMMState) -> Iterable[Inequality]:
-        own = self._own
-        products, affine = own.products(own.right(state.x), state.y), own.affine(state.x, state.y)
+    def _measures(self, state: ADMMState, *, is_quadratic: bool) -> Iterable[Inequality]:
+        own, x, y = self._own, state.x, state.y
+        products, affine, ties = own.products(own.right(x), y), own.affine(x, y), own.mismatch(x, y)
         size = norm(products) + norm(affine) + norm(state.z)
-        yield agrees(state.value, products[0] + affine[0], size)
-        yield agrees(state.q, state.z + affine[1:], size)
-        yield agrees(state.violation, largest((products + affine)[1:]), size)
+        if is_quadratic:
+            yield agrees(state.value, products[0] + affine[0], size)
+        yield agrees(state.q, concatenated(state.z + affine[1:], ties), size)
+        yield agrees(state.violation, largest(concatenated((products + affine)[1:], ties)), size)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from quasiopt.algorithms.admm.outer import AdaptivePenalty, PenaltyADMM
+from quasiopt.algorithms.admm.outer import PenaltyADMM
+from quasiopt.algorithms.admm.schedules import AdaptivePenalty
 from quasiopt.algorithms.admm.state import BlockExtrapolation, Penalties
 from quasiopt.algorithms.portfolio.sharpe import SharpeProgram
 from quasiopt.framework.result import uninterrupted

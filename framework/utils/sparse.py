@@ -37,6 +37,13 @@ def with_entries(matrix: Matrix, data: Array) -> Matrix:
     return type(matrix)((data, matrix.indices, matrix.indptr), matrix.shape)
 
 
+def scaled_matrix(matrix: Matrix, rows: Array, columns: Array) -> Matrix:
+    """diag(rows)·matrix·diag(columns), for a dense matrix or compressed rows."""
+    if not is_sparse(matrix):
+        return matrix * rows[:, None] * columns
+    return with_entries(matrix, matrix.data * rows[entry_rows(matrix)] * columns[matrix.indices])
+
+
 def csr_from_entries(row: Any, column: Any, value: Any, shape: tuple[int, int]) -> Matrix:
     """Compressed rows, in which repeated entries add up."""
     from scipy.sparse import csr_array

@@ -1,6 +1,6 @@
 """Turns whatever a user wants checked into runs: a problem, a method and a start."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,10 @@ from hypothesis import strategies as st
 import quasiopt as q
 from quasiopt._portfolio.table import Table
 from quasiopt._theory.setting import on_problem
+from quasiopt.framework.declarations import is_stock
 from quasiopt.framework.generator import GeneratorMethod
+from quasiopt.framework.parts import find_all
+from quasiopt.problems.quadratic.formulation import QuadraticProblem
 from quasiopt.testing._problems import quasiconvex_problems, saddle_problems
 from quasiopt.testing._programs import (
     bilinear_programs,
@@ -20,6 +23,9 @@ from quasiopt.testing._programs import (
 )
 from quasiopt.testing._smooth import smooth_problems
 from quasiopt.testing._strategies import extrapolation_rules, numbers, step_rules, vectors
+
+_SHORT_ROUND = 6  # steps, so that a short run asks a schedule several times
+_RULES = q.StepRule, q.ExtrapolationRule, q.BlockUpdate, q.PenaltySchedule
 
 
 @frozen(eq=False)
@@ -33,12 +39,15 @@ class Case:
 def cases(subject: Any, problems: st.SearchStrategy[Any] | None) -> st.SearchStrategy[Case]:
     """See `check_guarantees` for what `subject` may be."""
     kind = subject if isinstance(subject, type) else type(subject)
-    if issubclass(kind, q.StepRule | q.ExtrapolationRule) and subject is kind:
+    if issubclass(kind, _RULES) and subject is kind:
         raise q.InputError(f"subject must be an instance of {kind.__name__}, not the class")
     if issubclass(kind, q.PdEiQSG):
         return _rule_cases(subject, saddle_problems() if problems is None else problems)
-    if issubclass(kind, q.ProximalADMM | q.BlockExtrapolation):
-        return _admm_cases(subject, bilinear_programs() if problems is None else problems)
+    if issubclass(kind, q.ProximalADMM | q.BlockExtrapolation | q.BlockUpdate | q.PenaltySchedule):
+        if problems is None:
+            problems = st.just(subject.program) if _is_tied_to_its_program(subject) else None
+        programs = bilinear_programs() if problems is None else problems
+        return programs.flatmap(partial(_admm_cases, subject))
     if issubclass(kind, q.ParametricSearch | q.ParametricGrid):
         programs = fractional_programs() if problems is None else problems
         return programs.map(lambda problem: Case(problem, _parametric(subject, problem), ()))
@@ -64,6 +73,34 @@ def cases(subject: Any, problems: st.SearchStrategy[Any] | None) -> st.SearchStr
             lambda start: Case(problem, subject(problem), start, subject)
         )
     )
+
+
+def _is_tied_to_its_program(subject: Any) -> bool:
+    """Whether it is an ADMM with a part that generated programs would replace, or not fit."""
+    if not isinstance(subject, q.ProximalADMM):
+        return False
+    updates = [one for one in (subject.update_x, subject.update_y) if one is not None]
+    has_own_update = not all(is_stock(type(update)) for update in updates)
+    return has_own_update or subject.oracle is not None or any(subject._form.unscaled.sets)
+
+
+def parts_not_run(subject: Any, problems: st.SearchStrategy[Any] | None) -> list[Any]:
+    """The sets and oracles of the user's own classes that each problem's will replace."""
+    if isinstance(subject, q.ProximalADMM):
+        holder = None if problems is None else subject._form.unscaled.sets
+    elif isinstance(subject, q.EiQSG | q.PdEiQSG | q.ProximalGradient):
+        names = "oracle", "projector", "projector_x", "projector_y"
+        holder = tuple(getattr(subject, name, None) for name in names)
+    elif isinstance(subject, q.ParametricSearch | q.ParametricGrid):
+        holder = (subject.problem,)
+    else:
+        holder = (subject,) if isinstance(subject, GeneratorMethod) else None
+    return list(_own_parts(holder))
+
+
+def _own_parts(holder: object) -> Iterator[Any]:
+    for part in find_all(holder, q.Projector | q.Oracle | q.SaddleOracle):
+        yield from _own_parts(part) if is_stock(type(part)) else [part]
 
 
 def usual_problems(subject: Any) -> st.SearchStrategy[Any]:
@@ -94,31 +131,54 @@ def _path_cases(draw: st.DrawFn, model: q.SparseModel, tables: st.SearchStrategy
 
 
 def _starts(problem: Any) -> st.SearchStrategy[tuple[Any, ...]]:
-    if not isinstance(problem, q.BilinearProgram):
-        return st.just(getattr(problem, "start", ()))
-    rows = problem.equations.e.size - 1
-    return st.tuples(*map(vectors, (*problem.sizes, rows, rows)))
+    if isinstance(problem, q.BilinearProgram):
+        rows = problem.equations.e.size - 1
+        return st.tuples(*map(vectors, (*problem.sizes, rows, rows)))
+    if isinstance(problem, QuadraticProblem):
+        form = problem.formulation()
+        box = form.model.lower, form.model.upper
+        return vectors(form.model.size).map(lambda v: (form.recover(v.clip(*box)),))
+    return st.just(getattr(problem, "start", ()))
 
 
 @st.composite
-def _admm_cases(draw: st.DrawFn, subject: Any, problems: st.SearchStrategy[Any]) -> Case:
-    problem = draw(problems)
+def _admm_cases(draw: st.DrawFn, subject: Any, problem: Any) -> Case:
     start = draw(_starts(problem))
     if isinstance(subject, q.ProximalADMM):
         return Case(problem, evolve(subject, program=problem), start)
-    given = isinstance(subject, q.BlockExtrapolation)
-    weights = subject if given else draw(block_extrapolations())
+    if isinstance(subject, q.ExtrapolationRule):
+        weights = q.BlockExtrapolation(*[subject] * 4)
+    elif isinstance(subject, q.BlockExtrapolation):
+        weights = subject
+    else:
+        weights = draw(block_extrapolations())
     tau = draw(numbers(0.1, 3, 1))
     try:
         penalties = q.DescentCondition.of(problem).certified(tau, weights)
     except q.InputError:  # no penalties are certified; the verdicts will say why
         penalties = q.Penalties(tau, 10 * tau, 10 * tau)
-    return Case(problem, (q.ProximalADMM if given else subject)(problem, penalties, weights), start)
+
+    make: Callable[..., q.Method[Any]] = subject if isinstance(subject, type) else q.ProximalADMM
+    if isinstance(subject, q.BlockUpdate):
+        make = partial(q.ProximalADMM, update_x=subject, update_y=subject)
+    elif isinstance(subject, q.StepRule):
+        make = partial(q.ProximalADMM, step=subject)
+    elif isinstance(subject, q.PenaltySchedule):
+        make = partial(q.PenaltyADMM, schedule=subject, round_length=_SHORT_ROUND)
+    return Case(problem, make(problem, penalties, weights), start)
 
 
 @st.composite
 def _rule_cases(draw: st.DrawFn, subject: Any, problems: st.SearchStrategy[Any]) -> Case:
     problem = draw(problems)
+    is_rule = isinstance(subject, q.StepRule | q.ExtrapolationRule)
+    if is_rule and isinstance(problem, QuadraticProblem):
+        return draw(_admm_cases(subject, problem))
+    if not hasattr(problem, "oracle"):
+        raise q.InputError(
+            f"the subject cannot run on a {type(problem).__name__}, which has no oracle: pass a "
+            "function from such a problem to a method"
+        )
     if isinstance(subject, q.EiQSG | q.PdEiQSG | q.ProximalGradient):
         build = partial(_built, partial(evolve, subject), {})
         return Case(problem, build(problem), problem.start, build)

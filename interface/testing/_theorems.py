@@ -21,10 +21,11 @@ from quasiopt.framework.theory.guarantees.guarantee import (
     describe_tightness,
     verdicts,
 )
+from quasiopt.framework.utils.errors import warn
 from quasiopt.framework.utils.text import for_any_output
 from quasiopt.framework.utils.validators import check_count
 from quasiopt.guarantees import for_problem
-from quasiopt.testing._cases import Case, cases, usual_problems
+from quasiopt.testing._cases import Case, cases, parts_not_run, usual_problems
 from quasiopt.testing._counterexample import Counterexample, Refuted
 from quasiopt.testing._declarations import OracleDeclarations, check_rules_in_a_long_run
 from quasiopt.testing._refinement import refine, shape_of
@@ -79,9 +80,14 @@ class Tally:
 
 @frozen(eq=False)
 class Report(Mapping[str, Tally]):
-    """The `Tally` of each guarantee, by name. Print it for a table."""
+    """The `Tally` of each guarantee, by name. Print it for a table.
+
+    Attributes:
+        notes: One for each of your own sets and oracles that the problems' own replaced.
+    """
 
     _tallies: dict[str, Tally]
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
 
     @override
     def __getitem__(self, name: str) -> Tally:
@@ -100,7 +106,7 @@ class Report(Mapping[str, Tally]):
     def __str__(self) -> str:
         width = max(map(len, self), default=0)
         lines = [f"{name:{width}}  {tally}" for name, tally in self.items()]
-        return "\n".join(lines) or "no guarantee was offered for these problems"
+        return "\n".join([*(lines or ["no guarantee was offered for these problems"]), *self.notes])
 
 
 class _Hunt:
@@ -228,6 +234,23 @@ def require_function_of_problem(guarantees: object) -> None:
         raise q.InputError("guarantees must be a function: write `lambda problem: [...]`")
 
 
+def _notes_on_parts(subject: Any, problems: st.SearchStrategy[Any] | None) -> tuple[str, ...]:
+    """Every method needs some oracle, so only a set that goes unused is worth a warning too."""
+    notes = list[str]()
+    for part in parts_not_run(subject, problems):
+        is_set = isinstance(part, q.Projector)
+        note = (
+            f"{type(part).__name__} was not run, since each problem brings its own "
+            f"{'set' if is_set else 'oracle'}. To run it, pass `problems` that hold it and a "
+            "function from a problem to your method"
+        )
+        if note not in notes:
+            notes.append(note)
+            if is_set:
+                warn(f"{note}; `check_projector` tests it alone")
+    return tuple(notes)
+
+
 def check_guarantees(
     subject: Any,
     *,
@@ -249,10 +272,11 @@ def check_guarantees(
         subject: One of
             a step rule or an extrapolation rule, which is checked itself and then inside EiQSG,
             or inside `ProximalGradient` on smooth problems;
-            a `BlockExtrapolation`, which is run in the ADMM with certified penalties;
+            a `BlockExtrapolation`, `BlockUpdate` or `PenaltySchedule`, or a rule with `problems`
+            that are quadratic, which is run in the ADMM with certified penalties;
             a stock method's class or a subclass, which is given generated rules;
             an instance of one, or of a generator method, which keeps its rules and is given each
-            problem;
+            problem. An ADMM with your own update, set or oracle keeps its program by default;
             a sparse portfolio model, which is run along paths of τ;
             a function from a problem to any method.
         problems: A strategy for the problems; by default the one that suits the subject.
@@ -282,7 +306,7 @@ def check_guarantees(
         check_step_rule(subject, seed=seed)
     elif isinstance(subject, q.ExtrapolationRule):
         check_extrapolation_rule(subject, seed=seed)
-    hunt = _Hunt(guarantees, steps)
+    hunt, notes = _Hunt(guarantees, steps), _notes_on_parts(subject, problems)
 
     def describe(case: Case) -> str:
         starts = ", ".join(str(np.asarray(x).tolist()) for x in case.start)
@@ -296,4 +320,4 @@ def check_guarantees(
         ):  # the stock ones are theorems, whose hypotheses are tested
             hunt.try_witnesses(usual_problems(subject) if problems is None else problems)
         hunt.refine(refinements, examples, np.random.default_rng(seed))
-    return Report(hunt.tallies)
+    return Report(hunt.tallies, notes=notes)

@@ -20,7 +20,6 @@ from quasiopt.framework.utils.arrays import (
     Matrix,
     as_vector,
     concatenated,
-    dense,
     is_sparse,
 )
 from quasiopt.framework.utils.errors import InputError
@@ -28,6 +27,7 @@ from quasiopt.framework.utils.sparse import (
     FEW_ENTRIES,
     as_stored_matrix,
     csr_from_entries,
+    stack_columns,
     stack_rows,
     to_csr,
 )
@@ -79,6 +79,8 @@ class BilinearProgram(QuadraticProblem):
     ) -> None:
         c, d = as_vector(c0, "c0"), as_vector(d0, "d0")
         m, n = c.size, d.size
+        has_sparse_rows = is_sparse(C) or is_sparse(D)
+        has_dense_rows = any(rows is not None and not is_sparse(rows) for rows in (C, D))
         C = None if C is None else as_stored_matrix(C, "C", m)
         D = None if D is None else as_stored_matrix(D, "D", n)
         e = None if e is None else as_vector(e, "e")
@@ -91,8 +93,10 @@ class BilinearProgram(QuadraticProblem):
         X, set_x = outline(over_x, m, "over_x", keep_sparse=True)
         Y, set_y = outline(over_y, n, "over_y", keep_sparse=True)
         has_sparse_forms = isinstance(forms, SparseForms) and any(map(is_sparse, matrices))
+        # Slacks add a column each, so many inequalities make D large even in few variables.
+        is_large = p * (m + n + slack_rows.size) > FEW_ENTRIES
         stays_sparse = any(map(is_sparse, (C, D, X.A, Y.A))) or (
-            has_sparse_forms and C is None and D is None and p * (m + n) > FEW_ENTRIES
+            is_large and (has_sparse_forms or has_sparse_rows) and not has_dense_rows
         )
         equations = Equations(
             forms.dense_if_quicker() if isinstance(forms, SparseForms) else forms,
@@ -167,29 +171,31 @@ class BilinearProgram(QuadraticProblem):
 
     def _model(self) -> Model:
         check_size(sum(self.sizes), self.equations.e.size)
-        (m, n), own = self.sizes, self.equations.densified()
-        if any(own.sets):  # then a polyhedral block is a set like the other
-            Y = evolve(own.Y, A=own.Y.A[:, :n], lower=own.Y.lower[:n], upper=own.Y.upper[:n])
-            sets = (own.sets[0] or polyhedron_of(own.X), m), (own.sets[1] or polyhedron_of(Y), n)
-            return evolve(self._model_on_polyhedra(), sets=sets)
-        return self._model_on_polyhedra()
+        (m, n), own = self.sizes, self.equations
+        Y = evolve(own.Y, A=own.Y.A[:, :n], lower=own.Y.lower[:n], upper=own.Y.upper[:n])
+        model = self._model_on_polyhedra(own.X, Y)
+        if not any(own.sets):
+            return model
+        # Beside a set that is not polyhedral, a polyhedral block is a set like the other.
+        sets = (own.sets[0] or polyhedron_of(own.X), m), (own.sets[1] or polyhedron_of(Y), n)
+        return evolve(model, sets=sets)
 
-    def _model_on_polyhedra(self) -> Model:
+    def _model_on_polyhedra(self, X: LinearConstraints, Y: LinearConstraints) -> Model:
         """In the variables (x, y), without the ADMM's slacks."""
-        (m, n), own = self.sizes, self.equations.densified()
-        X, Y = own.X, own.Y
-        A = np.block([[dense(X.A), np.zeros((len(X.A), n))], [np.zeros((len(Y.A), m)), Y.A[:, :n]]])
+        from scipy.sparse import block_diag
+
+        (m, n), own = self.sizes, self.equations
         region = LinearConstraints(
-            A,
+            block_diag([to_csr(X.A), to_csr(Y.A)], "csr"),
             concatenated(X.row_lower, Y.row_lower),
             concatenated(X.row_upper, Y.row_upper),
-            concatenated(X.lower, Y.lower[:n]),
-            concatenated(X.upper, Y.upper[:n]),
+            concatenated(X.lower, Y.lower),
+            concatenated(X.upper, Y.upper),
         )
         low, high = -own.e, -own.e
         low[0] = low[self._slack_rows] = -np.inf
         high[0] = np.inf
-        linear, forms = np.hstack([own.C, own.D[:, :n]]), own.forms
+        linear, forms = stack_columns(own.C, own.D[:, :n]), own.forms
         if isinstance(forms, SparseForms):
             return model_from_terms(
                 (forms.form, forms.i, m + forms.j, forms.value), linear, low, high, region

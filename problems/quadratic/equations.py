@@ -16,8 +16,17 @@ from quasiopt.framework.utils.arrays import (
     dense,
     is_sparse,
 )
-from quasiopt.framework.utils.sparse import csr_from_entries, row_of, stack_columns
+from quasiopt.framework.utils.sparse import csr_from_entries, row_of, scaled_matrix, stack_columns
 from quasiopt.problems.quadratic.forms import Forms, SparseForms
+
+
+@frozen(eq=False)
+class Scaling:
+    """A change of units: function i is multiplied by functions_i, and the blocks are divided."""
+
+    functions: Array
+    x: Array
+    y: Array
 
 
 @frozen(eq=False)
@@ -56,6 +65,19 @@ class Equations:
             self, C=dense(self.C), D=dense(self.D), X=self.X.densified(), Y=self.Y.densified()
         )
 
+    def scaled(self, scaling: Scaling) -> "Equations":
+        """The same program in other units. Tied entries must have the same scale."""
+        factors, (count, m, n) = scaling.functions, self.forms.shape
+        return evolve(
+            self,
+            forms=self.forms.scaled(factors[:count], scaling.x[:m], scaling.y[:n]),
+            C=scaled_matrix(self.C, factors, scaling.x),
+            D=scaled_matrix(self.D, factors, scaling.y),
+            e=self.e * factors,
+            X=self.X.rescaled(scaling.x).normalised()[0],
+            Y=self.Y.rescaled(scaling.y).normalised()[0],
+        )
+
     def region(self, block: int) -> Projector:
         """X for `block` 0, and Y for 1."""
         outer, own = (self.X, self.Y)[block], self.sets[block]
@@ -70,15 +92,16 @@ class Equations:
     def joined(self, x: Array, y: Array) -> Array:
         """The user's variables; one that is in both blocks takes their mean."""
         where = np.concatenate(self.places)
-        entries = np.concatenate([x, y[: self.places[1].size]])
+        entries = np.concatenate([x[: self.places[0].size], y[: self.places[1].size]])
         return np.bincount(where, entries) / np.bincount(where)
 
     def shared_out(self, gradient: Array) -> tuple[Array, Array]:
         """A gradient in the `joined` variables, as one in x and one in y."""
         shares = gradient / np.bincount(np.concatenate(self.places))
-        in_y = np.zeros(self.Y.size)
+        in_x, in_y = np.zeros(self.X.size), np.zeros(self.Y.size)
+        in_x[: self.places[0].size] = shares[self.places[0]]
         in_y[: self.places[1].size] = shares[self.places[1]]
-        return shares[self.places[0]], in_y
+        return in_x, in_y
 
     def gradient(self, block: int, forms: Array, nu: Array, mu: Array) -> Array:
         """Of function 0 + ν·q − μ·products in one block, given the `forms`' gradients there.

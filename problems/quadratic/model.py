@@ -16,7 +16,7 @@ from quasiopt.framework.sets.base import Projector
 from quasiopt.framework.sets.composite import Product
 from quasiopt.framework.subproblems.constraints import LinearConstraints, check_bounds
 from quasiopt.framework.utils.arrays import Array, Indices, Matrix, concatenated, dense
-from quasiopt.framework.utils.sparse import csr_from_entries, entry_rows, to_csr, with_entries
+from quasiopt.framework.utils.sparse import csr_from_entries, scaled_matrix, to_csr
 from quasiopt.problems.quadratic.forms import DenseForms, Forms, SparseForms
 from quasiopt.problems.quadratic.limits import check_size
 
@@ -142,13 +142,11 @@ class Model:
 
     def scaled(self, factors: Array, scales: Array) -> "Model":
         """Each function multiplied by its positive factor, in the variables v/scales."""
-        linear = self.linear
-        entries = linear.data * factors[entry_rows(linear)] * scales[linear.indices]
         form_factors = factors[: self.quadratic_count]
         return evolve(
             self,
             forms=self.forms.scaled(form_factors, scales[self.left], scales[self.right]),
-            linear=with_entries(linear, entries),
+            linear=scaled_matrix(self.linear, factors, scales),
             low=self.low * factors,
             high=self.high * factors,
             lower=self.lower / scales,

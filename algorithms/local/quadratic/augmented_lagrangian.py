@@ -15,7 +15,8 @@ import numpy as np
 from attrs import frozen
 from typing_extensions import override
 
-from quasiopt.algorithms.admm.outer import AdaptivePenalty, PenaltyADMM
+from quasiopt.algorithms.admm.outer import PenaltyADMM
+from quasiopt.algorithms.admm.schedules import AdaptivePenalty
 from quasiopt.algorithms.admm.state import BlockExtrapolation, Penalties
 from quasiopt.algorithms.local.quadratic.sampling import typical_length
 from quasiopt.algorithms.local.quadratic.search import (

@@ -87,7 +87,8 @@ class BlockGuarantee(Guarantee):
     def hypotheses(self, method: Any, start: Any) -> Mapping[str, bool]:
         problem, radius = self.problem, self.problem.radius
         standing = {
-            "the set is bounded, and not just the origin": 0 < radius < math.inf,
+            "the set is bounded, as its `bounds` or `radius` must declare": radius < math.inf,
+            "the set is not just the origin": radius > 0,
             f"the states record {', '.join(_RECORDED)}, as those of EiQSG do": all(
                 hasattr(block, name) for block in self._split(start) for name in _RECORDED
             ),

@@ -12,9 +12,9 @@ from scipy.optimize import lsq_linear
 
 import quasiopt as q
 from quasiopt import guarantees
+from quasiopt.algorithms.admm.block import BlockProblem
 from quasiopt.algorithms.admm.diagnostics import stationarity
-from quasiopt.algorithms.admm.linearised import BlockLagrangian
-from quasiopt.algorithms.admm.subproblems import _Subproblem
+from quasiopt.algorithms.admm.subproblems import DenseSubproblem
 from tests.common import stated, states
 from tests.framework.subproblems.common import not_needed, rows
 
@@ -171,7 +171,7 @@ def test_a_blocks_lagrangian_and_the_accuracy():
     hat, (y,), x = state.extrapolated(ALPHAS), state.y, 0.7
     row, gap = hat.z[0] + 3 * x + 2 * y - 1, hat.z[0] - 5 * x * y
     value = 2 * x + 3 * x * y - y + TAU / 2 * row**2 + hat.mu[0] * gap + RHO / 2 * gap**2
-    block = BlockLagrangian(own, None, 0, state, hat, state.y, own.left(state.y))
+    block = BlockProblem(own, 0, state, hat, state.y)
     assert block.query(np.array([x])).value == pytest.approx(value + BETA / 2 * (x - hat.x[0]) ** 2)
     old, new = (s.value + TAU / 2 * s.q[0] ** 2 for s in RUN[1:3])
     expected = max(abs(new - old) / (abs(old) + 1), (state.z - 5 * state.x * state.y)[0] ** 2)
@@ -202,7 +202,7 @@ def test_each_route_of_a_subproblem_is_a_bounded_least_squares(size, is_diagonal
     cost, box = 30 * rng.normal(size=size), rows(np.zeros((0, size)), 0, 0, -1, 2)
     if size > 5 or is_diagonal:
         monkeypatch.setattr("quasiopt.algorithms.admm.subproblems.QuadraticProgram", not_needed)
-    found = _Subproblem(box, C, np.zeros(0, int), size).solve(2.0, 5.0, 7.0, J, cost)
+    found = DenseSubproblem(box, C, np.zeros(0, int), size).solve(2.0, 5.0, 7.0, J, cost)
     A = np.vstack([7**0.5 * np.eye(size), 2**0.5 * C, 5**0.5 * J])
     expected = lsq_linear(A, np.pad(-cost / 7**0.5, (0, 6)), (-1, 2), "bvls").x
     assert found == pytest.approx(expected, abs=1e-8)

@@ -15,7 +15,7 @@ PRODUCT = q.BilinearProgram([0], None, [0], M=[[[1]]], over_x=q.Box(-1, 1), over
 @pytest.mark.slow
 def test_every_guarantee_holds_and_none_emptily(effort):
     report = testing.check_guarantees(q.ProximalADMM, steps=25, **effort)
-    assert len(report) == 10
+    assert len(report) == 11
     for name, tally in report.items():
         assert tally.met == tally.examples, name
         if name != "ResidualRate":  # the published constant is too large to tell anything
