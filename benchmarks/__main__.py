@@ -14,6 +14,7 @@ SUITES = (
     "theorems",
     "large",
     "quadratic",
+    "admm",
     "library",
     "claims",
     "modelling",

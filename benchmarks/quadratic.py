@@ -1,7 +1,6 @@
-"""`solve` and the ADMM."""
+"""`solve`, on published and on generated problems."""
 
 import json
-import statistics
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -120,30 +119,9 @@ def ratio_families(quick: bool) -> Iterator[str]:
         )
 
 
-def presets(quick: bool) -> Iterator[str]:
-    """The published experiment on the inner method, to an accuracy of 1e-5."""
-    sizes, most = (30, 20, 5) if quick else (120, 80, 20), 2000
-    programs = [q.BilinearProgram.generate(*sizes, seed) for seed in range(10)]
-    stop, penalties = q.AccuracyBelow(1e-5) | q.MaxIterations(most), q.Penalties(1e4, 1e2, 10)
-    for number in range(1, 5):
-        methods = [
-            q.PenaltyADMM(p, penalties, q.BlockExtrapolation.preset(number), round_length=most)
-            for p in programs
-        ]
-        run = _once(lambda: [method.run(np.zeros(sizes[0]), stop=stop) for method in methods])
-        counts = [r.nit if r.status is q.Status.STALLED else most for r in run.value]
-        yield row(
-            f"ADMM-{number} on {sizes}, 10 seeds, to accuracy 1e-5",
-            run,
-            f"median {statistics.median(counts):.0f} iterations ({min(counts)} to {max(counts)}); "
-            f"{sum(count < most for count in counts)} arrive",
-        )
-
-
 CASES = {
     published_qcqps: "Published problems",
     ratios_and_pooling: "Published problems",
-    presets: "The published ADMM",
     dense_qcqp: "Larger quadratic problems",
     largest_dense_qcqp: "Larger quadratic problems",
     ratio_families: "Larger quadratic problems",

@@ -62,6 +62,8 @@ def honours(line, promise):
     """The same line, or the same signature with more parameters that all have defaults."""
     if line == promise or not promise.endswith(")"):
         return line == promise
+    for required in re.findall(r"(?<=[( ])\w+(?=[,)])", promise):  # it may have become optional
+        line = line.replace(f" {required}=None", f" {required}")
     head, star, tail = promise[:-1].partition(", **")
     added = line.removeprefix(head).removesuffix(star + tail + ")")
     optional = all(
@@ -79,6 +81,8 @@ def test_the_surface_is_recorded_and_every_promise_is_kept():
 
 def test_only_optional_additions_honour_a_promise():
     assert honours("f(a, b=1, *, c=(), d=2)", "f(a, b=1)")
+    assert honours("f(a, b=None, c=1)", "f(a, b, c=1)")
+    assert not honours("f(a, b)", "f(a, b=None)")
     assert not any(honours(line, "f(a, b=1)") for line in ("f(a, b=12)", "f(a, b=1, c)", "f(a)"))
 
 

@@ -76,6 +76,28 @@ class Instance:
         Q = [sparse.coo_array(T.T @ Q @ T) for Q in self.Q]
         return evolve(self, Q=Q, c=sparse.csr_array(self.c @ T), box=self.box[:, order] / units)
 
+    def rescaled(self, seed: int) -> Self:
+        """The same problem with each variable and constraint in units of 1e-3 to 1e3."""
+        rng = np.random.default_rng(seed)
+        units = 10 ** rng.uniform(-3, 3, self.c.shape[1])
+        factors = np.r_[1, 10 ** rng.uniform(-3, 3, len(self.Q) - 1)]
+        T = sparse.diags_array(units)
+        return evolve(
+            self,
+            Q=[sparse.coo_array(f * (T @ Q @ T)) for f, Q in zip(factors, self.Q, strict=True)],
+            c=sparse.csr_array(sparse.diags_array(factors) @ self.c @ T),
+            constant=self.constant * factors,
+            sides=self.sides * factors,
+            box=self.box / units,
+        )
+
+    def middle(self) -> Array:
+        """The middle of the box; for an unbounded variable, its value nearest to 0."""
+        is_bounded = np.isfinite(self.box).all(axis=0)
+        return np.where(
+            is_bounded, np.where(is_bounded, self.box, 0).mean(0), np.clip(0, *self.box)
+        )
+
     def _linear_rows(self) -> list[Any]:
         c = self.c
         return [
@@ -118,24 +140,31 @@ class Instance:
         ]
 
 
-def ipopt_multistart(instance: Instance, seconds: float, enough: float = -np.inf) -> Array | None:
-    """The best feasible point from uniform starts, in the given time or until `enough` excess."""
+def _ipopt(instance: Instance, options: dict[str, float]) -> tuple[Any, dict[str, Array]]:
+    """The solver, and the bounds to call it with."""
     import casadi
 
-    end, rng, box = time.perf_counter() + seconds, np.random.default_rng(0), instance.box
-    x = casadi.SX.sym("x", box.shape[1])
+    x, (box, sides) = casadi.SX.sym("x", instance.box.shape[1]), (instance.box, instance.sides)
     objective, *rows = instance.expressions(x)
-    options = {"ipopt.max_wall_time": seconds, "ipopt.bound_relax_factor": 0, "ipopt.max_iter": 500}
     model = {"x": x, "f": objective, "g": casadi.vertcat(*rows)}
-    solver, found = casadi.nlpsol("nlp", "ipopt", model, QUIET_IPOPT | options), []
+    options = QUIET_IPOPT | {"ipopt.bound_relax_factor": 0} | options
+    limits = {"lbx": box[0], "ubx": box[1], "lbg": sides[0, 1:], "ubg": sides[1, 1:]}
+    return casadi.nlpsol("nlp", "ipopt", model, options), limits
+
+
+def ipopt_from(instance: Instance, x0: Array) -> Array | None:
+    """Its point, if it claims success."""
+    solver, limits = _ipopt(instance, {"ipopt.constr_viol_tol": 1e-7})
+    x = np.ravel(solver(x0=x0, **limits)["x"])
+    return x if solver.stats()["success"] else None
+
+
+def ipopt_multistart(instance: Instance, seconds: float, enough: float = -np.inf) -> Array | None:
+    """The best feasible point from uniform starts, in the given time or until `enough` excess."""
+    end, rng, box = time.perf_counter() + seconds, np.random.default_rng(0), instance.box
+    solver, limits = _ipopt(instance, {"ipopt.max_wall_time": seconds, "ipopt.max_iter": 500})
     low = np.where(np.isfinite(box[0]), box[0], np.minimum(box[1], 0) - 10)
-    high = np.where(np.isfinite(box[1]), box[1], low + 20)
-    limits = {
-        "lbx": box[0],
-        "ubx": box[1],
-        "lbg": instance.sides[0, 1:],
-        "ubg": instance.sides[1, 1:],
-    }
+    high, found = np.where(np.isfinite(box[1]), box[1], low + 20), []
     while not found or (time.perf_counter() < end and instance.excess(found[-1]) > enough):
         found.append(np.ravel(solver(x0=rng.uniform(low, high), **limits)["x"]))
     return min(found, key=instance.excess)

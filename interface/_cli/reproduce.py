@@ -57,6 +57,7 @@ def _reproduce(arguments: Namespace) -> Report:
         notes = [
             f"This market of {returns.shape[1]} assets is generated, from seed {arguments.seed}."
         ]
+    notes.append(f"Published, on other data: {experiment.finding}")
     setting = Setting(published, arguments.seed, returns)
     tasks = experiment.tasks(setting)
     with executor_of(arguments) as executor, progress_bar(arguments.name) as progress:

@@ -1,15 +1,17 @@
-"""The ADMM with its published parameters, beside the untuned `solve`."""
+"""The ADMM with its published parameters, beside the untuned ADMM and `solve`."""
 
 from itertools import product
 
 import numpy as np
 
 import quasiopt as q
+from quasiopt._experiments import published
 from quasiopt._experiments.base import Experiment, Outcome, Setting
 from quasiopt.framework.result import uninterrupted
 from quasiopt.problems.quadratic.forms import DenseForms
 
 _PRESETS = (1, 2, 3, 4)
+_UNTUNED_STOP = q.MaxIterations(500)  # enough to compare with, and minutes at the largest size
 
 
 def _preset_tasks(setting: Setting) -> list[tuple[tuple[int, int, int], int]]:
@@ -44,6 +46,7 @@ def _presets(setting: Setting, task: tuple[tuple[int, int, int], int]) -> Outcom
         "accuracy": accuracies[-1],
         "objective": run.fun,
         "seconds": run.elapsed,
+        "published": "first to finish" if number == 4 else "later",
     }
     k = np.arange(1, run.nit + 1)
     return Outcome(
@@ -57,24 +60,23 @@ def _presets(setting: Setting, task: tuple[tuple[int, int, int], int]) -> Outcom
 
 def _ratio_tasks(setting: Setting) -> list[tuple[tuple[int, int, int], int, int | str]]:
     sizes = [(200, 100, 50), (400, 100, 50), (400, 200, 100)]
-    methods: list[int | str] = ["published", *_PRESETS, "solve"]
+    methods: list[int | str] = [*_PRESETS, "untuned", "solve"]
     return list(product(sizes if setting.published else [(40, 20, 10)], range(2), methods))
 
 
 def _ratios(setting: Setting, task: tuple[tuple[int, int, int], int, int | str]) -> Outcome:
-    """The true optimum is 0. The published penalties allow no move, so presets get small ones."""
+    """The presets run with τ = 1e8, ρ = 1e9 and β = 10, as published. The true optimum is 0."""
     sizes, data_set, which = task
     problem, x0 = q.SumOfRatios.generate(*sizes, 2 * setting.seed + data_set)
     if which == "solve":
         label, run = "solve", q.solve(problem, starts=1, x0=x0)
     elif isinstance(which, str):
-        label, run = "ADMM-1, τ = 1e8", q.PenaltyADMM(problem, q.Penalties(1e8, 1e9, 10)).run(x0)
+        label, run = "untuned ADMM", q.PenaltyADMM(problem).run(x0, stop=_UNTUNED_STOP)
     else:
-        weights, schedule = q.BlockExtrapolation.preset(which), q.GeometricPenalty(10)
         method = q.PenaltyADMM(
-            problem, q.Penalties(1e-3, 1e-2, 1e-3), weights, schedule, round_length=50
+            problem, q.Penalties(1e8, 1e9, 10), q.BlockExtrapolation.preset(which)
         )
-        label, run = f"ADMM-{which}, τ = 1e-3", method.run(x0, stop=q.MaxIterations(300))
+        label, run = f"ADMM-{which}", method.run(x0)
     uninterrupted(run)
     panel = f"{sizes}, data set {'AB'[data_set]}"
     row = {
@@ -86,8 +88,10 @@ def _ratios(setting: Setting, task: tuple[tuple[int, int, int], int, int | str])
         "status": run.status,
         "seconds": run.elapsed,
     }
+    if setting.published and isinstance(which, int):
+        row["published objective"] = published.SUM_OF_RATIOS[sizes][data_set][which - 1]
     curve = run.history["k"], run.history["value"]
-    return Outcome([row], {(panel, label): curve} if isinstance(which, int) else {})
+    return Outcome([row], {} if which == "solve" else {(panel, label): curve})
 
 
 def _qcqp_tasks(setting: Setting) -> list[tuple[int, ...]]:
@@ -109,13 +113,18 @@ def _qcqp(setting: Setting, task: tuple[int, int]) -> Outcome:
         return np.asarray(x / (A @ x @ x).min() ** 0.5)
 
     x0 = feasible(np.random.default_rng([setting.seed, 1]).uniform(-1, 1, n))
-    printed = uninterrupted(
-        q.PenaltyADMM(problem, q.Penalties(1e6, 1e3, 10), outer_tolerance=1e-7).run(
-            x0, stop=q.MaxIterations(500)
-        )
+    method, untuned = (
+        q.PenaltyADMM(problem, q.Penalties(1e6, 1e3, 10), outer_tolerance=1e-7),
+        q.PenaltyADMM(problem),
     )
-    untuned = uninterrupted(q.solve(problem, starts=1, x0=x0))
-    points = {"start": x0, "ADMM-1": printed.x, "solve": untuned.x}
+    printed = uninterrupted(method.run(x0, stop=q.MaxIterations(500)))
+    solved = uninterrupted(q.solve(problem, starts=1, x0=x0))
+    points = {
+        "start": x0,
+        "ADMM-1": method.point(printed.state),
+        "untuned ADMM": uninterrupted(untuned.run(x0, stop=_UNTUNED_STOP)).x,
+        "solve": solved.x,
+    }
     values = {name: problem.objective(feasible(x)) for name, x in points.items()}
     values["lower bound"] = 1 / float(np.linalg.eigvalsh(A.mean(axis=0))[-1])
     row = {
@@ -123,26 +132,32 @@ def _qcqp(setting: Setting, task: tuple[int, int]) -> Outcome:
         "p": p,
         **values,
         "ADMM-1 seconds": printed.elapsed,
-        "solve seconds": untuned.elapsed,
+        "solve seconds": solved.elapsed,
     }
+    if setting.published:
+        row["published ADMM-1"] = published.QCQP[n][p]
     return Outcome([row], {(f"n = {n}", name): ([p], [value]) for name, value in values.items()})
 
 
 EXPERIMENTS = {
     "admm-presets": Experiment(
         "The four extrapolation presets on bilinear programs",
+        "ADMM-4 lowers the objective fastest, and is the first to meet any tolerance.",
         _preset_tasks,
         _presets,
         {"xlabel": "iteration", "xscale": "log"},
     ),
     "sum-of-ratios": Experiment(
         "The penalty loop on sums of ratios",
+        "all four presets end at about the same value, 0.09 to 0.84, and ADMM-4 soonest on "
+        "average.",
         _ratio_tasks,
         _ratios,
         {"xlabel": "iteration", "ylabel": "objective", "yscale": "symlog", "ylim": (0, 1e3)},
     ),
     "qcqp": Experiment(
         "The penalty loop on dense QCQPs",
+        "ADMM-1 ends at 0.002 to 0.06, about as the semidefinite relaxation does, but sooner.",
         _qcqp_tasks,
         _qcqp,
         {"xlabel": "constraints p", "ylabel": "objective"},

@@ -28,9 +28,15 @@ class Outcome:
 
 @frozen(eq=False)
 class Experiment:
-    """`market` is the (periods, assets) that it needs at the quick and the published size."""
+    """One published experiment.
+
+    Attributes:
+        finding: What was published, in one sentence.
+        market: The (periods, assets) that it needs at the quick and at the published size.
+    """
 
     title: str
+    finding: str
     tasks: Callable[[Setting], Sequence[Any]]
     run: Callable[[Setting, Any], Outcome]
     axes: dict[str, Any]  # for Matplotlib's `Axes.set`

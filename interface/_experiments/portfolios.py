@@ -2,15 +2,19 @@
 
 import time
 import warnings
+from collections.abc import Sequence
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 import quasiopt as q
+from quasiopt._experiments import published
 from quasiopt._experiments.base import Experiment, Outcome, Setting
 
 _WINDOW = 11
+_LARGEST_TAU = 0.05
+_LOWER_BOUNDS = (-0.02, -0.05, -0.2, -0.5)
 _LEVELS = [(11, 20), (21, 30), (31, 40), (41, 50), (51, 60)]
 _MODELS: dict[str, tuple[type[q.SparseModel], dict[str, Any]]] = {
     "minimax": (q.SparseMinimax, {}),
@@ -46,6 +50,7 @@ def _times(setting: Setting, name: str) -> Outcome:
         "max_assets": model.max_assets,
         "holdings": held,
         "seconds": seconds,
+        "published seconds": published.MODEL_TIMES[name],
     }
     return Outcome([row], {("", "one fit"): ([name], [seconds])})
 
@@ -72,7 +77,7 @@ def _rolling(setting: Setting, tau: float | None) -> Outcome:
 
 def _path(setting: Setting, task: tuple[float, str]) -> Outcome:
     lower, name = task
-    taus = np.geomspace(1e-8, 1, 81 if setting.published else 17)
+    taus = np.geomspace(5e-10, _LARGEST_TAU, 81 if setting.published else 17)
     weights = np.array(
         [
             fit.weights_
@@ -95,22 +100,27 @@ def _path(setting: Setting, task: tuple[float, str]) -> Outcome:
     )
 
 
-def _matched(setting: Setting, task: tuple[int, str, float, int]) -> Outcome:
-    """Fit on 11 weeks at each level of sparsity, and measure on the next 11."""
-    (window, name, lower, count), outcome = task, Outcome([])
+def _matched(setting: Setting, task: tuple[int, str, float, Sequence[float]]) -> Outcome:
+    """Fit on 11 weeks at each level of sparsity, and measure on the next 11.
+
+    The target is the largest mean return of any asset. The task ends with the published means.
+    """
+    (window, name, lower, published_means), outcome = task, Outcome([])
+    count = len(published_means)
     (train, test), levels = _split(setting, window), _LEVELS[:count]
     figures: dict[str, tuple[q.Performance, int] | None]
     if name == "equal weights":
         figures = {"all": (q.Performance.of(test.mean(axis=1)), 0)}
     else:
-        found = q.compare_at_sparsity(
-            {name: _model(setting, name, lower=lower)}, train, test, levels
-        )
+        has_target = _MODELS[name][0] is not q.SparseMinimaxSharpe
+        target = {"target": float(train.mean(axis=0).max())} if has_target else {}
+        model = _model(setting, name, lower=lower, **target)
+        found = q.compare_at_sparsity({name: model}, train, test, levels)
         figures = {
             f"{a}–{b}": None if m is None else (m.performance, m.shorts)
             for (_, (a, b)), m in found.items()
         }
-    for level, entry in figures.items():
+    for (level, entry), published_mean in zip(figures.items(), published_means, strict=False):
         row = {"window": window + 1, "lower": lower, "model": name, "assets": level}
         if entry is not None:
             earned, shorts = entry
@@ -122,7 +132,7 @@ def _matched(setting: Setting, task: tuple[int, str, float, int]) -> Outcome:
                 "sharpe": earned.sharpe,
                 "shorts": shorts,
             }
-        outcome.rows.append(row)
+        outcome.rows.append(row | {"published mean": published_mean})
     means = [np.nan if entry is None else entry[0].mean for entry in figures.values()]
     if count == 1:
         outcome.curves["11–20 assets, by lower bound", name] = [str(lower)], means
@@ -137,22 +147,33 @@ def _matched(setting: Setting, task: tuple[int, str, float, int]) -> Outcome:
 
 def _sparsity_tasks(setting: Setting) -> list[tuple[Any, ...]]:
     windows, levels = (5, 5) if setting.published else (1, 3)
-    return list(product(range(windows), [*_SIX, "equal weights"], [-0.2], [levels]))
+    tasks: list[tuple[Any, ...]] = []
+    for window in range(windows):
+        means = {name: published.EQUAL_SPARSITY[name][window][:levels] for name in _SIX}
+        means["equal weights"] = (published.EQUAL_WEIGHTS[window],) * levels
+        tasks += [(window, name, -0.2, means[name]) for name in means]
+    return tasks
 
 
 def _power_tasks(setting: Setting) -> list[tuple[Any, ...]]:
-    return [(2, f"minimax, p = {p}", -0.2, 5) for p in ("1/3", "1/2", "2/3")]
+    return [(2, name, -0.2, means) for name, means in published.POWERS.items()]
 
 
 def _limit_tasks(setting: Setting) -> list[tuple[Any, ...]]:
     names = list(_MODELS) if setting.published else _SIX[:5]
-    return [(3, name, lower, 1) for lower in (-0.02, -0.05, -0.2, -0.5) for name in names]
+    return [
+        (3, name, lower, [published.SHORT_LIMITS[name][i]])
+        for i, lower in enumerate(_LOWER_BOUNDS)
+        for name in names
+    ]
 
 
 _WIDE, _MEAN = ((26, 100), (26, 1200)), {"ylabel": "mean return, out of sample"}
 EXPERIMENTS = {
     "model-times": Experiment(
         "The time of one fit",
+        "the ℓ₁ minimax model is fastest, and on the Sharpe model the ADMM takes half the time "
+        "of the parametric search.",
         lambda _: _SIX,
         _times,
         {"ylabel": "seconds", "yscale": "log"},
@@ -161,6 +182,7 @@ EXPERIMENTS = {
     ),
     "rolling-returns": Experiment(
         "Out-of-sample returns of the minimax model",
+        "all four returns move together, and those of a smaller τ fluctuate more.",
         lambda _: [0.06, 0.07, 0.15, None],
         _rolling,
         {"xlabel": "period", "ylabel": "return"},
@@ -168,18 +190,38 @@ EXPERIMENTS = {
     ),
     "sparsity-path": Experiment(
         "Assets held/short along τ",
+        "holdings and shorts fall as τ rises to 0.05, and faster for p = ½.",
         lambda _: list(product((-0.2, -0.5), _SIX[:5])),
         _path,
         {"xlabel": "τ", "xscale": "log", "ylabel": "assets"},
         market=((11, 37), (11, 37)),
     ),
     "equal-sparsity": Experiment(
-        "The models at equal sparsity", _sparsity_tasks, _matched, _MEAN, "o-", _WIDE
+        "The models at equal sparsity",
+        "sparser minimax portfolios have less return and less risk; p = ½ beats p = 1 at 11–20 "
+        "assets; equal weights have the best Sharpe ratio.",
+        _sparsity_tasks,
+        _matched,
+        _MEAN,
+        "o-",
+        _WIDE,
     ),
     "powers": Experiment(
-        "The minimax model for three powers p", _power_tasks, _matched, _MEAN, "o-", _WIDE
+        "The minimax model for three powers p",
+        "no power is clearly best.",
+        _power_tasks,
+        _matched,
+        _MEAN,
+        "o-",
+        _WIDE,
     ),
     "short-limits": Experiment(
-        "The models for four limits on short selling", _limit_tasks, _matched, _MEAN, "o-", _WIDE
+        "The models for four limits on short selling",
+        "looser limits mostly raise both return and risk.",
+        _limit_tasks,
+        _matched,
+        _MEAN,
+        "o-",
+        _WIDE,
     ),
 }
