@@ -46,8 +46,8 @@ def cases(subject: Any, problems: st.SearchStrategy[Any] | None) -> st.SearchStr
     if issubclass(kind, q.ProximalADMM | q.BlockExtrapolation | q.BlockUpdate | q.PenaltySchedule):
         if problems is None:
             problems = st.just(subject.program) if _is_tied_to_its_program(subject) else None
-        programs = bilinear_programs() if problems is None else problems
-        return programs.flatmap(partial(_admm_cases, subject))
+        quadratic = bilinear_programs() if problems is None else problems
+        return quadratic.flatmap(partial(_admm_cases, subject))
     if issubclass(kind, q.ParametricSearch | q.ParametricGrid):
         programs = fractional_programs() if problems is None else problems
         return programs.map(lambda problem: Case(problem, _parametric(subject, problem), ()))
@@ -86,6 +86,7 @@ def _is_tied_to_its_program(subject: Any) -> bool:
 
 def parts_not_run(subject: Any, problems: st.SearchStrategy[Any] | None) -> list[Any]:
     """The sets and oracles of the user's own classes that each problem's will replace."""
+    holder: object
     if isinstance(subject, q.ProximalADMM):
         holder = None if problems is None else subject._form.unscaled.sets
     elif isinstance(subject, q.EiQSG | q.PdEiQSG | q.ProximalGradient):
