@@ -18,7 +18,7 @@ def find_potential(
 
     Args:
         method: A function from a problem to the method, whose coefficients must be the same at
-            every step. It may take several gradients a step, but no prox.
+            every step after the first. It may take several gradients a step, but no prox.
         functions: One class, as for `worst_case`.
         strong_convexity: μ, with L = 1.
 

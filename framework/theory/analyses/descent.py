@@ -1,5 +1,6 @@
 """Proves that a user's potential falls from any state, or finds a run on which it rises."""
 
+import math
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from typing import Any
@@ -11,7 +12,15 @@ from quasiopt.framework.theory.analyses.paths import follow
 from quasiopt.framework.theory.analyses.witness import has_witness, runs_on_witnesses
 from quasiopt.framework.theory.programs.estimation import estimate
 from quasiopt.framework.theory.programs.naming import Names
-from quasiopt.framework.theory.programs.semidefinite import Solved, Unbounded, solve, solve_paths
+from quasiopt.framework.theory.programs.program import Program
+from quasiopt.framework.theory.programs.semidefinite import (
+    Dual,
+    Solved,
+    Unbounded,
+    has_weights,
+    solve,
+    solve_paths,
+)
 from quasiopt.framework.theory.proofs.proof import Proof
 from quasiopt.framework.theory.proofs.search import bounds_near, prove_paths
 from quasiopt.framework.theory.symbols.algebra import Expression, rational
@@ -33,6 +42,7 @@ class DescentReport:
     Attributes:
         factor: The factor that was claimed.
         bound: The least factor that holds from any state, at the worst of the steps; or inf.
+            A potential that can be negative may have no least one, and then it is `factor` or inf.
         proofs: The exact proof for each k, if one was found. Where the claim is tight and has
             irrational coefficients, its `bound` can be up to 0.1% above `factor`.
         steps: The steps that were examined. They end at the first that is refuted.
@@ -124,6 +134,13 @@ def examine_descent(
     return report
 
 
+def _with_weights_for(programs: list[Program], factor: Fraction) -> list[Solved]:
+    """Each program with weights for exactly this factor; empty if some program has none."""
+    duals = [Dual(program) for program in programs]
+    solved = [Solved(dual, dual.find_weights(dual.support, float(factor))) for dual in duals]
+    return solved if all(has_weights(one.solution) for one in solved) else []
+
+
 class _Step:
     """The potential before and after step k, in symbols, on each path."""
 
@@ -149,16 +166,26 @@ class _Step:
         ]
         programs = [evolve(p, statement=p.statement.with_remark("any state")) for p in programs]
         try:
-            (dual, solution), *others = solve_paths(programs)
-        except Unbounded:
-            return float("inf"), None
-        if solution.bound > factor + _TIE:
-            return solution.bound, None
+            solved = solve_paths(programs)
+        except Unbounded:  # a potential that can be negative may have no least factor
+            proof = self._prove(_with_weights_for(programs, factor), factor)
+            return (math.inf if proof is None else float(factor)), proof
+        least = solved[0].solution.bound
+        if least > factor + _TIE:
+            return least, None
+        proof = self._prove(solved, factor)
+        # If the potential can be negative, the claim need not hold for every larger factor.
+        if proof is None and least < factor - _TIE and not _with_weights_for(programs, factor):
+            return math.inf, None
+        return least, proof
+
+    def _prove(self, solved: list[Solved], factor: Fraction) -> Proof | None:
+        if not solved:
+            return None
+        (dual, solution), *others = solved
         looser = [bound for bound in bounds_near(float(factor)) if bound > factor]
         claimed = Solved(dual, evolve(solution, bound=max(solution.bound, float(factor))))
-        return solution.bound, prove_paths(
-            [claimed, *others], self.paths.impossible, [factor, *looser]
-        )
+        return prove_paths([claimed, *others], self.paths.impossible, [factor, *looser])
 
     def rising_run(self, factor: Fraction) -> Run | None:
         """A real run with a large rise, among those whose start and answers are small."""

@@ -11,7 +11,7 @@ from quasiopt.framework.theory.analyses.recurrence import Recurrence
 from quasiopt.framework.theory.classes.base import FunctionClass
 from quasiopt.framework.theory.symbols.algebra import Expression
 from quasiopt.framework.theory.symbols.text import expression_text
-from quasiopt.framework.utils.arrays import Array, largest
+from quasiopt.framework.utils.arrays import Array, largest, squared_norm
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.text import for_any_output
 
@@ -29,13 +29,14 @@ class QuadraticPotential(PotentialFunction):
 
     If a state does not hold all that the method remembers, or the units of what it holds are not
     known, the memory is computed again from the start: that of the last state 0 that was seen, or
-    else the problem's `x0`.
+    else the problem's `x0`. Before a special first step, V₀ = max(‖x₀ − x*‖², V₁/rate²).
     """
 
     _recurrence: Recurrence = field(repr=False)
     _kind: FunctionClass
     _coefficients: Array = field(repr=False)
     _formula: Expression = field(repr=False)
+    _rate: float = field(repr=False)
     _problem: Any = field(default=None, repr=False)
     _memories: list[Array] = field(init=False, factory=list, repr=False)
 
@@ -53,7 +54,20 @@ class QuadraticPotential(PotentialFunction):
     def value(self, state: Any) -> float:
         if self._problem is None:
             raise InputError("this potential needs x*, f* and L: use `potential.on(problem)`")
-        memory = self._memory_at(state)
+        if state.k >= self._recurrence.begins:
+            return self._of_memory(self._memory_at(state))
+        self._begin(state.x)
+        distance = squared_norm(state.x - self._solution())
+        return max(distance, self._of_memory(self._memories[0]) / self._rate**2)
+
+    def _begin(self, start: Array) -> None:
+        offset = start - self._solution()
+        self._memories[:] = [self._recurrence.first_memory(offset, self._gradient_at)]
+
+    def _gradient_at(self, offset: Array) -> Array:
+        return self._query(offset)[1]
+
+    def _of_memory(self, memory: Array) -> float:
         vectors, values = list(memory), list[float]()
 
         def gradient_at(offset: Array) -> Array:
@@ -82,20 +96,20 @@ class QuadraticPotential(PotentialFunction):
             units = np.zeros(1) if recurrence.units is None else recurrence.units
             held = np.array([getattr(state, name) for name in recurrence.attributes])
             # A vector that starts at zero, such as a velocity, does not move with the solution.
-            offsets = held - np.outer(recurrence.first, solution)
+            offsets = held - np.outer(recurrence.first[:, 0], solution)
             return np.asarray(offsets * scale ** units[:, None])
         if state.k == 0 or not known:
-            start = state.x if state.k == 0 else self._problem.x0
-            known[:] = [np.outer(recurrence.first, start - solution)]
-        while len(known) <= state.k:
-            known.append(recurrence.step(known[-1], lambda offset: self._query(offset)[1]))
+            self._begin(state.x if state.k == 0 else self._problem.x0)
+        place = int(state.k) - recurrence.begins
+        while len(known) <= place:
+            known.append(recurrence.step(known[-1], self._gradient_at))
         size = largest(known[0]) + largest(solution)
-        if largest(known[state.k][0] + solution - state.x) > _SAME_RUN * size:
+        if largest(known[place][0] + solution - state.x) > _SAME_RUN * size:
             raise InputError(
                 f"state {state.k} is not on this method's run from the start. To read any state, "
                 "let the method yield each vector that it remembers"
             )
-        return known[int(state.k)]
+        return known[place]
 
     @override
     @for_any_output

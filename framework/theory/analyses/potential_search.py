@@ -202,7 +202,9 @@ class _Search:
             if (proof := find_proof(dual, central, [bound], shorten=False)) is None:
                 return None
             proofs.append(proof)
-        potential = QuadraticPotential(self._recurrence, self._setting.classes[0], weights, now)
+        potential = QuadraticPotential(
+            self._recurrence, self._setting.classes[0], weights, now, float(rate)
+        )
         return ProvedRate(float(rate), potential, evolve(proofs[0], lemmas=proofs[1:]))
 
     def _dual(self, parts: list[_Steps], objective: Expression, reference: Expression) -> Dual:

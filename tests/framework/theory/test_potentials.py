@@ -193,3 +193,67 @@ def test_a_potential_recomputes_hidden_memory_along_a_shifted_run():
     assert all(0 < after <= found.rate**2 * now for now, after in pairwise(values))
     with pytest.raises(q.InputError, match="not on this method's run"):
         potential.value(q.State(4, run[4].x + 0.01, 0.0))
+
+
+def test_a_potential_may_be_negative():
+    """Halpern's k(k + 1)/2·‖g‖² + (k + 1)·⟨g, z − z₀⟩ falls (Diakonikolas, 2020)."""
+
+    @q.as_method
+    def halpern(z, A):
+        anchor, k = z, 0
+        while True:
+            g = A.gradient_at(z)
+            yield {"x": z, "g": g, "moved": z - anchor}
+            z, k = (anchor + (k + 1) * (z - g)) / (k + 2), k + 1
+
+    def potential(s):
+        return (s.k + 1) * (s.k / 2 * (s.g @ s.g) + s.g @ s.moved)
+
+    kind = classes.Nonexpansive(1)
+    report = testing.prove_descent(lambda p: halpern(p.oracle), potential, functions=kind, steps=3)
+    assert report.is_proved
+    assert all(proof.check() for proof in report.proofs.values())
+
+
+def test_a_negative_potential_does_not_allow_every_larger_factor():
+    """−‖x‖² rises under a gradient step, although −‖x⁺‖² ≤ 0·(−‖x‖²)."""
+
+    def descent(problem):
+        return q.ProximalGradient(problem.oracle, step=q.ConstantStep(1))
+
+    assert testing.prove_descent(descent, lambda s: -(s.x @ s.x), steps=1).is_refuted
+
+
+@pytest.mark.parametrize("shows_memory", [False, True])
+def test_a_special_first_step_keeps_the_rate_and_the_potential_falls_from_the_start(shows_memory):
+    @q.as_method
+    def optimistic(x, f, first):
+        old = first * f.gradient_at(x)
+        while True:
+            yield {"x": x, "old": old} if shows_memory else x
+            g = f.gradient_at(x)
+            x, old = x - 0.5 * (2 * g - old), g
+
+    usual, special = (
+        testing.find_potential(lambda p, c=c: optimistic(p.oracle, c), strong_convexity=0.1)
+        for c in (0, 1)
+    )
+    assert special.rate == pytest.approx(usual.rate, abs=1e-4)
+    assert special.proof.check()
+
+    curvatures, solution = np.array([0.1, 0.4, 1]), np.array([1.0, -2, 3])
+    bowl = q.FunctionOracle(
+        lambda x: curvatures @ (x - solution) ** 2 / 2, lambda x: curvatures * (x - solution)
+    )
+    problem = q.SmoothProblem(
+        oracle=bowl,
+        x0=np.zeros(3),
+        optimum=0,
+        solutions=solution,
+        smoothness=1,
+        strong_convexity=0.1,
+    )
+    potential, run = special.potential.on(problem), states(optimistic(bowl, 1), 12, problem.x0)
+    values = np.array([potential.value(state) for state in run])
+    assert (values[1:] <= special.rate**2 * values[:-1] * (1 + 1e-12)).all()
+    assert (values >= [np.sum((state.x - solution) ** 2) for state in run]).all()
