@@ -64,6 +64,13 @@ def honours(line, promise):
         return line == promise
     for required in re.findall(r"(?<=[( ])\w+(?=[,)])", promise):  # it may have become optional
         line = line.replace(f" {required}=None", f" {required}")
+    if ", *, " in promise and ", *, " in line:  # keywords may come in any order
+        (_, old), (start, new) = (one[:-1].split(", *, ") for one in (promise, line))
+        kept = [part for part in old.split(", ") if part in new.split(", ")]
+        added = [part for part in new.split(", ") if part not in kept]
+        line = f"{start}, *, {', '.join(kept + added)})" if "**" not in new else line
+    if line == promise:
+        return True
     head, star, tail = promise[:-1].partition(", **")
     added = line.removeprefix(head).removesuffix(star + tail + ")")
     optional = all(
@@ -83,6 +90,8 @@ def test_only_optional_additions_honour_a_promise():
     assert honours("f(a, b=1, *, c=(), d=2)", "f(a, b=1)")
     assert honours("f(a, b=None, c=1)", "f(a, b, c=1)")
     assert not honours("f(a, b)", "f(a, b=None)")
+    assert honours("f(a, *, b=1, new=0, c=2)", "f(a, *, b=1, c=2)")
+    assert not honours("f(a, *, b=1, new=0)", "f(a, *, b=1, c=2)")
     assert not any(honours(line, "f(a, b=1)") for line in ("f(a, b=12)", "f(a, b=1, c)", "f(a)"))
 
 

@@ -96,7 +96,10 @@ class BlockProblem(Oracle):
 
     @property
     def linear_rows(self) -> Matrix:
-        """C: row i is the coefficient of u in constraint i. It is the same at every step."""
+        """C: row i is the coefficient of u in constraint i. It is the same at every step.
+
+        It is zero if the ADMM chose its penalties, since these terms are then part of J.
+        """
         return (self._equations.C, self._equations.D)[self._block][1:]
 
     @property
@@ -123,10 +126,11 @@ class BlockProblem(Oracle):
 
         rest_of_q = hat.z + own.e[1:] + shift + other_rows[1:] @ self._other
         cost: Array = row_of(rows, 0) + tau * (rest_of_q @ rows[1:]) - beta * hat[block]
-        count, width = self._gradients.shape
+        count, width = self._gradients.shape  # it leaves out rows and columns of zeros at its end
         weights = (-hat.mu - rho * hat.z)[: count - 1]
         cost[:width] += row_of(self._gradients, 0) + weights @ self._gradients[1:]
         copies = self._other[own.ties[1 - block]]
+        # A tie's residual is x_i − y_j, so its shift enters the two blocks with opposite signs.
         cost[self.tied] -= tau * (copies + (tie_shift if block else -tie_shift))
         return cost
 

@@ -10,7 +10,8 @@ from quasiopt.algorithms.admm.form import BlockForm
 from quasiopt.algorithms.admm.state import ADMMState, Blocks, Penalties
 from quasiopt.framework.oracles.base import Oracle
 from quasiopt.framework.subproblems.constraints import nonzeros
-from quasiopt.framework.utils.arrays import Array, Matrix, concatenated, norm, squared_norm
+from quasiopt.framework.utils.arrays import Array, Mask, Matrix, concatenated, norm, squared_norm
+from quasiopt.framework.utils.sparse import row_of
 from quasiopt.problems.quadratic.equations import Equations, Scaling
 
 _SAMPLES = 5  # points at which gradients are measured; at a single one, some might vanish
@@ -28,7 +29,8 @@ class Choice:
 
     At scale c, variable j is divided by c times its typical size, or by its bound if that is less.
     Each constraint is divided by the length of its gradient. The objective keeps its units, and τ
-    is in proportion to its slope. So a run does not depend on the units of the user's program.
+    is in proportion to its slope. So a run does not depend on the units of the user's program,
+    unless it has a set that is not a polyhedron.
     """
 
     def __init__(self, form: BlockForm, term: Oracle | None) -> None:
@@ -36,21 +38,33 @@ class Choice:
         # A projection does not follow a change of variables, so a user's set keeps its units.
         self._keeps_units = any(form.unscaled.sets)
         self._by_scale: dict[float, tuple[BlockForm, Penalties]] = {}
+        self._slopes: dict[float, Array] = {}
 
     def at(self, scale: float) -> tuple[BlockForm, Penalties]:
         if scale not in self._by_scale:
             self._by_scale[scale] = self._choose(scale)
         return self._by_scale[scale]
 
+    def tau_for(self, scale: float, is_free: Mask) -> float:
+        """The first τ for just the objective's terms in these entries of (x, y), if it has any."""
+        form, penalties = self.at(scale)
+        if scale not in self._slopes:
+            self._slopes[scale] = _objective_slopes(form.equations)
+        slopes = self._slopes[scale]
+        if self._term is not None or not slopes[is_free].any():
+            return penalties.tau
+        return penalties.tau * norm(slopes[is_free]) / norm(slopes)
+
     def scale_of(self, v: Array) -> float:
-        """The root mean square of v over its typical sizes, within the limit."""
+        """The root mean square of v over its typical sizes, or `_LEAST_SCALE` if that is more."""
         if self._keeps_units or not v.any():
             return 1.0
         return max(norm(v / self._form.typical_sizes) / math.sqrt(v.size), _LEAST_SCALE)
 
     def _choose(self, scale: float) -> tuple[BlockForm, Penalties]:
         form = self._form
-        own, (in_x, in_y) = form.unscaled, form.unscaled.places
+        own = form.unscaled
+        in_x, in_y = own.places  # which of the model's variables each block holds
         sizes = np.ones(form.typical_sizes.size)
         if not self._keeps_units:
             sizes = np.minimum(scale * form.typical_sizes, form.largest_sizes)
@@ -77,22 +91,23 @@ class Choice:
         assert old is not None
         assert new is not None
 
-        # What each constraint, and then each tie, is multiplied by. Multipliers are divided by it.
-        rows = new.functions[1:] / old.functions[1:]
-        residuals = concatenated(rows, (old.x / new.x)[new_form.unscaled.ties[0]])
+        # The factors on the constraints, and on the equations x_i = y_j between copies of one
+        # variable. Multipliers are divided by them.
+        row_factors = new.functions[1:] / old.functions[1:]
+        all_factors = concatenated(row_factors, (old.x / new.x)[new_form.unscaled.ties[0]])
         x, y = (
             state.x * concatenated(old.x / new.x, 1.0),
             state.y * concatenated(old.y / new.y, 1.0),
         )
-        blocks = Blocks(x, y, state.z * rows, state.mu / rows)
+        blocks = Blocks(x, y, state.z * row_factors, state.mu / row_factors)
         growth = new_first.tau / old_first.tau
         return evolve(
             state,
             **blocks._asdict(),
             previous=blocks,
-            products=state.products * rows,
-            q=state.q * residuals,
-            shift=state.shift / (residuals * growth),  # the multipliers are τ·shift
+            products=state.products * row_factors,
+            q=state.q * all_factors,
+            shift=state.shift / (all_factors * growth),  # the multipliers are τ·shift
             penalties=state.penalties * growth,
             scale=scale,
         )
@@ -104,7 +119,7 @@ def is_stuck(state: ADMMState) -> bool:
 
 
 def nudged(own: Equations, state: ADMMState) -> ADMMState:
-    """The start of a round, moved a little in a fixed direction that has no symmetry."""
+    """The start of a round, moved a little in a direction without symmetry, new in each round."""
     size = 1 + max(places.max(initial=0) for places in own.places)
     move = _NUDGE * min(norm(state.q), 1.0) * np.cos(np.arange(size) ** 2.0 + state.round)
     moved = []
@@ -129,6 +144,17 @@ def _gradient_lengths(own: Equations, term: Oracle | None) -> Array:
             square = sum(map(squared_norm, term_at(own, term.fresh(), x, y)[1]))
             squares[0] += square / _SAMPLES if square < np.inf else 0.0
     return np.sqrt(np.where(squares > 0, squares, 1.0))
+
+
+def _objective_slopes(own: Equations) -> Array:
+    """A usual size of the objective's partial derivative in each entry of (x, y)."""
+    rng = np.random.default_rng(0)
+    x, y = (_likely_point(own, block, rng) for block in (0, 1))
+    slopes = []
+    for linear, bilinear in ((own.C, own.left(y)), (own.D, own.right(x))):
+        slopes.append(np.abs(row_of(linear, 0)))
+        slopes[-1][: bilinear.shape[1]] += np.abs(row_of(bilinear, 0))
+    return np.concatenate(slopes)
 
 
 def _row_squares(matrix: Matrix) -> Array:

@@ -23,17 +23,19 @@ def holds_for_the_user(form: BlockForm, state: ADMMState, tolerance: float) -> b
 
     With t the tolerance, and the size of a function the sum of the absolute values of its terms:
 
-    - each constraint's violation is at most t, and at most t times its size;
+    - each constraint's violation is at most t, and at most t times its size at the point, where
+      no variable counts as smaller than its typical size;
     - the objective differs from the ADMM's value by at most t times its size, and so does
       Σ |multiplier|·|residual|, which is how far the violation can have lowered it.
     """
     program = form.program
-    if not isinstance(program, QuadraticProblem):  # a solver of ours judges its own points
+    if not isinstance(program, QuadraticProblem):  # the Sharpe solver tests its portfolio itself
         return True
     point = form.point(state.x, state.y)
     if not program.violation(point) <= tolerance:
         return False
 
+    # The model is the program as a QCQP, and v is the point with the model's extra variables.
     model, v = form.formulation.model, form.model_point(state.x, state.y)
     usual_sizes = form.derivatives.term_sizes(np.maximum(np.abs(v), form.typical_sizes))
     values = model.values(v)
@@ -46,7 +48,8 @@ def holds_for_the_user(form: BlockForm, state: ADMMState, tolerance: float) -> b
     # These differ if the formulation has variables of its own, such as the ratios of a sum.
     by_formulation = abs(model.values(form.formulation.lift(point))[0] - values[0])
     size = max(form.derivatives.term_sizes(v)[0], abs(state.value), NEAR_ZERO * usual_sizes[0])
-    return not size or bool(max(by_violation, by_formulation) <= tolerance * size)
+    is_constant = size == 0  # then no violation can lower the objective
+    return is_constant or bool(max(by_violation, by_formulation) <= tolerance * size)
 
 
 def is_proved_infeasible(form: BlockForm) -> bool:

@@ -17,7 +17,8 @@ from quasiopt.algorithms.admm.state import ADMMState, BlockExtrapolation, Penalt
 from quasiopt.framework.potentials.base import PotentialFunction
 from quasiopt.framework.result import Halt, Reason, Result, Status
 from quasiopt.framework.stopping import MaxIterations, Stop
-from quasiopt.framework.utils.arrays import norm, squared_norm
+from quasiopt.framework.subproblems.constraints import LinearConstraints
+from quasiopt.framework.utils.arrays import Array, Mask, norm, squared_norm
 from quasiopt.framework.utils.parts import assign
 from quasiopt.framework.utils.sparse import row_of
 from quasiopt.framework.utils.validators import count, instance, non_negative, optional, within
@@ -40,6 +41,7 @@ _CHOSEN = {
 # of the user's may raise τ after every round, so its rounds have this length from the start.
 _LONGEST_CHOSEN_ROUND = 100
 _ROUNDS_IN_ONE_SCALE = 10  # at least, so that the units do not follow every swing of the point
+_AT_BOUND = 1e-9  # in scaled units: a subproblem's solver leaves a variable this near its bound
 _CHOSEN_STOP = MaxIterations(20_000)  # few of the test problems that converge at all need more
 
 
@@ -94,7 +96,7 @@ class PenaltyADMM(ProximalADMM):
     potential: PotentialFunction | None = field(
         default=None, kw_only=True, validator=optional(instance(PotentialFunction))
     )
-    _published: ADMMPotential = field(init=False, repr=False)
+    _stock_potential: ADMMPotential = field(init=False, repr=False)
     _choice: Choice | None = field(init=False, default=None, repr=False)
     remembers = ()
 
@@ -103,7 +105,7 @@ class PenaltyADMM(ProximalADMM):
         super().__attrs_post_init__()
         if self.penalties is None:
             self._choose()
-        assign(self, "_published", ADMMPotential(gamma1(self._form_at(1.0).equations)))
+        assign(self, "_stock_potential", ADMMPotential(gamma1(self._form_at(1.0).equations)))
 
     def _choose(self) -> None:
         assign(self, "_choice", Choice(self._form, self.oracle))
@@ -147,7 +149,7 @@ class PenaltyADMM(ProximalADMM):
         # The first two steps of a round are outside the theory: μ does not yet match τ.
         if self.raising == 1 or after.k - after.began <= 2:
             return after
-        potential = self.potential or self._published
+        potential = self.potential or self._stock_potential
         before = potential.value(state)
         if potential.value(after) <= before + 1e-12 * abs(before):
             return after
@@ -169,7 +171,7 @@ class PenaltyADMM(ProximalADMM):
 
     def _next_round(self, state: ADMMState) -> ADMMState:
         if ending := self._ending(state):
-            raise ending
+            raise ending  # a `Halt` is how a method ends its run, also with success
         first = self._first_penalties(state.scale)
         penalties = self.schedule.penalties(first, state)
         if penalties.tau > (_MOST_GROWTH_OF_CHOSEN if self._choice else _MOST_GROWTH) * first.tau:
@@ -187,9 +189,9 @@ class PenaltyADMM(ProximalADMM):
         if self._choice is None:
             return begun
         # The theory lets a round start from any point.
-        if ratio < 1 and is_stuck(state):
+        if penalties.tau > state.penalties.tau and is_stuck(state):
             return nudged(self._form_at(state.scale).equations, begun)
-        if begun.round % _ROUNDS_IN_ONE_SCALE:
+        if begun.round % _ROUNDS_IN_ONE_SCALE != 0:
             return begun
         begun = self._choice.rescaled(begun)
         if begun.scale != state.scale:
@@ -218,8 +220,13 @@ class PenaltyADMM(ProximalADMM):
         """The length of the terms of the objective's gradient, plus a floor."""
         own = self._form_at(state.scale).equations
         terms = [row_of(M, 0) for M in (own.C, own.D, own.left(state.y), own.right(state.x))]
-        floor = NEAR_ZERO * self._first_penalties(state.scale).tau if self._choice else 1.0
-        return floor + math.hypot(*map(norm, terms))
+        if self._choice is None:
+            return 1.0 + math.hypot(*map(norm, terms))
+        # A steep term in a variable that rests at its bound must not excuse the other variables.
+        is_free = [_is_off_bounds(own.X, state.x), _is_off_bounds(own.Y, state.y)]
+        free_terms = [term[is_free[i % 2][: term.size]] for i, term in enumerate(terms)]
+        floor = NEAR_ZERO * self._choice.tau_for(state.scale, np.concatenate(is_free))
+        return floor + math.hypot(*map(norm, free_terms))
 
     def _given_up(self, state: ADMMState) -> Halt:
         if is_proved_infeasible(self._form):
@@ -245,3 +252,7 @@ class PenaltyADMM(ProximalADMM):
             f"or more, and in the end τ = {last.tau:.3g}, ρ = {last.rho:.3g}, β = {last.beta:.3g}"
         )
         return evolve(result, x=x, y=y, message=message)
+
+
+def _is_off_bounds(box: LinearConstraints, u: Array) -> Mask:
+    return np.asarray((box.lower + _AT_BOUND < u) & (u < box.upper - _AT_BOUND))

@@ -38,14 +38,14 @@ def _with_linear_terms(equations: Equations) -> Forms:
         C, D = np.array(dense(equations.C)), np.array(dense(equations.D))
         C[0] = D[0] = 0.0  # the objective keeps its linear terms
         return _BorderedForms(shape, forms, C, D)
-    of_x, i, by_x = nonzeros(equations.C[1:])
-    of_y, j, by_y = nonzeros(equations.D[1:])
+    rows_of_C, i, entries_of_C = nonzeros(equations.C[1:])
+    rows_of_D, j, entries_of_D = nonzeros(equations.D[1:])
     return SparseForms(
         shape,
-        np.concatenate([forms.form, of_x + 1, of_y + 1]),
+        np.concatenate([forms.form, rows_of_C + 1, rows_of_D + 1]),
         np.concatenate([forms.i, i, np.full(j.size, m)]),
         np.concatenate([forms.j, np.full(i.size, n), j]),
-        np.concatenate([forms.value, by_x, by_y]),
+        np.concatenate([forms.value, entries_of_C, entries_of_D]),
     )
 
 

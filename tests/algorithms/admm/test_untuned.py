@@ -114,7 +114,9 @@ def test_a_setting_that_is_given_is_kept():
     method = q.PenaltyADMM(program, round_length=7, outer_tolerance=1e-4)
     assert (method.round_length, method.outer_tolerance, method.shifts) == (7, 1e-4, True)
     assert states(method, 9, [2, 1.5])[-1].began == 7
-    assert q.PenaltyADMM(program, schedule=q.GeometricPenalty()).run([2, 1.5]).success
+    slow = q.GeometricPenalty(1.5)
+    assert q.PenaltyADMM(program, schedule=slow).schedule is slow
+    assert q.PenaltyADMM(program, schedule=slow).run([2, 1.5]).success
     assert evolve(method, program=hyperbola(q.Box(0.1, 4), 1e5)).run([2, 1.5]).success
 
 
@@ -178,3 +180,13 @@ def test_the_chosen_schedule_follows_the_residual_that_lags(violation, decrease,
         residual = np.array([violation * (decrease if k > 60 else 1)])
         found = schedule.penalties(ORDINARY, evolve(state, k=k, q=residual, x=state.x + step))
     assert found == ORDINARY * factor
+
+
+@pytest.mark.parametrize("curvature", [0, 1])
+def test_a_steep_term_at_its_bound_buys_no_success(curvature):
+    """min 1e8·x + c·y² − 6y on [0, 10]² is −60 if c = 0, and −9 if c = 1."""
+    objective = q.Quadratic(np.diag([0, curvature]), [1e8, -6])
+    method = q.PenaltyADMM(q.QCQP(objective, over=q.Box(0, 10)))
+    result = method.run([1, 1])
+    assert result.success
+    assert result.fun == pytest.approx([-60, -9][curvature], rel=1e-4)
