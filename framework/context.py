@@ -12,7 +12,14 @@ from quasiopt.framework import compatibility
 from quasiopt.framework.result import Halt, Status
 from quasiopt.framework.sets.base import check_metric
 from quasiopt.framework.state import State
-from quasiopt.framework.utils.arrays import Array, Step, Symbolic, as_floats, read_only
+from quasiopt.framework.utils.arrays import (
+    Array,
+    Step,
+    Symbolic,
+    SymbolicNumber,
+    as_floats,
+    read_only,
+)
 from quasiopt.framework.utils.errors import InputError
 
 if TYPE_CHECKING:
@@ -32,6 +39,15 @@ def _check_rule(rule: object, name: str) -> None:
     if isinstance(rule, type) or not hasattr(rule, name):
         wanted = "a StepRule" if name == "size" else "an ExtrapolationRule"
         raise InputError(f"expected a number or an instance of {wanted}, got {rule!r}") from None
+
+
+def _not_negative(symbol: Symbolic, rule: object) -> Any:
+    """A real run would end at a negative step or weight, so a theorem must not cover one."""
+    if not isinstance(symbol, SymbolicNumber):
+        return symbol
+    if (number := symbol.checked(0, math.inf, "[)")) is None:
+        raise InputError(f"{_name_of(rule)} gave {symbol}, which may be negative")
+    return number
 
 
 def _direction(context: "Context") -> Array:
@@ -113,9 +129,9 @@ class Context(State):
             size = rule
         if isinstance(size, float) and 0 < size < math.inf:
             return size
-        if isinstance(size, Symbolic) or (
-            isinstance(size, Fraction) and self._is_traced and size > 0
-        ):
+        if isinstance(size, Symbolic):
+            return _not_negative(size, rule)
+        if isinstance(size, Fraction) and self._is_traced and size > 0:
             return size
         name, sizes = _name_of(rule), as_floats(size)
         if sizes.size > 1 and sizes.shape != self.x.shape:
@@ -173,7 +189,7 @@ class Context(State):
                 probe.offer(None, None)
         if not isinstance(weight, float):
             if isinstance(weight, Symbolic):
-                return weight
+                return _not_negative(weight, rule)  # type: ignore[no-any-return]
             weight = weight if self._is_traced else float(weight)  # the prover keeps a fraction
         if 0 <= weight < math.inf:
             return weight

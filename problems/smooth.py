@@ -38,7 +38,7 @@ class SmoothProblem:
     def __attrs_post_init__(self) -> None:
         if self.strong_convexity > self.smoothness:
             raise InputError("strong_convexity must not exceed smoothness")
-        if self.strong_convexity and not self.is_convex:
+        if not self.is_convex and self.strong_convexity:
             raise InputError("a problem that is not convex has no strong_convexity")
 
     @property

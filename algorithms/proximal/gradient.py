@@ -18,7 +18,7 @@ from quasiopt.framework.sets.simple import Box
 from quasiopt.framework.state import State
 from quasiopt.framework.steps.base import StepRule
 from quasiopt.framework.steps.gradient import AdaGradStep, ArmijoStep
-from quasiopt.framework.utils.arrays import Array, Step, as_variable
+from quasiopt.framework.utils.arrays import Array, Step, Symbolic, as_variable
 from quasiopt.framework.utils.validators import instance
 
 
@@ -89,7 +89,8 @@ class ProximalGradient(Method[ProximalGradientState]):
         k, x, previous, probe = state.k, state.x, state.previous, state.probe
 
         def step_with(alpha: float) -> ProximalGradientState:
-            x_hat = alpha * (x - previous) + x if alpha else x
+            has_momentum = isinstance(alpha, Symbolic) or alpha  # a parameter may be 0, or not
+            x_hat = alpha * (x - previous) + x if has_momentum else x
             x_hat.setflags(write=False)  # so that the context need not copy it
             at_x_hat = probe.context(k, x_hat, previous)
             v = at_x_hat.ask_step(self.step)

@@ -18,7 +18,7 @@ from quasiopt.framework.sets.simple import Box
 from quasiopt.framework.steps.base import StepRule
 from quasiopt.framework.steps.gradient import AdaGradStep
 from quasiopt.framework.steps.values import AdaptiveStep
-from quasiopt.framework.utils.arrays import Array, Step, as_variable
+from quasiopt.framework.utils.arrays import Array, Step, Symbolic, as_variable
 from quasiopt.framework.utils.validators import instance
 
 
@@ -69,7 +69,7 @@ def before_projection(state: EiQSGState, v: Step, alpha: float) -> Array:
     direction = state.direction if state.noise is None else state.direction + state.noise
     point: Array = -v * direction
     point += state.x  # in place, which on large arrays saves a fifth of the step's time
-    if alpha:
+    if isinstance(alpha, Symbolic) or alpha:  # a parameter may be 0 without always being so
         momentum = state.x - state.previous
         momentum *= alpha
         point += momentum

@@ -1,6 +1,5 @@
 """The primal-dual form of EiQSG, for saddle points."""
 
-import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike
 from typing_extensions import override
@@ -89,8 +88,8 @@ class PdEiQSG(Method[PdEiQSGState]):
 
     @override
     def start(self, x0: ArrayLike, y0: ArrayLike) -> PdEiQSGState:
-        x = projected(self.projector_x, np.array(as_variable(x0, "x0")))
-        y = projected(self.projector_y, np.array(as_variable(y0, "y0")))
+        x = projected(self.projector_x, as_variable(x0, "x0").copy())
+        y = projected(self.projector_y, as_variable(y0, "y0").copy())
         return self._state(0, (x, y), (x, y), (0.0, 0.0), (0.0, 0.0), None)
 
     @override

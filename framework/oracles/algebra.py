@@ -11,7 +11,7 @@ from typing_extensions import override
 
 from quasiopt.framework.oracles.base import Answer, Oracle, OutsideDomain, Wrapper
 from quasiopt.framework.oracles.function import FunctionOracle, LargestEntry
-from quasiopt.framework.utils.arrays import Array, Matrix, as_vector
+from quasiopt.framework.utils.arrays import Array, Matrix, as_floats, as_vector
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.sparse import as_linear_map
 from quasiopt.framework.utils.validators import check_kind, instance, is_callable
@@ -140,7 +140,7 @@ def negated(answer: Answer) -> Answer:
     if isinstance(answer, OutsideDomain):
         return answer
     noise = None if answer.noise is None else -answer.noise
-    return Answer(-answer.value, -np.asarray(answer.direction), noise)
+    return Answer(-answer.value, -as_floats(answer.direction), noise)
 
 
 @frozen(eq=False)

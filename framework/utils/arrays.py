@@ -31,6 +31,23 @@ class Symbolic:
         raise NotImplementedError
 
 
+class SymbolicNumber(Symbolic):
+    """A formula in the prover's parameters."""
+
+    __slots__ = ()
+
+    def exact(self) -> Any:
+        """What the prover computes with."""
+        raise NotImplementedError
+
+    def checked(self, low: float, high: float, ends: str) -> Any:
+        """The number to use, or None if it may lie outside this interval.
+
+        The theorem then leaves out the values at which it reaches an open end.
+        """
+        raise NotImplementedError
+
+
 def as_float(value: Any) -> float:
     return value if isinstance(value, Symbolic) else float(value)  # type: ignore[return-value]
 
@@ -59,7 +76,7 @@ def read_only(x: Array) -> Array:
     if type(x) is np.ndarray and not x.flags.writeable:
         return x
     if isinstance(x, Symbolic):
-        return locked(x.copy()) if x.flags.writeable else x
+        return x if isinstance(x, SymbolicNumber) or not x.flags.writeable else locked(x.copy())
     return locked(np.array(x if type(x) is np.ndarray else as_numbers(x)))
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 from numpy.typing import ArrayLike
 
-from quasiopt.framework.utils.arrays import Array, as_array
+from quasiopt.framework.utils.arrays import Array, SymbolicNumber, as_array
 from quasiopt.framework.utils.errors import InputError
 
 Bound = ArrayLike | Sequence[float | None] | None
@@ -28,6 +28,8 @@ def check_number(
     value: Any, name: str, low: float = -math.inf, high: float = math.inf, ends: str = "()"
 ) -> None:
     """Require a real number in an interval whose `ends` are written as in "[)"."""
+    if isinstance(value, SymbolicNumber) and value.checked(low, high, ends) is not None:
+        return
     inside = (
         isinstance(value, Real)
         and (low <= float(value) if ends[0] == "[" else low < float(value))

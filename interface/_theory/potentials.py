@@ -1,14 +1,22 @@
 """`find_potential` and `prove_descent`: potentials that are found, proved or refuted."""
 
 from collections.abc import Iterable
+from contextlib import suppress
+from functools import partial
+from typing import Any
 
-import quasiopt as q
 from quasiopt._theory.setting import Build, Functions, read_setting
+from quasiopt._theory.theorems import Steps, read_conditions, read_steps, validate_classes
 from quasiopt._theory.worst_case import check_potential_kind
+from quasiopt.framework.theory.analyses.claims import Decrease
 from quasiopt.framework.theory.analyses.descent import DescentReport, examine_descent
 from quasiopt.framework.theory.analyses.potential_search import ProvedRate, search_for_rate
+from quasiopt.framework.theory.analyses.theorems import Theorem, examine_claims
+from quasiopt.framework.theory.symbols.parameter import Scope, within
+from quasiopt.framework.theory.symbols.refusals import HasParameters
+from quasiopt.framework.theory.symbols.text import exact_text
 from quasiopt.framework.theory.tracing.measures import Measure
-from quasiopt.framework.utils.validators import check_count, check_number
+from quasiopt.framework.utils.validators import check_number
 
 
 def find_potential(
@@ -39,12 +47,13 @@ def prove_descent(
     potential: Measure,
     *,
     factor: float = 1.0,
-    steps: int | Iterable[int] = 5,
+    steps: Steps = 5,
     functions: Functions = "smooth",
     strong_convexity: float = 0.0,
     with_set: bool = False,
     with_penalty: bool = False,
-) -> DescentReport:
+    assume: Iterable[Any] = (),
+) -> DescentReport | Theorem:
     """Prove V(state k + 1) ≤ factor·V(state k) from any state, or refute it with a problem.
 
     Args:
@@ -52,29 +61,42 @@ def prove_descent(
         potential: V: a `PotentialFunction`, or a function of a state, for x* = 0, f* = 0, L = 1.
             It must be a sum of multiples of values, inner products and squared lengths.
         factor: The factor that is claimed.
-        steps: How many steps to examine, or which.
+        steps: How many steps to examine, or which; or "all", for a proof by induction.
         functions: As for `worst_case`.
         strong_convexity: As for `worst_case`.
         with_set: As for `worst_case`.
         with_penalty: As for `worst_case`.
+        assume: Conditions on the parameters, such as `v * L <= 2`. Any number in the method, the
+            potential, the factor or the classes may be a `Parameter`.
 
     Returns:
-        A report, which is true if the claim is proved. Print it for a sentence.
+        A report, which is true if the claim is proved. Print it for a sentence. It is a `Theorem`
+        if the claim is about all steps or has parameters.
 
     Examples:
         >>> descent = lambda p: q.ProximalGradient(p.oracle, step=q.ConstantStep(1))
         >>> potential = lambda state: state.k * state.value + state.x @ state.x / 2
         >>> print(theory.prove_descent(descent, potential, steps=3))
         Proved: V(k + 1) ≤ 1·V(k) from any state, for k = 0, 1, 2.
+        >>> v = theory.Parameter("v", 0)
+        >>> descent = lambda p: q.ProximalGradient(p.oracle, step=q.ConstantStep(v))
+        >>> potential = lambda state: v * state.k * state.value + state.x @ state.x / 2
+        >>> print(theory.prove_descent(descent, potential, steps="all", assume=[v <= 1]))
+        Proved: V(k + 1) ≤ V(k) for every k, whenever 0 < v ≤ 1.
     """
     check_potential_kind(potential, "potential")
     check_number(factor, "factor", 0)
-    if not isinstance(steps, Iterable):
-        check_count(steps, "steps")
-        steps = range(steps)
-    if not (chosen := list(steps)):
-        raise q.InputError("steps must not be empty")
-    for k in chosen:
-        check_count(k, "each of steps", 0)
-    setting = read_setting(method, functions, strong_convexity, with_set, with_penalty)
-    return examine_descent(setting, potential, factor, chosen)
+    chosen, conditions = (
+        read_steps(steps),
+        list(assume) if isinstance(assume, Iterable) else [assume],
+    )
+    read = partial(read_setting, method, functions, strong_convexity, with_set, with_penalty)
+    if not (isinstance(chosen, str) or conditions):
+        with suppress(HasParameters):
+            return examine_descent(read(), potential, factor, chosen)
+    with within(Scope(domain := read_conditions(conditions))):
+        check_number(factor, "factor", 0, ends="[)")
+        validate_classes(setting := read())
+        claim = f"V(k + 1) ≤ {exact_text(factor)}·V(k)".replace("≤ 1·", "≤ ")
+    watch = partial(Decrease, potential, factor, 0 if isinstance(chosen, str) else min(chosen))
+    return examine_claims(setting, watch, domain, chosen, claim)

@@ -1,5 +1,6 @@
 """Reads the arguments that `worst_case`, `prove_descent` and `find_potential` share."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -15,7 +16,7 @@ from quasiopt.framework.generator import GeneratorMethod
 from quasiopt.framework.parts import replace_all
 from quasiopt.framework.theory.classes.interpolants import Penalty, Term
 from quasiopt.framework.theory.tracing.setting import Errors, Setting, Terms
-from quasiopt.framework.utils.arrays import Array, Symbolic
+from quasiopt.framework.utils.arrays import Array, Symbolic, SymbolicNumber
 from quasiopt.framework.utils.extras import needs_extra
 from quasiopt.framework.utils.parts import with_items
 from quasiopt.framework.utils.validators import check_choice, check_kind, check_number
@@ -40,10 +41,7 @@ def read_setting(
     with_penalty: bool = False,
     errors: Errors | None = None,
 ) -> Setting:
-    if isinstance(method, GeneratorMethod):
-        method = partial(on_problem, method)
-    if isinstance(method, q.Method) or not callable(method):
-        raise q.InputError("method must be a function from a problem to a method")
+    method = read_method(method)
     if with_set and with_penalty:
         raise q.InputError("give with_set or with_penalty: a penalty may already be any set")
     kinds = _read_classes(functions, strong_convexity)
@@ -60,6 +58,14 @@ def read_setting(
         errors=errors or Errors(),
         starts_inside=with_set or ends_with_set,
     )
+
+
+def read_method(method: Build) -> Build:
+    if isinstance(method, GeneratorMethod):
+        return partial(on_problem, method)
+    if isinstance(method, q.Method) or not callable(method):
+        raise q.InputError("method must be a function from a problem to a method")
+    return method
 
 
 def on_problem(method: GeneratorMethod, problem: Any) -> GeneratorMethod:
@@ -84,7 +90,8 @@ def _read_classes(functions: Functions, mu: float) -> list[q.FunctionClass]:
     given = list(functions) if isinstance(functions, list | tuple) else [functions]
     if not given:
         raise q.InputError("functions must not be empty")
-    if mu and not any(isinstance(kind, str) and kind in _STRONGLY_CONVEX for kind in given):
+    is_given = isinstance(mu, SymbolicNumber) or mu
+    if is_given and not any(isinstance(kind, str) and kind in _STRONGLY_CONVEX for kind in given):
         raise q.InputError(
             'strong_convexity needs functions="smooth" or "quadratic"; a class takes its own mu'
         )
@@ -116,22 +123,29 @@ def _pose(
         "feasible_set": Penalty(region) if isinstance(region, Term) else region,
         "x0": x0,
         "optimum": 0.0,
-        "solutions": _OnePoint(solution) if is_traced else solution,
+        "solutions": OnePoint(solution) if is_traced else solution,
     }
     problem: Any
+    L, mu = _as_used(first.L), _as_used(first.mu)
     is_lipschitz = isinstance(first, classes.Convex) and first.lipschitz is not None
     is_one_function = count == 1 or (count == 2 and len(terms) == 2 and has_set)
     if is_one_function and (is_lipschitz or isinstance(first, classes.Quasiconvex)):
         kind = q.KnownProblem if count == 1 else _KnownWithTerms
-        problem = kind(**parts, oracle=terms[0], modulus=getattr(first, "lipschitz", 1.0))  # type: ignore[arg-type]
+        problem = kind(**parts, oracle=terms[0], modulus=_as_used(getattr(first, "lipschitz", 1.0)))  # type: ignore[arg-type]
     elif is_one_function and isinstance(first, _SMOOTH):
-        parts |= {"oracle": terms[0], "smoothness": first.L, "is_convex": first.is_convex}
+        parts |= {"oracle": terms[0], "smoothness": L, "is_convex": first.is_convex}
         smooth = q.SmoothProblem if count == 1 else _SmoothWithTerms
-        problem = smooth(**parts, strong_convexity=first.mu * first.is_convex)
+        problem = smooth(**parts, strong_convexity=mu if first.is_convex else 0.0)
     else:
-        parts |= {"smoothness": first.L, "strong_convexity": first.mu}
+        parts |= {"smoothness": L, "strong_convexity": mu}
         problem = q.CompositeProblem(terms=tuple(terms), **parts)
     return with_items(problem, {"optimum": optimum}) if is_traced else problem
+
+
+def _as_used(constant: Any) -> Any:
+    """The problem of a counterexample has the values of the parameters in their place."""
+    is_formula = isinstance(constant, SymbolicNumber)
+    return (constant.checked(-math.inf, math.inf, "()")) if is_formula else constant
 
 
 class _WithTerms:
@@ -154,7 +168,7 @@ class _SmoothWithTerms(q.SmoothProblem, _WithTerms):
 
 
 @frozen(eq=False)
-class _OnePoint(q.Projector):
+class OnePoint(q.Projector):
     """The set of solutions of a traced problem."""
 
     point: Array

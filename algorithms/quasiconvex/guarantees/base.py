@@ -17,7 +17,7 @@ from quasiopt.framework.sets.base import Projector
 from quasiopt.framework.steps.values import DynamicStep
 from quasiopt.framework.theory.guarantees.guarantee import Guarantee, Inequality
 from quasiopt.framework.theory.guarantees.replay import require_one_step_size
-from quasiopt.framework.utils.arrays import Array, norm
+from quasiopt.framework.utils.arrays import Array, Symbolic, norm
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.problems.known import KnownProblem, KnownSaddle
 
@@ -61,6 +61,8 @@ class Block:
 
     def squared(self, left: float, right: float) -> Inequality:
         """A claim about squared distances, which no method can take above `diameter`²."""
+        if isinstance(right, Symbolic):
+            return Inequality(left, right)
         area = self.constants.radius**2
         return Inequality(left, right, right < self.diameter**2, area)
 

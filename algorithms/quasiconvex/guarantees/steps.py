@@ -13,7 +13,7 @@ from quasiopt.algorithms.quasiconvex.guarantees.base import (
     dynamic_hypotheses,
 )
 from quasiopt.framework.theory.guarantees.guarantee import Inequality
-from quasiopt.framework.utils.arrays import Array, norm, squared_norm
+from quasiopt.framework.utils.arrays import Array, Symbolic, as_float, norm, squared_norm
 
 
 class AdmissibleStep(BlockGuarantee):
@@ -45,6 +45,8 @@ class HolderLemma(BlockGuarantee):
 
 def _probes(block: Block, before: EiQSGState, after: EiQSGState) -> tuple[Array, ...]:
     """Points x ∈ X at which to test a claim about all of them. The last is about the worst."""
+    if isinstance(before.x, Symbolic):  # the prover's set has a point that stands for all
+        return (block.region.any_point(),)  # type: ignore[attr-defined]
     slope = before.x - after.x - after.last_step * before.direction
     return (
         block.solutions.project(before.x),
@@ -62,7 +64,7 @@ class BasicInequality(BlockGuarantee):
     ) -> Iterable[Inequality]:
         v, error = after.last_step, step_error(block.constants, after.last_step, after.last_weight)
         for x in _probes(block, before, after):
-            bound = squared_norm(before.x - x) - 2 * v * float(before.direction @ (before.x - x))
+            bound = squared_norm(before.x - x) - 2 * v * as_float(before.direction @ (before.x - x))
             yield block.squared(squared_norm(after.x - x), bound + error)
 
 
@@ -80,7 +82,7 @@ class SharpInequality(BlockGuarantee):
         v, R = after.last_step, block.constants.noise
         m = after.last_weight * norm(before.x - before.previous)
         for x in _probes(block, before, after):
-            D, gain = norm(before.x - x), float(before.direction @ (before.x - x))
+            D, gain = norm(before.x - x), as_float(before.direction @ (before.x - x))
             bound = D * D - 2 * v * gain + 2 * (m + R * v) * D + (m + (1 + R) * v) ** 2
             yield block.squared(squared_norm(after.x - x), bound)
 

@@ -193,7 +193,7 @@ class _Step:
         for trace, names, before, after in self._on_each_path() if has_witness(setting) else ():
             try:
                 estimation = estimate(trace, names, after - factor * before)
-                solved = solve(estimation.program.within_unit_ball())
+                solved = solve(estimation.program.within_ball())
             except (InputError, SolverError):  # the run is too long, or no small one takes the path
                 continue
             if solved.solution.bound <= _RISE:

@@ -5,6 +5,7 @@ otherwise.
 """
 
 from fractions import Fraction
+from typing import Any
 
 from attrs import field, frozen
 from typing_extensions import override
@@ -15,13 +16,16 @@ from quasiopt.framework.theory.classes import interpolants
 from quasiopt.framework.theory.classes.base import FunctionClass, Point, Relations
 from quasiopt.framework.theory.symbols.algebra import Relation, rational
 from quasiopt.framework.theory.symbols.text import exact_text
-from quasiopt.framework.utils.arrays import Array
+from quasiopt.framework.utils.arrays import Array, SymbolicNumber
 from quasiopt.framework.utils.errors import InputError
-from quasiopt.framework.utils.validators import non_negative, optional, positive
+from quasiopt.framework.utils.validators import check_number, non_negative, optional, positive
 
 
 def require_mu_below_L(kind: FunctionClass) -> None:
-    if kind.mu >= kind.L:
+    gap: Any = kind.L - kind.mu
+    if isinstance(gap, SymbolicNumber):
+        check_number(gap, f"{type(kind).__name__}: L − mu", 0)
+    elif gap <= 0:
         raise InputError(f"{type(kind).__name__}: mu = {kind.mu:g} must be below L = {kind.L:g}")
 
 
@@ -93,7 +97,7 @@ class Smooth(FunctionClass):
 
     @override
     def describe(self) -> str:
-        convex = f"{exact_text(self.mu)}-strongly convex" if self.mu else "convex"
+        convex = f"{exact_text(self.mu)}-strongly convex" if rational(self.mu) else "convex"
         return f"{convex}, with a {exact_text(self.L)}-Lipschitz gradient"
 
 
@@ -274,6 +278,25 @@ class Quasiconvex(FunctionClass):
             "(or else that point is good "
             "enough)"
         )
+
+
+@frozen
+class UnitDirections(FunctionClass):
+    """The directions of a saddle function's blocks, of which only the length is known."""
+
+    is_operator = _holds_in_sums = True
+
+    @override
+    def inequalities(self, a: Point, b: Point) -> Relations:
+        return ()
+
+    @override
+    def solution_inequalities(self, a: Point, solution: Point) -> Relations:
+        yield a.g**2 == 1
+
+    @override
+    def describe(self) -> str:
+        return "the direction that the oracle gives to a block"
 
 
 @frozen

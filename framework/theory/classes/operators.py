@@ -5,14 +5,23 @@ F(x, y) is a zero of the monotone operator (∇ₓF, −∇ᵧF). The conditions
 Bergeling and Giselsson (2020).
 """
 
+from typing import Any
+
 from attrs import field, frozen
 from typing_extensions import override
 
 from quasiopt.framework.theory.classes.base import FunctionClass, Point, Relations
 from quasiopt.framework.theory.symbols.algebra import rational
 from quasiopt.framework.theory.symbols.text import exact_text
+from quasiopt.framework.utils.arrays import SymbolicNumber
 from quasiopt.framework.utils.errors import InputError
-from quasiopt.framework.utils.validators import non_negative, optional, positive, within
+from quasiopt.framework.utils.validators import (
+    check_number,
+    non_negative,
+    optional,
+    positive,
+    within,
+)
 
 
 @frozen
@@ -30,13 +39,16 @@ class Monotone(FunctionClass):
     is_operator = True
 
     def __attrs_post_init__(self) -> None:
-        if self.lipschitz is not None and self.mu > self.lipschitz:
+        gap: Any = 0 if self.lipschitz is None else self.lipschitz - self.mu
+        if isinstance(gap, SymbolicNumber):
+            check_number(gap, "Monotone: lipschitz − mu", 0, ends="[)")
+        elif gap < 0:
             raise InputError("Monotone: mu must not exceed lipschitz")
 
     @property
     @override
     def L(self) -> float:  # type: ignore[override]
-        return self.lipschitz or 1.0
+        return 1.0 if self.lipschitz is None else self.lipschitz
 
     @property
     @override
@@ -51,7 +63,7 @@ class Monotone(FunctionClass):
 
     @override
     def describe(self) -> str:
-        strongly = f"{exact_text(self.mu)}-strongly " if self.mu else ""
+        strongly = f"{exact_text(self.mu)}-strongly " if rational(self.mu) else ""
         return f"{strongly}monotone" + (
             f" and {exact_text(self.L)}-Lipschitz" if self.lipschitz else ""
         )

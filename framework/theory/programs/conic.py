@@ -31,9 +31,19 @@ class ConicSolution:
 
 
 def solve_conic(
-    cost: Array, A: Matrix, b: Array, equations: int, inequalities: int, blocks: Sequence[int]
+    cost: Array,
+    A: Matrix,
+    b: Array,
+    equations: int,
+    inequalities: int,
+    blocks: Sequence[int],
+    *,
+    is_quick: bool = False,
 ) -> ConicSolution:
-    """Minimise cost·x, where b − A·x has so many zeros, entries ≥ 0, and semidefinite blocks."""
+    """Minimise cost·x, where b − A·x has so many zeros, entries ≥ 0, and semidefinite blocks.
+
+    A program that `is_quick` is solved before anyone could interrupt it, and needs no thread.
+    """
     import clarabel
     from scipy import sparse
 
@@ -46,7 +56,7 @@ def solve_conic(
     no_curvature = sparse.csc_matrix((cost.size, cost.size))
     solver = clarabel.DefaultSolver(no_curvature, cost, A, b, cones, settings)
     try:
-        found = _interruptibly(solver)
+        found = solver.solve() if is_quick else _interruptibly(solver)
     except BaseException as error:
         if type(error).__name__ != "PanicException":  # Rust's, when a factorisation breaks down
             raise

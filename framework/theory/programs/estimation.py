@@ -79,7 +79,7 @@ def estimate(
     conditions = [*conditions, *_conditions_of_path(trace, names, since)]
     stated = [objective, reference, *(condition.relation.slack for condition in conditions)]
     calls, needed = _calls_that_matter(trace, names, stated, since)
-    facts = _Facts(trace, names, needed)
+    facts = Facts(trace, names, needed)
     for call in calls:
         facts.add(call)
     known, affine = facts.class_conditions()
@@ -132,7 +132,7 @@ def _calls_that_matter(
     return [c for c in calls if c in kept or needed.intersection(c.columns)], needed
 
 
-class _Facts:
+class Facts:
     """Collects the samples of each term, and what else the calls say of themselves."""
 
     def __init__(self, trace: Trace, names: Names, needed: set[int]) -> None:

@@ -101,7 +101,7 @@ class Names:
                 found.append(STOCK[quantity.measure](self, quantity.k))
                 continue
             k = quantity.k or 0
-            held = {f"{n}{k}": v for n, v in trace.attributes(k).items() if _is_plain_name(n)}
+            held = {f"{n}{k}": v for n, v in trace.attributes(k).items() if is_plain_name(n)}
             found.append(self.expression(trace.forms[i], trace.recorder.calls, held))
         return found
 
@@ -197,5 +197,5 @@ class Names:
         return f"{letter}{self._numbered[letter]}"
 
 
-def _is_plain_name(name: str) -> bool:
+def is_plain_name(name: str) -> bool:
     return name.isascii() and name.isidentifier()

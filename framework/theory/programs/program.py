@@ -126,9 +126,9 @@ class Program:
     tilts: Sequence[tuple[str, Array]] = ()
     statement: Statement = field(factory=Statement)
 
-    def within_unit_ball(self) -> "Program":
-        """The same, with the squared lengths of the basis summing to at most 1."""
-        small = total(Vector.named(name) ** 2 for name in self.basis) <= 1
+    def within_ball(self, radius: int = 1) -> "Program":
+        """The same, with the squared lengths of the basis summing to at most radius²."""
+        small = total(Vector.named(name) ** 2 for name in self.basis) <= radius**2
         return evolve(self, conditions=[*self.conditions, Condition(small, ASSUMED)])
 
 

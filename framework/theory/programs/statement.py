@@ -1,7 +1,8 @@
 """What a theorem is about: its classes, hypotheses and path. It holds none of a user's code."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
+from typing import Any
 
 import attrs
 from attrs import field, frozen
@@ -10,6 +11,9 @@ from quasiopt.framework.theory.classes.base import FunctionClass, Point
 from quasiopt.framework.theory.classes.stock import STOCK_CLASSES
 from quasiopt.framework.theory.programs.naming import letter_of
 from quasiopt.framework.theory.symbols.algebra import Expression, Relation, rational
+from quasiopt.framework.theory.symbols.ratio import Ratio, Variables
+from quasiopt.framework.theory.symbols.signs import Fact
+from quasiopt.framework.theory.symbols.text import condition_texts
 from quasiopt.framework.theory.tracing.setting import Setting
 from quasiopt.framework.utils.errors import InputError
 
@@ -20,6 +24,12 @@ REMARKS = {
     "start in the set": "Let the start lie in the set.",
     "start in the domains": "Let the start lie in each function's domain.",
     "any state": "The earlier gradients are arbitrary, so this is any state that can occur.",
+    "every step": (
+        "Let x be iterate k, from any state. A plus marks what belongs to the next state, and a "
+        "minus what belongs to the last."
+    ),
+    "earlier step": "By induction, the claim holds for the step that led to this state.",
+    "base case": "This is one of the first steps, which the general step does not cover.",
     "same step": "It applies for as long as the method keeps to the step below.",
     "rounded": "Irrational coefficients of the steps are rounded to 13 decimal places.",
 }
@@ -56,6 +66,27 @@ class StatedClass:
     is_affine: bool = False
 
     @staticmethod
+    def of_stock(name: str, parameters: Mapping[str, Any], letter: str) -> "StatedClass":
+        """From parameters that the checker has passed, so that they need no validation."""
+        own: Any = STOCK_CLASSES[name]
+        kind = object.__new__(own)
+        for one in attrs.fields(own):
+            object.__setattr__(kind, one.name, parameters[one.alias])
+        return StatedClass.of(kind, letter)
+
+    def with_coefficients(self, change: Callable[[Any], Any]) -> "StatedClass":
+        if self.parameters is not None:
+            changed = {key: c and change(c) for key, c in self.parameters.items()}
+            return StatedClass.of_stock(self.name, changed, self.letter)
+        return attrs.evolve(
+            self,
+            inequalities=[one.with_coefficients(change) for one in self.inequalities],
+            solution_inequalities=[
+                one.with_coefficients(change) for one in self.solution_inequalities
+            ],
+        )
+
+    @staticmethod
     def of(kind: FunctionClass, letter: str, uses_solution: bool = True) -> "StatedClass":
         own = type(kind)
         common = StatedClass(
@@ -80,6 +111,27 @@ class StatedClass:
 
 
 @frozen(eq=False, kw_only=True)
+class Ranges:
+    """The values of the variables for which a theorem holds, and the signs that its proof needs.
+
+    Attributes:
+        variables: In the order in which an equation replaces them.
+        conditions: What is assumed of them.
+        equations: Polynomials that are assumed to be zero.
+        signs: What follows from those. Each comes after the facts that it uses.
+    """
+
+    variables: Variables
+    conditions: Sequence[Fact]
+    equations: Sequence[Ratio]
+    signs: Sequence[Fact]
+
+    def texts(self) -> list[str]:
+        signed = [(one.polynomial, ">" if one.is_strict else "≥") for one in self.conditions]
+        return condition_texts([*signed, *((one, "=") for one in self.equations)])
+
+
+@frozen(eq=False, kw_only=True)
 class Statement:
     """The part of a theorem that its argument may not add to.
 
@@ -90,6 +142,7 @@ class Statement:
         path: Each comparison that was made, and whether it was positive.
         hypotheses: Such as the initial condition. Only those that the argument uses are kept.
         is_symbolic: False if it was only tested that the code takes these steps.
+        ranges: Those of its parameters and of k, if it has any.
     """
 
     classes: Sequence[StatedClass] = ()
@@ -98,6 +151,7 @@ class Statement:
     path: Sequence[tuple[Expression, bool]] = ()
     hypotheses: Sequence[Relation] = field(default=(), repr=False)
     is_symbolic: bool = True
+    ranges: Ranges | None = None
 
     def with_remark(self, key: str) -> "Statement":
         return attrs.evolve(self, remarks=(*self.remarks, key))

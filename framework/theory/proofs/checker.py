@@ -8,23 +8,29 @@ In each case of a proof, with every vector replaced by its definition in the ste
 
     bound·reference − measure − Σ weight·(larger − smaller side) − Σ factor·‖vector‖²
 
-must be a constant that is not negative. The manual's page on proofs describes the format.
+must be a constant that is not negative. In version 2 a number may be a quotient of polynomials in
+parameters, and then each sign must follow from their conditions by a certificate. The manual's page on proofs describes the format.
 """
 
 import json
+import operator
 import re
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterable
 from decimal import Decimal
 from fractions import Fraction
+from functools import reduce
 from typing import Any, NamedTuple
 
-FORMAT, VERSION = "quasiopt proof", 1
+FORMAT, VERSIONS = "quasiopt proof", (1, 2)
 MOST_BYTES = 50_000_000
 _MOST_DIGITS = 50_000  # in one number of the file; a sum may have ten times as many
 _MOST_PRODUCTS = 1_000_000  # of two coefficients, for one inner product
 _NUMBER = re.compile(r"-?[0-9]+(/0*[1-9][0-9]*)?")
-_NAME = re.compile(r"[A-Za-z0-9_.∇∂()*′⁺]{1,80}")
+_MOST_DEGREE, _MOST_TERMS = 200, 3000  # in one parameter; in a polynomial that is divided
+_NAME = re.compile(r"[A-Za-z0-9_.∇∂()*′⁺⁻]{1,80}")
+_PARAMETER = re.compile(r"[A-Za-zΑ-ω][A-Za-z0-9_Α-ω]{0,30}[′⁺⁻]{0,20}")
 
 
 class NotAProof(ValueError):
@@ -51,7 +57,7 @@ class Sum:
         total: dict[Any, Fraction] = {}
         for key, c in terms:
             total[key] = c = total[key] + c if key in total else c
-            if c.denominator.bit_length() > 33 * _MOST_DIGITS:
+            if isinstance(c, Fraction) and c.denominator.bit_length() > 33 * _MOST_DIGITS:
                 raise NotAProof("its numbers are too long to check")
         self.terms = {key: c for key, c in total.items() if c}
 
@@ -84,6 +90,176 @@ def _square(vector: Sum) -> Sum:
 
 
 ONE = _symbol(())
+
+
+# Parameters. A polynomial is a `Sum` whose keys are tuples, with an exponent for each parameter.
+
+
+def _times(first: Sum, second: Sum) -> Sum:
+    is_small = len(first.terms) * len(second.terms) <= _MOST_PRODUCTS
+    _require(is_small, "its polynomials are too long to check", NotAProof)
+    pairs = ((u, v, a * b) for u, a in first.terms.items() for v, b in second.terms.items())
+    return Sum((tuple(map(operator.add, u, v)), c) for u, v, c in pairs)
+
+
+def _divided(dividend: Sum, divisor: Sum) -> tuple[Sum, Sum]:
+    """The quotient and remainder of long division, with monomials in lexicographic order."""
+    lead, quotient, remainder = max(divisor.terms), [], []
+    while dividend.terms:
+        _require(len(quotient) + len(remainder) <= _MOST_TERMS, "a division is too long", NotAProof)
+        top = max(dividend.terms)
+        if min(powers := tuple(map(operator.sub, top, lead)), default=0) < 0:
+            remainder.append((top, dividend.terms[top]))
+            dividend = dividend - Sum(remainder[-1:])
+        else:
+            quotient.append((powers, dividend.terms[top] / divisor.terms[lead]))
+            dividend = dividend - _times(Sum(quotient[-1:]), divisor)
+    return Sum(quotient), Sum(remainder)
+
+
+class Parameters:
+    """Their conditions, and the polynomials whose signs have been shown to follow from those.
+
+    A polynomial p is not negative if M·p = S modulo the equations, where M is positive and S is not
+    negative. It is positive if S is. Both are positive sums of products of earlier polynomials.
+    """
+
+    def __init__(self, given: Any) -> None:
+        self.names = list(given["names"])
+        is_named = all(_PARAMETER.fullmatch(one) for one in self.names)
+        _require(is_named and len(set(self.names)) == len(self.names), "bad parameters", NotAProof)
+        self.one = _symbol((0,) * len(self.names))
+        self._equations = list(map(self.polynomial, given["equations"]))
+        # Each polynomial that is not negative, and whether it is also not zero.
+        self.facts = [
+            (self.polynomial(one["polynomial"]), _flag(one["is_strict"]))
+            for one in given["conditions"]
+        ]
+        for one in given["signs"]:
+            self.facts.append(self._certified(one))
+
+    def polynomial(self, terms: Any) -> Sum:
+        for _, powers in terms:
+            is_valid = all(type(p) is int and 0 <= p <= _MOST_DEGREE for p in powers.values())
+            _require(is_valid and powers.keys() <= set(self.names), "bad monomial", NotAProof)
+        return Sum((tuple(p.get(n, 0) for n in self.names), number(c)) for c, p in terms)
+
+    def _certified(self, given: Any) -> tuple[Sum, bool]:
+        if "square_of" in given:
+            root = self.polynomial(given["square_of"])
+            return _times(root, root), False
+        polynomial, is_strict = self.polynomial(given["polynomial"]), _flag(given["is_strict"])
+        (M, is_M_positive), (S, is_S_positive) = map(self._sum, (given["multiplier"], given["sum"]))
+        is_valid = is_S_positive or (is_M_positive and not is_strict)
+        _require(is_valid and self.is_zero(_times(M, polynomial) - S), "a sign does not follow")
+        return polynomial, is_strict
+
+    def _sum(self, terms: Any) -> tuple[Sum, bool]:
+        """Σ c·Π fact, and whether it is positive."""
+        parts, is_positive = [], False
+        for c, places in terms:
+            _require(
+                number(c) > 0, "the certificate of a sign has a coefficient that is not positive"
+            )
+            _require(
+                all(type(i) is int and 0 <= i < len(self.facts) for i in places), "no such fact"
+            )
+            parts.append(reduce(_times, (self.facts[i][0] for i in places), number(c) * self.one))
+            is_positive |= all(self.facts[i][1] for i in places)
+        return _total(parts), is_positive
+
+    def is_zero(self, polynomial: Sum) -> bool:
+        """Whether division by the equations leaves nothing of it."""
+        before = None
+        while polynomial.terms and polynomial.terms != before:
+            before = polynomial.terms
+            for equation in self._equations:
+                polynomial = _divided(polynomial, equation)[1]
+        return not polynomial.terms
+
+    def factors(self, polynomial: Sum, strict: bool) -> tuple[Fraction, Counter[int]] | None:
+        """c and the facts whose product with it is the polynomial. If `strict`, none can be 0."""
+        powers: Counter[int] = Counter()
+        for i, (fact, is_strict) in enumerate(self.facts):
+            while polynomial.terms and is_strict >= strict and fact.terms.keys() - self.one.terms:
+                quotient, remainder = _divided(polynomial, fact)
+                if remainder.terms:
+                    break
+                polynomial, powers[i] = quotient, powers[i] + 1
+        if polynomial.terms.keys() != self.one.terms.keys():
+            return None
+        return next(iter(polynomial.terms.values())), powers
+
+
+class Quotient:
+    """A polynomial over a product of positive facts. An order holds only if it has been shown."""
+
+    def __init__(self, parameters: Parameters, top: Sum, below: Counter[int] | None = None) -> None:
+        self.parameters, self.top, self.below = parameters, top, below or Counter()
+
+    def _lifted(self, other: Any) -> "Quotient":
+        if isinstance(other, Quotient):
+            return other
+        return Quotient(self.parameters, Fraction(other) * self.parameters.one)
+
+    def _over(self, below: Counter[int]) -> Sum:
+        """Its numerator, if its denominator is extended to this one."""
+        facts = (self.parameters.facts[i][0] for i in (below - self.below).elements())
+        return reduce(_times, facts, self.top)
+
+    def __add__(self, other: Any) -> "Quotient":
+        below = self.below | (other := self._lifted(other)).below
+        return Quotient(self.parameters, self._over(below) + other._over(below), below)
+
+    def __mul__(self, other: Any) -> "Quotient":
+        if isinstance(other, Sum):
+            return NotImplemented
+        other = self._lifted(other)
+        return Quotient(self.parameters, _times(self.top, other.top), self.below + other.below)
+
+    def __rtruediv__(self, other: Any) -> "Quotient":
+        found = self.parameters.factors(self.top, strict=True)
+        if found is None:
+            raise Invalid("a denominator is not shown to differ from 0")
+        bottom = Quotient(self.parameters, 1 / found[0] * self.parameters.one)._over(self.below)
+        return Quotient(self.parameters, bottom, found[1]) * other
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> "Quotient":
+        return self * -1
+
+    def __sub__(self, other: Any) -> "Quotient":
+        return self + -other
+
+    def __rsub__(self, other: Any) -> "Quotient":
+        return -self + other
+
+    def __truediv__(self, other: Any) -> "Quotient":
+        return self * (1 / self._lifted(other))
+
+    def __pow__(self, exponent: int) -> "Quotient":
+        return reduce(operator.mul, [self] * exponent)
+
+    def __bool__(self) -> bool:
+        return not self.parameters.is_zero(self.top)
+
+    def __eq__(self, other: object) -> bool:  # type: ignore[explicit-override]
+        return not self - other
+
+    def _exceeds(self, other: Any, strict: bool) -> bool:
+        difference = self - other
+        found = self.parameters.factors(difference.top, strict)
+        return found[0] > 0 if found else not (strict or difference)
+
+    def __gt__(self, other: Any) -> bool:
+        return self._exceeds(other, strict=True)
+
+    def __ge__(self, other: Any) -> bool:
+        return self._exceeds(other, strict=False)
+
+    def __lt__(self, other: Any) -> bool:
+        return -self > -other
 
 
 class Point(NamedTuple):
@@ -216,20 +392,36 @@ def _flag(value: Any) -> bool:
     return bool(value)
 
 
-def _vector(terms: Any) -> Sum:
-    return Sum((name(key), number(c)) for key, c in terms.items())
+class Reader:
+    """Reads the formulas of one proof."""
 
+    def __init__(self, proof: Any) -> None:
+        has_parameters = proof["version"] != 1 and "parameters" in proof
+        _require(
+            has_parameters == ("parameters" in proof), "version 1 has no parameters", NotAProof
+        )
+        self._parameters = Parameters(proof["parameters"]) if has_parameters else None
 
-def _expression(given: Any) -> Sum:
-    values = Sum(((name(key),), number(c)) for key, c in given["values"].items())
-    products = [number(c) * (_vector(u) @ _vector(v)) for c, u, v in given["products"]]
-    return _total([values, *products, number(given["constant"]) * ONE])
+    def number(self, given: Any) -> Any:
+        if self._parameters is None or not isinstance(given, dict):
+            return number(given)
+        parts = map(self._parameters.polynomial, (given["numerator"], given["denominator"]))
+        top, bottom = (Quotient(self._parameters, part) for part in parts)
+        return top / bottom
 
+    def vector(self, terms: Any) -> Sum:
+        return Sum((name(key), self.number(c)) for key, c in terms.items())
 
-def _relation(given: Any) -> Fact:
-    return Fact(
-        _expression(given["larger"]) - _expression(given["smaller"]), _flag(given["is_equation"])
-    )
+    def expression(self, given: Any) -> Sum:
+        values = Sum(((name(key),), self.number(c)) for key, c in given["values"].items())
+        products = [
+            self.number(c) * (self.vector(u) @ self.vector(v)) for c, u, v in given["products"]
+        ]
+        return _total([values, *products, self.number(given["constant"]) * ONE])
+
+    def relation(self, given: Any) -> Fact:
+        slack = self.expression(given["larger"]) - self.expression(given["smaller"])
+        return Fact(slack, _flag(given["is_equation"]))
 
 
 def _substituted(form: Sum, vectors: dict[str, Sum], values: dict[str, Sum]) -> Sum:
@@ -251,11 +443,12 @@ def _substituted(form: Sum, vectors: dict[str, Sum], values: dict[str, Sum]) -> 
 class Case:
     """One path through the method, with its own steps."""
 
-    def __init__(self, proof: Any, case: Any) -> None:
+    def __init__(self, proof: Any, case: Any, read: Reader | None = None) -> None:
+        self._read = read or Reader(proof)
         self._case, self._has_solution = case, _flag(proof["has_solution"])
         self._classes = {name(kind["letter"]): kind for kind in proof["classes"]}
         _require(len(self._classes) == len(proof["classes"]), "two classes have the same letter")
-        self._steps = {name(key): _vector(terms) for key, terms in case["steps"].items()}
+        self._steps = {name(key): self._read.vector(terms) for key, terms in case["steps"].items()}
         self._zeros = {}
         if self._has_solution:  # translate x* to 0, and shift each function to vanish there
             _require("x*" not in self._steps, "x* is the origin, and cannot be defined")
@@ -263,27 +456,35 @@ class Case:
             self._zeros = {f"{letter}(x*)": Sum() for letter in self._classes}
         used = {key for vector in self._steps.values() for key in vector.terms}
         _require(not used & self._steps.keys(), "a step is defined in terms of another")
-        self._hypotheses = [_relation(one) for one in case["hypotheses"]]
+        self._hypotheses = [self._read.relation(one) for one in case["hypotheses"]]
         self.conditions = [
-            (_expression(c["compared"]), _flag(c["is_positive"])) for c in case["conditions"]
+            (self._read.expression(c["compared"]), _flag(c["is_positive"]))
+            for c in case["conditions"]
         ]
 
     def check(self, bound: Fraction) -> None:
         case, parts, is_strict = self._case, [], False
         for i, given in enumerate(case["inequalities"]):
-            fact, weight, reason = _relation(given), number(given["weight"]), given["reason"]
-            _require(weight >= 0 or fact.is_equation, f"inequality {i + 1} has a negative weight")
+            fact, weight, reason = (
+                self._read.relation(given),
+                self._read.number(given["weight"]),
+                given["reason"],
+            )
+            _require(fact.is_equation or weight >= 0, f"inequality {i + 1} has a negative weight")
             is_known = any(_are_same(fact, known) for known in self._facts(reason))
             _require(is_known, f"inequality {i + 1} does not follow from its reason")
             parts.append(-weight * fact.slack)
             strict = [Fact(compared) for compared, is_positive in self.conditions if is_positive]
-            is_strict |= weight > 0 and any(_are_same(fact, one) for one in strict)
+            is_strict |= any(_are_same(fact, one) for one in strict) and weight > 0
         for factor, vector in case["squares"]:
-            _require(number(factor) >= 0, "a square has a negative factor")
-            parts.append(-number(factor) * _square(_vector(vector)))
+            _require(self._read.number(factor) >= 0, "a square has a negative factor")
+            parts.append(-self._read.number(factor) * _square(self._read.vector(vector)))
         is_empty = _flag(case["is_empty"])  # no run takes this path, so it needs no bound
         if not is_empty:
-            parts.append(bound * _expression(case["reference"]) - _expression(case["measure"]))
+            parts.append(
+                bound * self._read.expression(case["reference"])
+                - self._read.expression(case["measure"])
+            )
         rest = _substituted(_total(parts), self._steps, self._zeros).terms
         spare = rest.pop((), 0)
         _require(not rest and spare >= 0, "the weighted inequalities do not add up to the claim")
@@ -304,10 +505,10 @@ class Case:
             vectors = {"a.x": a.x, "a.g": a.g, "b.x": b.x, "b.g": b.g}
             return [
                 Fact(_substituted(fact.slack, vectors, {"a.f": a.f, "b.f": b.f}), fact.is_equation)
-                for fact in map(_relation, own)
+                for fact in map(self._read.relation, own)
             ]
         _require(a.g.terms or kind["name"] != "Quasiconvex", "a quasi-subgradient is not 0")
-        pairs, at_solution = _stock_facts(kind, a, b)
+        pairs, at_solution = _stock_facts(self._read, kind, a, b)
         # The minimiser of a sum is not that of a term. A quasiconvex f may still have a set.
         others = [one["name"] for one in self._classes.values() if one is not kind]
         is_alone = not others or (kind["name"] == "Quasiconvex" and set(others) == {"ConvexSet"})
@@ -333,7 +534,7 @@ class Case:
         is_affine = (
             _flag(kind["is_affine"]) if "inequalities" in kind else kind["name"] == "Quadratic"
         )
-        parts = [(number(c), self._point(kind, one)) for c, one in given["combination"]]
+        parts = [(self._read.number(c), self._point(kind, one)) for c, one in given["combination"]]
         _require(is_affine and sum(c for c, _ in parts) == 1, "a combination is not affine")
         unnamed_value = (f"{kind['letter']} at {given['x']}",)  # no name of the file has a space
         point = Point(_symbol(name(given["x"])), _symbol(name(given["g"])), _symbol(unnamed_value))
@@ -348,12 +549,12 @@ class Case:
         return point
 
 
-def _stock_facts(kind: Any, a: Point, b: Point) -> Facts:
+def _stock_facts(read: Reader, kind: Any, a: Point, b: Point) -> Facts:
     _require(kind["name"] in CLASSES, f"there is no class {kind['name']!r:.40}", NotAProof)
-    given = {key: None if c is None else number(c) for key, c in kind["parameters"].items()}
+    given = {key: None if c is None else read.number(c) for key, c in kind["parameters"].items()}
     for key, c in given.items():
         may_be_zero = key in ("mu", "epsilon") and kind["name"] != "PolyakLojasiewicz"
-        _require(c is None or c > 0 or (c == 0 and may_be_zero), f"a class has {key} out of range")
+        _require(c is None or c > 0 or (may_be_zero and c >= 0), f"a class has {key} out of range")
     return CLASSES[kind["name"]](a, b, **given)
 
 
@@ -380,21 +581,22 @@ def _check_coverage(paths: list[list[tuple[Sum, bool]]]) -> None:
 
 def _check(proof: Any) -> None:
     _require(proof["format"] == FORMAT, "it is not a quasiopt proof", NotAProof)
-    is_known = type(proof["version"]) is int and proof["version"] == VERSION
-    _require(is_known, f"only version {VERSION} of the format is known here", NotAProof)
+    is_known = type(proof["version"]) is int and proof["version"] in VERSIONS
+    _require(is_known, "only versions 1 and 2 of the format are known here", NotAProof)
+    read = Reader(proof)
     _flag(proof["is_symbolic"])
     origin = Point(Sum(), Sum(), Sum())
     for kind in proof["classes"]:
         if "inequalities" in kind:
             _require(name(kind["name"]) not in CLASSES, "a stock class brings its own inequalities")
-            list(map(_relation, kind["inequalities"] + kind["solution_inequalities"]))
+            list(map(read.relation, kind["inequalities"] + kind["solution_inequalities"]))
         else:
-            _stock_facts(kind, origin, origin)
-    cases = [Case(proof, case) for case in proof["cases"]]
+            _stock_facts(read, kind, origin, origin)
+    cases = [Case(proof, case, read) for case in proof["cases"]]
     _check_coverage([case.conditions for case in cases])
     _require(not all(case["is_empty"] for case in proof["cases"]), "it has no case with a claim")
     for case in cases:
-        case.check(number(proof["bound"]))
+        case.check(read.number(proof["bound"]))
     for lemma in proof["lemmas"]:
         _check(lemma)
 
@@ -407,7 +609,7 @@ def check(proof: Any) -> None:
         raise NotAProof(f"an entry {error!s:.40} is missing") from None
     except (Invalid, NotAProof):
         raise
-    except (TypeError, AttributeError, ValueError, RecursionError):
+    except (TypeError, AttributeError, ValueError, RecursionError, ZeroDivisionError):
         raise NotAProof("an entry has the wrong form") from None
 
 
@@ -428,8 +630,20 @@ def parse(text: str | bytes) -> Any:
 def statement(proof: Any) -> list[str]:
     """What a valid proof shows, with every hypothesis that it uses."""
 
+    def polynomial(terms: Any) -> str:
+        monomials = [[f"{n}^{p}" if p != 1 else n for n, p in ps.items()] for _, ps in terms]
+        parts = ([c] * (c != "1" or not m) + m for (c, _), m in zip(terms, monomials, strict=True))
+        return " + ".join(map(" ".join, parts)) or "0"
+
+    def text(c: Any) -> str:
+        if isinstance(c, str):
+            return c
+        top, bottom = polynomial(c["numerator"]), polynomial(c["denominator"])
+        return f"({top})" if bottom == "1" else f"({top})/({bottom})"
+
     def combination(terms: Any) -> str:
-        return " + ".join(key if c == "1" else f"({c}) {key}" for key, c in terms.items()) or "0"
+        parts = (key if c == "1" else f"({text(c)}) {key}" for key, c in terms.items())
+        return " + ".join(parts) or "0"
 
     def expression(given: Any) -> str:
         parts = [combination({key: c}) for key, c in given["values"].items()]
@@ -437,16 +651,24 @@ def statement(proof: Any) -> list[str]:
             combination({f"<{combination(u)}, {combination(v)}>": c})
             for c, u, v in given["products"]
         ]
-        return " + ".join(parts + [given["constant"]] * (given["constant"] != "0" or not parts))
+        return " + ".join(
+            parts + [text(given["constant"])] * (given["constant"] != "0" or not parts)
+        )
 
     def relation(given: Any) -> str:
         sign = "=" if given["is_equation"] else ">="
         return f"{expression(given['larger'])} {sign} {expression(given['smaller'])}"
 
     lines = []
+    if ranges := proof.get("parameters"):
+        lines.append(f"Take any real {', '.join(ranges['names'])}:")
+        for one in ranges["conditions"]:
+            lines.append(f"  if {polynomial(one['polynomial'])} >{'=' * (not one['is_strict'])} 0")
+        lines += [f"  if {polynomial(one)} = 0" for one in ranges["equations"]]
     for kind in proof["classes"]:
         if "inequalities" not in kind:
-            given = ", ".join(f"{key} = {c}" for key, c in sorted(kind["parameters"].items()) if c)
+            stated = sorted(kind["parameters"].items())
+            given = ", ".join(f"{key} = {text(c)}" for key, c in stated if c)
             lines.append(f"Let {kind['letter']} be in the class {kind['name']}({given}).")
             lines += _CONVENTIONS.get(kind["name"], [])
             continue
@@ -471,7 +693,7 @@ def statement(proof: Any) -> list[str]:
             lines.append("  then no run is in this case.")
         else:
             measure, reference = expression(case["measure"]), expression(case["reference"])
-            lines.append(f"  then {measure} <= {proof['bound']} ({reference}).")
+            lines.append(f"  then {measure} <= {text(proof['bound'])} ({reference}).")
     lines += ["That the code takes these steps was only tested."] * (not proof["is_symbolic"])
     return lines + [line for lemma in proof["lemmas"] for line in ["Lemma.", *statement(lemma)]]
 

@@ -12,7 +12,7 @@ from quasiopt.framework.theory.programs.statement import Statement
 from quasiopt.framework.theory.proofs import checker
 from quasiopt.framework.theory.proofs.saving import document_of, proof_of
 from quasiopt.framework.theory.proofs.text import LATEX, PLAIN, argument
-from quasiopt.framework.theory.symbols.algebra import Expression, Relation, Vector
+from quasiopt.framework.theory.symbols.algebra import Expression, Relation, Vector, rational
 from quasiopt.framework.theory.symbols.text import number_text
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.text import for_any_output
@@ -29,7 +29,7 @@ class Proof:
     whole argument, and `latex` the same for a paper.
 
     Attributes:
-        bound: The bound, as a `Fraction`.
+        bound: The bound, as a `Fraction`. With parameters, each number may be a formula in them.
         measure: What is bounded.
         reference: What the bound multiplies: 1, or a potential at the step before.
         inequalities: What the proof uses.
@@ -73,7 +73,7 @@ class Proof:
         return True
 
     def to_json(self) -> str:
-        """The proof in format version 1, for `theory.load_proof` and `quasiopt check-proof`."""
+        """The proof as text, for `theory.load_proof` and `quasiopt check-proof`."""
         return json.dumps(document_of(self), indent=1)
 
     def latex(self) -> str:
@@ -94,7 +94,7 @@ class Proof:
 
     @override
     def __repr__(self) -> str:
-        bound, count = number_text(Fraction(self.bound), exact=True), inequalities_in(self)
+        bound, count = number_text(rational(self.bound), exact=True), inequalities_in(self)
         if self.is_symbolic:
             return f"<Proof of the bound {bound}, from {count} inequalities>"
         return f"<The bound {bound} for steps that were only tested, from {count} inequalities>"

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 from attrs import evolve
 
-from quasiopt.framework.theory.classes.stock import STOCK_CLASSES
 from quasiopt.framework.theory.programs.naming import SOLUTION
 from quasiopt.framework.theory.programs.program import ASSUMED, ON_THIS_PATH, Fact, Sample, Source
-from quasiopt.framework.theory.programs.statement import REMARKS, StatedClass, Statement
+from quasiopt.framework.theory.programs.statement import REMARKS, Ranges, StatedClass, Statement
 from quasiopt.framework.theory.proofs import checker
 from quasiopt.framework.theory.symbols.algebra import Expression, Relation, Vector
+from quasiopt.framework.theory.symbols.ratio import Ratio, Variable, simplest
+from quasiopt.framework.theory.symbols.signs import Fact as SignFact, Products, square_of
 from quasiopt.framework.theory.symbols.text import fraction_text
 
 if TYPE_CHECKING:
@@ -22,22 +23,54 @@ Document = dict[str, Any]
 
 
 def document_of(proof: "Proof") -> Document:
-    statement = proof._stated()
+    """In version 1 of the format if that can hold it, so that any checker can read it."""
+    statement, lemmas = proof._stated(), list(map(document_of, proof.lemmas))
+    has_parameters = statement.ranges is not None or any(one["version"] > 1 for one in lemmas)
     return {
         "format": checker.FORMAT,
-        "version": checker.VERSION,
+        "version": 2 if has_parameters else 1,
+        **({"parameters": _ranges(statement.ranges)} if statement.ranges else {}),
         "is_symbolic": statement.is_symbolic,
         "classes": list(map(_class, statement.classes)),
         "has_solution": statement.has_solution,
         "remarks": list(statement.remarks),
         "bound": _number(proof.bound),
         "cases": [_case(case) for case in (proof, *proof._other_cases)],
-        "lemmas": list(map(document_of, proof.lemmas)),
+        "lemmas": lemmas,
     }
 
 
-def _number(number: Any) -> str:
+def _number(number: Any) -> Any:
+    if isinstance(number := simplest(number), Ratio):
+        return {"numerator": _polynomial(number), "denominator": _polynomial(number.denominator)}
     return fraction_text(Fraction(number))
+
+
+def _polynomial(ratio: Ratio) -> list[Any]:
+    terms = ratio.terms().items()
+    return [[fraction_text(c), {one.name: power for one, power in m}] for m, c in terms]
+
+
+def _ranges(ranges: Ranges) -> Document:
+    place = {fact: i for i, fact in enumerate((*ranges.conditions, *ranges.signs))}
+
+    def products(terms: Products) -> list[Any]:
+        return [[fraction_text(c), [place[fact] for fact in facts]] for c, facts in terms]
+
+    def stated(fact: SignFact) -> Document:
+        return {"polynomial": _polynomial(fact.polynomial), "is_strict": fact.is_strict}
+
+    return {
+        "names": [one.name for one in ranges.variables],
+        "conditions": list(map(stated, ranges.conditions)),
+        "equations": list(map(_polynomial, ranges.equations)),
+        "signs": [
+            stated(fact) | {"multiplier": products(fact.multiplier), "sum": products(fact.total)}
+            if fact.root is None
+            else {"square_of": _polynomial(fact.root)}
+            for fact in ranges.signs
+        ],
+    }
 
 
 def _terms(terms: Mapping[str, Fraction]) -> Document:
@@ -123,24 +156,59 @@ def proof_of(document: Document, build: "type[Proof]") -> "Proof":
         has_solution=document["has_solution"],
         remarks=remarks,
         is_symbolic=document["is_symbolic"],
+        ranges=_read_ranges(document["parameters"]) if "parameters" in document else None,
     )
-    bound = checker.number(document["bound"])
+    bound = _read_number(document["bound"])
     cases = [_read_case(case, bound, common, build) for case in document["cases"]]
     first, *others = sorted(cases, key=lambda case: case._is_empty)
     lemmas = [proof_of(lemma, build) for lemma in document["lemmas"]]
     return evolve(first, other_cases=tuple(others), lemmas=lemmas)
 
 
+def _read_number(given: Any) -> Any:
+    if isinstance(given, str):
+        return checker.number(given)
+    return _read_polynomial(given["numerator"]) / _read_polynomial(given["denominator"])
+
+
+def _read_polynomial(terms: list[Any]) -> Ratio:
+    monomials = [(tuple((Variable(n), p) for n, p in powers.items()), c) for c, powers in terms]
+    return sum((Ratio.of_terms({m: checker.number(c)}) for m, c in monomials), Ratio.of(0))
+
+
+def _read_ranges(given: Document) -> Ranges:
+    facts: list[SignFact] = []
+
+    def products(terms: list[Any]) -> Products:
+        return tuple((checker.number(c), tuple(facts[i] for i in places)) for c, places in terms)
+
+    for one in given["conditions"]:
+        facts.append(SignFact(_read_polynomial(one["polynomial"]), one["is_strict"]))
+    count = len(facts)
+    for one in given["signs"]:
+        if "square_of" in one:
+            facts.append(square_of(_read_polynomial(one["square_of"])))
+        else:
+            parts = products(one["multiplier"]), products(one["sum"])
+            facts.append(SignFact(_read_polynomial(one["polynomial"]), one["is_strict"], *parts))
+    return Ranges(
+        variables=tuple(map(Variable, given["names"])),
+        conditions=facts[:count],
+        equations=list(map(_read_polynomial, given["equations"])),
+        signs=facts[count:],
+    )
+
+
 def _read_vector(terms: Document) -> Vector:
-    return Vector({checker.name(key): checker.number(c) for key, c in terms.items()})
+    return Vector({checker.name(key): _read_number(c) for key, c in terms.items()})
 
 
 def _read_expression(given: Document) -> Expression:
     products = [
-        (checker.number(c), _read_vector(u), _read_vector(v)) for c, u, v in given["products"]
+        (_read_number(c), _read_vector(u), _read_vector(v)) for c, u, v in given["products"]
     ]
     values = _read_vector(given["values"]).terms
-    return Expression(tuple(products), values, checker.number(given["constant"]))
+    return Expression(tuple(products), values, _read_number(given["constant"]))
 
 
 def _read_relation(given: Document, source: Source | None = None) -> Fact:
@@ -150,8 +218,8 @@ def _read_relation(given: Document, source: Source | None = None) -> Fact:
 
 def _read_class(given: Document) -> StatedClass:
     if "inequalities" not in given:
-        exact = {key: c and checker.number(c) for key, c in given["parameters"].items()}
-        return StatedClass.of(STOCK_CLASSES[given["name"]](**exact), given["letter"])
+        exact = {key: c and _read_number(c) for key, c in given["parameters"].items()}
+        return StatedClass.of_stock(given["name"], exact, given["letter"])
     return StatedClass(
         letter=given["letter"],
         name=given["name"],
@@ -164,9 +232,7 @@ def _read_class(given: Document) -> StatedClass:
 
 
 def _read_sample(given: Document) -> Sample:
-    parts = tuple(
-        (checker.number(c), _read_sample(part)) for c, part in given.get("combination", ())
-    )
+    parts = tuple((_read_number(c), _read_sample(part)) for c, part in given.get("combination", ()))
     return Sample(given["x"], given["g"], None, parts)
 
 
@@ -193,9 +259,9 @@ def _read_case(case: Document, bound: Fraction, common: Statement, build: "type[
         measure=_read_expression(case["measure"]),
         reference=_read_expression(case["reference"]),
         inequalities=tuple(relation for relation, _ in used),
-        weights=tuple(checker.number(one["weight"]) for one in case["inequalities"]),
+        weights=tuple(_read_number(one["weight"]) for one in case["inequalities"]),
         reasons=tuple(reason for _, reason in used),
-        squares=tuple((checker.number(c), _read_vector(terms)) for c, terms in case["squares"]),
+        squares=tuple((_read_number(c), _read_vector(terms)) for c, terms in case["squares"]),
         definitions={name: _read_vector(terms) for name, terms in case["steps"].items()},
         zeros=frozenset(at_solution),
         setting=list(statement.sentences()),

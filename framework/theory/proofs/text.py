@@ -3,16 +3,18 @@
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from attrs import frozen
 
 from quasiopt.framework.theory.programs.naming import SOLUTION
 from quasiopt.framework.theory.programs.program import Fact
 from quasiopt.framework.theory.programs.statement import StatedClass
+from quasiopt.framework.theory.symbols.ratio import Ratio
 from quasiopt.framework.theory.symbols.text import (
     ROUNDED,
     expression_text,
+    factor_text,
     number_text,
     relation_text,
     sum_text,
@@ -40,7 +42,7 @@ def _plain_formulas(rows: Rows) -> str:
 _LATEX_SIGNS = {
     "−": "-", "·": r"\,", "×": r"\times ", "≥": r"\ge", "≤": r"\le", "⟨": r"\langle ",
     "⟩": r"\rangle", "‖": r"\|", "²": "^2", "∇": r"\nabla ", "∂": r"\partial ", "′": "{}'",
-    "⁺": "{}^+", "*": r"^\star", ROUNDED: r"{\approx}",
+    "⁺": "{}^+", "⁻": "{}^-", "√": r"\surd ", "*": r"^\star", ROUNDED: r"{\approx}",
 }  # fmt: skip
 _LATEX_TEXT = {
     "∎": r"\hfill\rule{1ex}{1ex}", "Ł": r"\L{}", "ö": r"\"o", "–": "--", "\\": r"\textbackslash{}",
@@ -68,13 +70,25 @@ def _latex_sentence(text: str) -> str:
     return "".join(map(_latex_sign, text))
 
 
+def _latex_word(match: re.Match[str]) -> str:
+    is_greek = match[1] in (*_GREEK.split(), "lambda")
+    return f"{{\\{match[1]}}}" if is_greek else f"\\mathrm{{{match[1]}}}"
+
+
 def _latex_formula(text: str) -> str:
     text = text.replace("_", r"\_")
-    text = re.sub(r"(?<=\d)e([+-]\d+)", lambda m: f"⋅10^{{{int(m[1])}}}", text)
-    text = re.sub(r"\b([A-Za-z]{2,})", r"\\mathrm{\1}", text)
-    text = re.sub(r"(?<=[A-Za-z}])(\d+)", r"_{\1}", text)
-    text = re.sub(r"(\d+)/(\d+)", r"\\tfrac{\1}{\2}", text)
-    return text.translate(str.maketrans(_LATEX_SIGNS)).replace("⋅", r"\cdot ")
+    text = re.sub(r"(?<=[0-9])e([+-][0-9]+)", lambda m: f"⋅10^{{{int(m[1])}}}", text)
+    text = re.sub(r"\b([A-Za-z]{2,})", _latex_word, text)
+    text = re.sub(r"(?<=[A-Za-z}])([0-9]+)", r"_{\1}", text)
+    text = re.sub(r"([0-9]+)/([0-9]+)", r"\\tfrac{\1}{\2}", text)
+    text = re.sub("(?<=[⁺⁻′*])(?=[⁰¹²³⁴-⁹])", "{}", text)  # no double superscript
+    text = re.sub("[⁰¹²³⁴-⁹]{2,}|[³⁴-⁹]", lambda m: f"^{{{_plain_digits(m[0])}}}", text)
+    text = text.translate(str.maketrans(_LATEX_SIGNS)).replace("⋅", r"\cdot ")
+    return "".join(c if c.isascii() else f"\\text{{{_latex_sign(c)}}}" for c in text)
+
+
+def _plain_digits(superscripts: str) -> str:
+    return unicodedata.normalize("NFKC", superscripts)
 
 
 def _latex_formulas(rows: Rows) -> str:
@@ -107,6 +121,9 @@ def argument(proof: "Proof", style: Style, title: str = "Theorem") -> str:
     page.say(f"{title if proof.is_symbolic else 'Claim'}. {' '.join(proof.setting)}")
     if not proof.is_symbolic:
         page.say("That the code takes the steps below on every problem was only tested.")
+    if (ranges := proof._stated().ranges) is not None:
+        names = ", ".join(sorted(one.name for one in ranges.variables))
+        page.say(f"Take any {names}" + (" with" if ranges.texts() else "."), ranges.texts())
     for kind in proof._stated().classes:
         _own_class(page, kind)
     if len(cases) > 1:
@@ -159,7 +176,9 @@ def _claim(page: _Page, case: "Proof", whole: "Proof") -> None:
         page.say("Then no run is in this case.")
         return
     is_relative = bool(case.reference.products or case.reference.numbers)
-    if is_relative or case.reference.constant != 1:
+    if whole.bound == 1 and whole._stated().ranges is not None:
+        limit = [(whole.bound, expression_text(case.reference, exact=True))]
+    elif is_relative or case.reference.constant != 1:
         limit = [(whole.bound, f"({expression_text(case.reference, exact=True)})")]
     else:
         limit = [(whole.bound, "")]
@@ -190,9 +209,13 @@ def _zero_gradients(case: "Proof") -> list[str]:
     )
 
 
+def _weight_text(weight: Any) -> str:
+    return factor_text(weight) if isinstance(weight, Ratio) else number_text(weight)
+
+
 def _derivation(page: _Page, case: "Proof", title: str) -> None:
     weighted = [
-        f"{number_text(weight)} ×  [{relation_text(relation)}]"
+        f"{_weight_text(weight)} ×  [{relation_text(relation)}]"
         for weight, relation in zip(case.weights, case.inequalities, strict=True)
     ]
     page.say(
@@ -202,4 +225,8 @@ def _derivation(page: _Page, case: "Proof", title: str) -> None:
     outcome = "the false inequality 0 > 0" if case._is_empty else "the claim"
     if squares:
         page.say(f"The sum is {outcome}, with these terms added to its smaller side:", squares)
-    page.say("None of them is negative. ∎" if squares else f"The sum is {outcome}. ∎")
+    if case._stated().ranges is not None:
+        ending = "None of them is negative" if squares else f"The sum is {outcome}"
+        page.say(f"{ending}. The conditions give each weight its sign, and no denominator is 0. ∎")
+    else:
+        page.say("None of them is negative. ∎" if squares else f"The sum is {outcome}. ∎")

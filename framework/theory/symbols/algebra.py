@@ -2,10 +2,10 @@
 
 A `Vector` is a linear combination of named vectors. An `Expression` is a linear combination of
 inner products, named numbers and 1. Comparing two expressions gives a `Relation`. Every
-coefficient is a `Fraction`.
+coefficient is a `Fraction`, or a `Ratio` in a theorem with parameters.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from functools import lru_cache
 from numbers import Rational, Real
@@ -14,6 +14,8 @@ from typing import Any, NoReturn, TypeVar
 from attrs import field, frozen
 from typing_extensions import override
 
+from quasiopt.framework.theory.symbols.ratio import Ratio
+from quasiopt.framework.utils.arrays import SymbolicNumber
 from quasiopt.framework.utils.errors import InputError
 
 K = TypeVar("K")
@@ -24,9 +26,19 @@ _FLOAT_ERROR = 2e-14  # what some dozens of operations may leave on a float
 _DECIMAL_PLACES = 13  # of a computed coefficient; those after are rounding errors
 
 
-@lru_cache(maxsize=1024, typed=True)
 def rational(number: Number) -> Fraction:
-    """The fraction that a user's number stands for: 1/3 for 1/3, and 1/10 for 0.1."""
+    """The fraction that a user's number stands for: 1/3 for 1/3, and 1/10 for 0.1.
+
+    A formula in parameters gives a `Ratio`, which computes like a fraction.
+    """
+    given: Any = number
+    if isinstance(given, SymbolicNumber):
+        return given.exact()  # type: ignore[no-any-return]
+    return given if isinstance(given, Ratio) else _fraction(number)  # type: ignore[return-value]
+
+
+@lru_cache(maxsize=1024, typed=True)
+def _fraction(number: Number) -> Fraction:
     if isinstance(number, Rational):
         return Fraction(int(number.numerator), int(number.denominator))
     simple = Fraction(float(number)).limit_denominator(_LARGEST_DENOMINATOR)
@@ -52,7 +64,7 @@ def collect(terms: Iterable[tuple[K, Fraction]]) -> dict[K, Fraction]:
 
 
 def _factor(number: Any) -> Fraction:
-    if not isinstance(number, Real):
+    if not isinstance(number, Real | Ratio | SymbolicNumber):
         raise InputError(
             "an inequality must be linear in the values and the inner products: multiply only by "
             "numbers, and write u @ v for an inner product and v**2 for a squared length"
@@ -96,6 +108,9 @@ class Vector:
         if power != 2:
             raise InputError("the only power of a vector is v**2, its squared length")
         return self @ self
+
+    def with_coefficients(self, change: Callable[[Any], Any]) -> "Vector":
+        return Vector(collect((name, change(c)) for name, c in self.terms.items()))
 
     def substitute(self, vectors: Mapping[str, "Vector"]) -> "Vector":
         """This vector, with each name that is in `vectors` replaced."""
@@ -177,6 +192,21 @@ class Expression:
         nonzero = tuple((c, u, v) for c, u, v in products if u.terms and v.terms)
         return Expression(nonzero, self.numbers, self.constant)
 
+    def with_coefficients(self, change: Callable[[Any], Any]) -> "Expression":
+        """This expression, with `change` applied to each coefficient."""
+        products = [
+            (change(c), u.with_coefficients(change), v.with_coefficients(change))
+            for c, u, v in self.products
+        ]
+        nonzero = tuple((c, u, v) for c, u, v in products if c and u.terms and v.terms)
+        numbers = collect((name, change(c)) for name, c in self.numbers.items())
+        return Expression(nonzero, numbers, change(self.constant))
+
+    @property
+    def coefficients(self) -> list[Any]:
+        inner = [c for _, u, v in self.products for c in (*u.terms.values(), *v.terms.values())]
+        return [*(c for c, _, _ in self.products), *inner, *self.numbers.values(), self.constant]
+
     def rename(self, names: Mapping[str, str | None]) -> "Expression":
         """This expression in other names. None stands for zero."""
         vectors = {old: Vector.named(new) if new else Vector() for old, new in names.items()}
@@ -214,6 +244,10 @@ class Relation:
 
     def rename(self, names: Mapping[str, str | None]) -> "Relation":
         return Relation(self.larger.rename(names), self.smaller.rename(names), self.is_equation)
+
+    def with_coefficients(self, change: Callable[[Any], Any]) -> "Relation":
+        sides = (side.with_coefficients(change) for side in (self.larger, self.smaller))
+        return Relation(*sides, self.is_equation)  # type: ignore[call-arg, arg-type]
 
     def __bool__(self) -> NoReturn:
         raise InputError("write each inequality by itself: a chain such as a <= b <= c loses one")

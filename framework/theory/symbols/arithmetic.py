@@ -7,6 +7,7 @@ lets a length be compared with a number, or cancel against itself.
 import math
 from collections.abc import Mapping
 from fractions import Fraction
+from typing import Any
 
 from attrs import evolve, field, frozen
 
@@ -15,8 +16,11 @@ from quasiopt.framework.theory.symbols.combinations import (
     Combination,
     Form,
     coefficient,
+    is_negative,
     magnitude,
 )
+from quasiopt.framework.theory.symbols.parameter import power_of
+from quasiopt.framework.theory.symbols.ratio import Ratio
 
 ON_VALUES = "a coefficient depends on the problem's values, lengths or angles"
 ON_COORDINATES = "it depends on the coordinates of a vector, or adds a constant to them"
@@ -170,11 +174,15 @@ def power(a: Value, exponent: Coefficient, lengths: Lengths) -> Value:
     a = lengths.factored(a)
     powers = {length: p * exponent for length, p in a.powers.items()}
     base = a.form.constant
-    if any(p % 1 for p in powers.values()) or (base < 0 and exponent % 1):
+    if any(p % 1 for p in powers.values()) or (exponent % 1 and is_negative(base)):
         raise Nonlinear(NOT_LINEAR)
     if not base and exponent < 0:
         raise Nonlinear("it divides by zero")
-    constant = coefficient(math.pow(base, exponent)) if exponent % 1 else base ** int(exponent)
+    constant: Any
+    if isinstance(base, Ratio):
+        constant = power_of(base, exponent)
+    else:
+        constant = coefficient(math.pow(base, exponent)) if exponent % 1 else base ** int(exponent)
     whole = {length: int(p) for length, p in powers.items() if p}
     return _simplified(NumberValue(Form(constant=constant), whole))
 
@@ -205,7 +213,7 @@ def difference_in_sign(a: Value, b: Value, lengths: Lengths) -> Form:
 
 
 def _sign(constant: Coefficient) -> Fraction:
-    return Fraction(1 if constant >= 0 else -1)
+    return Fraction(-1 if is_negative(constant) else 1)
 
 
 def _product(first: Powers, second: Powers) -> Powers:

@@ -2,7 +2,7 @@
 
 A coefficient is an exact `Fraction` for as long as the code computes with fractions and short
 decimals. Once it involves a number such as √2, or has grown very long, it is a float, which a
-theorem states rounded.
+theorem states rounded. In a theorem for every step or parameter, it is always an exact `Ratio`.
 """
 
 import math
@@ -16,7 +16,9 @@ import numpy as np
 from attrs import field, frozen
 
 from quasiopt.framework.theory.symbols.algebra import rational
-from quasiopt.framework.utils.arrays import Array
+from quasiopt.framework.theory.symbols.parameter import Scalar
+from quasiopt.framework.theory.symbols.ratio import Ratio
+from quasiopt.framework.utils.arrays import Array, SymbolicNumber
 
 K = TypeVar("K")
 Coefficient = Fraction | float
@@ -34,15 +36,27 @@ _SAME = 1e-13  # two float vectors are equal if they differ by this times their 
 
 def coefficient(number: Any) -> Coefficient:
     """The exact value of a fraction, or of a float that stands for one. Other floats stay."""
-    if isinstance(number, Rational):
+    if isinstance(number, Rational | SymbolicNumber | Ratio):
         return rational(number)  # type: ignore[arg-type]
     exact = rational(number := float(number))
     is_typed = float(f"{number:.{_SHORT_DECIMAL}g}") == number
     return exact if is_typed or exact.denominator <= 10**5 else number
 
 
+def is_negative(c: Any) -> bool:
+    return bool(Scalar(c) < 0 if isinstance(c, Ratio) else c < 0)
+
+
 def magnitude(c: Coefficient) -> Coefficient:
-    return c if c >= 0 else -c
+    return -c if is_negative(c) else c
+
+
+def _approximate(c: Any) -> float:
+    """A formula is taken at one arbitrary point."""
+    if not isinstance(c, Ratio):
+        return float(c)
+    point = {one: np.array([1.3 + math.sin(sum(one.name.encode()))]) for one in c.used}
+    return float(c.at(point)[0])
 
 
 def add_terms(terms: Iterable[tuple[K, Coefficient]]) -> dict[K, Coefficient]:
@@ -118,7 +132,7 @@ class Combination:
     @cached_property
     def _sample(self) -> float:
         """Its value if each basis vector is an arbitrary fixed number."""
-        return sum(float(c) * math.sin(i * i + 1) for i, c in self.terms.items())
+        return sum(_approximate(c) * math.sin(i * i + 1) for i, c in self.terms.items())
 
     def from_solution(self) -> "Combination":
         """This vector in coordinates whose origin is x*."""
@@ -178,7 +192,7 @@ class Form:
 
         That takes a time linear in the number of vectors, and tells most forms apart.
         """
-        terms = [float(c) * u._sample * v._sample for c, u, v in self.products]
+        terms = [_approximate(c) * u._sample * v._sample for c, u, v in self.products]
         return sum(terms), sum(map(abs, terms))
 
     @property

@@ -2,12 +2,15 @@
 
 import inspect
 import linecache
+import re
 import sys
 from types import FrameType
 
 from attrs import frozen
 
-_LIBRARIES = ("quasiopt", "numpy", "attr", "attrs", "copy", "fractions")
+from quasiopt.framework.utils.errors import InputError
+
+_LIBRARIES = ("quasiopt", "numpy", "attr", "attrs", "copy", "fractions", "functools", "contextlib")
 
 
 @frozen
@@ -35,6 +38,17 @@ class Place:
         source = linecache.getline(self.file, self.line).strip()
         where = f"{self.file}, line {self.line}" + (f": `{source}`" if source else "")
         return f"in {self.inside}, called from {where}" if self.inside else where
+
+
+def is_users_module(name: object) -> bool:
+    """Whether it belongs neither to Python, nor to us, nor to another installed package."""
+    package = str(name).split(".")[0]
+    if package != "__main__" and (package in _LIBRARIES or package in sys.stdlib_module_names):
+        return False
+    if (module := sys.modules.get(package)) is None or package == "__main__":
+        return True
+    where = vars(module).get("__file__") or next(iter(vars(module).get("__path__", ())), None)
+    return where is not None and not re.search("(site|dist)-packages", where)
 
 
 def is_asked_by_user(frame: FrameType) -> bool:
@@ -66,3 +80,21 @@ class NeedsNumbers(Exception):
 
     def __init__(self, what: str, place: Place) -> None:
         super().__init__(f"{what} ({place})")
+
+
+class HasParameters(InputError):
+    """A parameter has turned up in an analysis that needs numbers."""
+
+
+class NotForAll(InputError):
+    """The code cannot be followed for every step, or for every value of the parameters.
+
+    Attributes:
+        may_pass: Whether the cause may lie in the first steps alone, as that of `if k < 3` does.
+    """
+
+    def __init__(self, reason: str, place: Place, may_pass: bool = False) -> None:
+        super().__init__(
+            f"the claim cannot be analysed for every step and parameter, because of {place}: {reason}"
+        )
+        self.may_pass = may_pass

@@ -32,9 +32,10 @@ from quasiopt.framework.theory.symbols.arithmetic import (
     VectorValue,
     number,
 )
-from quasiopt.framework.theory.symbols.combinations import ZERO, Form, coefficient
+from quasiopt.framework.theory.symbols.combinations import ZERO, Coefficient, Form, is_negative
+from quasiopt.framework.theory.symbols.ratio import Ratio, simplest
 from quasiopt.framework.theory.symbols.refusals import Flaw, NeedsNumbers, Place, is_asked_by_user
-from quasiopt.framework.utils.arrays import Symbolic
+from quasiopt.framework.utils.arrays import Symbolic, SymbolicNumber
 
 _MINUS_ONE, _HALF = Fraction(-1), Fraction(1, 2)
 _ON_DIMENSION = "it depends on the number of variables, and so is not the same in any dimension"
@@ -54,6 +55,9 @@ class Session(Protocol):
     lengths: Lengths
     dimension: "Symbol"
     is_over: bool
+
+    def coefficient(self, number: Any) -> Coefficient:
+        """What a number of the user's code stands for."""
 
     def is_positive(self, form: Form) -> bool:
         """Whether form > 0 on the path that is being followed."""
@@ -97,10 +101,10 @@ class Symbol(Symbolic):
             return operand.value
         if isinstance(operand, np.ndarray | np.bool_) and operand.size == 1:
             operand = operand.item()
-        if isinstance(operand, Real):
-            if not math.isfinite(operand):
-                raise Nonlinear("it computes with an infinite number or NaN")
-            return number(coefficient(operand))
+        if isinstance(operand, Real) and not math.isfinite(operand):
+            raise Nonlinear("it computes with an infinite number or NaN")
+        if isinstance(operand, Real | SymbolicNumber):
+            return number(self.session.coefficient(operand))
         if isinstance(operand, np.ndarray) and operand.dtype.kind in "fiub":
             raise Nonlinear(ON_COORDINATES)
         return self._needs_numbers(f"it combines a symbol with a {type(operand).__name__}")
@@ -136,9 +140,10 @@ class Symbol(Symbolic):
 
     def __pow__(self, exponent: Any) -> "Symbol":
         def power(a: Value, b: Value) -> Value:
-            if not isinstance(b, NumberValue) or b.constant is None:
+            constant = simplest(b.constant) if isinstance(b, NumberValue) else None
+            if constant is None or isinstance(constant, Ratio):
                 raise Nonlinear(NOT_LINEAR)
-            return arithmetic.power(a, b.constant, self.session.lengths)
+            return arithmetic.power(a, constant, self.session.lengths)
 
         return self._result(power, self, exponent)
 
@@ -149,7 +154,7 @@ class Symbol(Symbolic):
 
     def __abs__(self) -> "Symbol":
         if isinstance(value := self.value, NumberValue) and value.form.is_constant:
-            return self * (1 if value.form.constant >= 0 else -1)
+            return self * (-1 if is_negative(value.form.constant) else 1)
         return self._not_linear()
 
     def _not_linear(self, *_: Any, **__: Any) -> "Symbol":

@@ -18,7 +18,8 @@ from quasiopt.framework.sets.base import Projector
 from quasiopt.framework.state import State
 from quasiopt.framework.theory.classes.base import FunctionClass
 from quasiopt.framework.theory.classes.functions import ConvexSet, Quasiconvex
-from quasiopt.framework.utils.arrays import Array, Symbolic, are_equal, read_only
+from quasiopt.framework.theory.symbols.symbol import Symbol
+from quasiopt.framework.utils.arrays import Array, are_equal, read_only
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.validators import check_kind, non_negative
 
@@ -34,6 +35,10 @@ class NotFixed(InputError):
 
     def __str__(self) -> str:  # type: ignore[explicit-override]
         return f"the method cannot be analysed, because {self.reason}"
+
+
+class NeedsRadius(InputError):
+    """A claim reads the radius of a set that is not known to be bounded."""
 
 
 @frozen(kw_only=True)
@@ -227,8 +232,5 @@ def vectors_of(state: State) -> Iterator[tuple[str, Any]]:
     names += [*getattr(state, "__dict__", ()), *getattr(state, "yielded", ())]
     for name in dict.fromkeys(names):
         part = None if name.startswith("_") else getattr(state, name)
-        if (
-            isinstance(part, np.ndarray | Symbolic)
-            and getattr(part, "shape", None) == state.x.shape
-        ):
+        if isinstance(part, np.ndarray | Symbol) and getattr(part, "shape", None) == state.x.shape:
             yield name, part

@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
+from attrs import evolve
 
 from quasiopt.framework.parts import find_all
 from quasiopt.framework.theory.symbols.arithmetic import (
@@ -28,7 +29,7 @@ from quasiopt.framework.theory.symbols.combinations import (
     coefficient,
     magnitude,
 )
-from quasiopt.framework.theory.symbols.refusals import Flaw, NeedsNumbers, Place
+from quasiopt.framework.theory.symbols.refusals import Flaw, HasParameters, NeedsNumbers, Place
 from quasiopt.framework.theory.symbols.symbol import Symbol, dimension_of
 from quasiopt.framework.theory.tracing.calls.base import Call
 from quasiopt.framework.theory.tracing.measures import Quantity
@@ -65,7 +66,7 @@ class _Undecided(BaseException):
     """The run has reached a comparison for which it was given no answer."""
 
 
-class _SymbolicRun:
+class SymbolicRun:
     """The `Source` of a traced method's answers, and the `Session` of its symbols."""
 
     def __init__(self, setting: Setting, choose: Callable[[int], bool | None], unit_steps: bool):
@@ -83,8 +84,14 @@ class _SymbolicRun:
     def ask(self, kind: type[C], term: int, given: Any, step: Any = None) -> C:
         if isinstance(step, Symbol):
             step = self._constant(step)
-        exact = None if step is None else coefficient(np.asarray(step, object).item())
+        exact = None if step is None else self.step_of(np.asarray(step, object).item())
         return self.recorder.ask(kind, term, self.read(given, kind.takes_point), exact)
+
+    def step_of(self, number: Any) -> Any:
+        return coefficient(number)
+
+    def has_weight(self, weight: Any, expected: int) -> bool:
+        return bool(magnitude(weight - expected) <= _ROUNDING)
 
     def point(self, point: Combination) -> Any:
         return self.vector(point + _AT_SOLUTION)
@@ -115,7 +122,7 @@ class _SymbolicRun:
             self.refuse(value if isinstance(value, Flaw) else Flaw(reason, Place.of_caller()))
         # The coefficient of x* must be 1 in a point, and 0 in a direction.
         weight = value.combination.terms.get(SOLUTION, 0)
-        if magnitude(weight - is_point) > _ROUNDING and not self.is_measuring:
+        if not (self.is_measuring or self.has_weight(weight, is_point)):
             self._end(NotFixed(f"{_ON_ORIGIN} ({Place.of_caller()})"))
         return value.combination.from_solution()
 
@@ -129,6 +136,9 @@ class _SymbolicRun:
         return value.constant
 
     # The session
+
+    def coefficient(self, number: Any) -> Any:
+        return coefficient(number)
 
     def is_positive(self, form: Form) -> bool:
         if self.ending is not None:
@@ -182,13 +192,20 @@ class _SymbolicRun:
 
     # The measures
 
+    def is_form(self, measured: Any) -> bool:
+        if not isinstance(measured, Symbol):
+            return True
+        return isinstance(measured.value, NumberValue) and not measured.value.powers
+
     def form_of(self, measured: Any, place: Place) -> Form:
         if not isinstance(measured, Symbol):
             measured = self.vector(ZERO) @ self.vector(ZERO) + measured
         value = measured.value
         if not isinstance(value, NumberValue) or value.powers:
             self.refuse(
-                value if isinstance(value, Flaw) else Flaw("its result is no such number", place)
+                evolve(value, place=value.place if value.place.line else place)
+                if isinstance(value, Flaw)
+                else Flaw("its result is no such number", place)
             )
         return _from_solution(value.form)
 
@@ -235,7 +252,7 @@ def trace_on_symbols(
         InputError: The code does what symbols cannot represent.
         NeedsNumbers: It cannot run on symbols at all.
     """
-    source, draws = _SymbolicRun(setting, choose, unit_steps), _global_draws()
+    source, draws = SymbolicRun(setting, choose, unit_steps), global_draws()
     common: dict[str, Any] = {"recorder": source.recorder, "unit_steps": unit_steps}
     common |= {"iterates": source.iterates, "branches": source.branches}
     try:
@@ -245,8 +262,8 @@ def trace_on_symbols(
     except _Undecided:
         return Trace(**common, is_complete=False)
     except Exception as error:
-        if source.ending is None and not isinstance(error, NotFixed):
-            raise _needs_numbers(error) from error
+        if source.ending is None and not isinstance(error, NotFixed | HasParameters):
+            raise needs_numbers(error) from error
         source.ending = source.ending or error
     finally:
         source.is_over = True
@@ -254,12 +271,12 @@ def trace_on_symbols(
         return Trace(**common, is_complete=False)
     if source.ending is not None:
         raise source.ending from None
-    if _global_draws() != draws:
+    if global_draws() != draws:
         raise NotFixed("it draws random numbers, so its steps differ from run to run")
     return Trace(**common, forms=forms, attributes=partial(source.attributes, run))
 
 
-def _run(source: _SymbolicRun, steps: int) -> Run:
+def _run(source: SymbolicRun, steps: int) -> Run:
     recorder = source.recorder
     setting, terms = recorder.setting, traced_terms(source, recorder.setting)
     return setting.run(
@@ -273,7 +290,7 @@ def _run(source: _SymbolicRun, steps: int) -> Run:
     )
 
 
-def _measure(source: _SymbolicRun, run: Run, quantities: Sequence[Quantity]) -> dict[int, Form]:
+def _measure(source: SymbolicRun, run: Run, quantities: Sequence[Quantity]) -> dict[int, Form]:
     """The user's own measures as forms. A stock one only makes the calls that it needs."""
     forms = {}
     for i, quantity in enumerate(quantities):
@@ -284,10 +301,10 @@ def _measure(source: _SymbolicRun, run: Run, quantities: Sequence[Quantity]) -> 
     return forms
 
 
-def _potential(source: _SymbolicRun, run: Run, quantity: Quantity) -> Form:
+def _potential(source: SymbolicRun, run: Run, quantity: Quantity) -> Form:
     """It must depend only on the state that it is given: it may keep nothing of another."""
     function, state = quantity.function_for(run), run.state(quantity.k)
-    place, holder = _definition_of(function), getattr(function, "__self__", function)
+    place, holder = definition_of(function), getattr(function, "__self__", function)
     held = {id(symbol): (symbol, symbol.value) for symbol in find_all(holder, Symbol)}
     form = source.form_of(function(state), place)
     has_memory = any(
@@ -305,14 +322,14 @@ def _potential(source: _SymbolicRun, run: Run, quantity: Quantity) -> Form:
     return form
 
 
-def _definition_of(function: Callable[..., Any]) -> Place:
+def definition_of(function: Callable[..., Any]) -> Place:
     try:
         return Place(inspect.getfile(function), inspect.getsourcelines(function)[1])
     except (OSError, TypeError):
         return Place.of_caller()
 
 
-def _needs_numbers(error: Exception) -> NeedsNumbers:
+def needs_numbers(error: Exception) -> NeedsNumbers:
     """Any other error may be one of the code's own, which a run on numbers will then raise."""
     traceback = error.__traceback__
     while traceback is not None and traceback.tb_next is not None:
@@ -321,6 +338,6 @@ def _needs_numbers(error: Exception) -> NeedsNumbers:
     return NeedsNumbers(f"on symbols it raises {type(error).__name__}: {error}", place)
 
 
-def _global_draws() -> tuple[Any, ...]:
+def global_draws() -> tuple[Any, ...]:
     _, key, position, *_ = np.random.get_state()  # noqa: NPY002
     return random.getstate(), np.asarray(key).tobytes(), position

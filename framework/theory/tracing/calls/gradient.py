@@ -84,8 +84,10 @@ class AnswersGradient(StandIn, Oracle):
 
     @override
     def query(self, x: Array) -> Answer:
+        return self._answer(self._source.ask(Gradient, self._term, x))
+
+    def _answer(self, call: Gradient) -> Answer:
         source = self._source
-        call = source.ask(Gradient, self._term, x)
         noise = None if call.noise is None else source.vector(call.noise)
         return Answer(source.value(call), source.direction(call, call.direction), noise)
 

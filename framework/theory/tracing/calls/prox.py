@@ -9,6 +9,7 @@ from typing_extensions import override
 from quasiopt.framework.sets.base import Projector, check_metric
 from quasiopt.framework.theory.symbols.algebra import rational
 from quasiopt.framework.theory.symbols.combinations import Combination
+from quasiopt.framework.theory.symbols.ratio import Ratio
 from quasiopt.framework.theory.tracing.calls.base import Call, Facts, Record, StandIn
 from quasiopt.framework.utils.arrays import Array, Step
 from quasiopt.framework.utils.errors import InputError
@@ -24,7 +25,7 @@ class Prox(Call):
     @override
     def answer(cls, record: Record, term: int, given: Combination, step: Any) -> Self:
         setting, asked = record.setting, {"term": term, "given": given, "step": step}
-        if not step > 0:
+        if not (isinstance(step, Ratio) or step > 0):  # a formula has been checked by its source
             raise InputError(f"the step of a prox must be positive, got {float(step):g}")
         is_exact = not setting.errors.in_prox
         if setting.is_set(term):
