@@ -20,6 +20,7 @@ nav:
       - The contract: contract.md
       - Guarantees: guarantees.md
       - Worst cases and proofs: proofs.md
+      - Theorems for every k: theorems.md
   - The methods:
       - EiQSG: eiqsg.md
       - Pd-EiQSG: saddle.md

@@ -189,7 +189,7 @@ class Context(State):
                 probe.offer(None, None)
         if not isinstance(weight, float):
             if isinstance(weight, Symbolic):
-                return _not_negative(weight, rule)  # type: ignore[no-any-return]
+                return _not_negative(weight, rule)
             weight = weight if self._is_traced else float(weight)  # the prover keeps a fraction
         if 0 <= weight < math.inf:
             return weight

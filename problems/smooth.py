@@ -5,7 +5,7 @@ from attrs import field, frozen
 from quasiopt.framework.oracles.base import Oracle
 from quasiopt.framework.sets.base import Projector, has_penalty
 from quasiopt.framework.sets.simple import Box
-from quasiopt.framework.utils.arrays import Array
+from quasiopt.framework.utils.arrays import Array, as_float
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.validators import finite, instance, non_negative, positive
 from quasiopt.problems.known import solution_set, starting_point
@@ -49,4 +49,4 @@ class SmoothProblem:
     def objective(self, x: Array) -> float:
         """f(x) + h(x), at a point of the set."""
         penalty = self.feasible_set.penalty(x) if has_penalty(self.feasible_set) else 0.0
-        return float(self.oracle.value_at(x)) + penalty
+        return as_float(self.oracle.value_at(x)) + penalty

@@ -12,7 +12,7 @@ from quasiopt.framework.best import oracles_and_projectors
 from quasiopt.framework.probe import Probe
 from quasiopt.framework.theory.guarantees.guarantee import Guarantee, HypothesisNotMet, Inequality
 from quasiopt.framework.theory.guarantees.replay import agrees, as_asked, require_one_step_size
-from quasiopt.framework.utils.arrays import norm, squared_norm
+from quasiopt.framework.utils.arrays import Symbolic, norm, squared_norm
 from quasiopt.framework.utils.validators import check_kind
 from quasiopt.problems.smooth import SmoothProblem
 
@@ -111,7 +111,10 @@ class DescentLemma(_SmoothGuarantee):
             # Every term is on the side where it is positive, so that the ratio has a meaning.
             left = 2 * v * (value - problem.optimum) + squared_norm(after.x - u) + move
             right = 2 * v * (problem.objective(u) - problem.optimum) + squared_norm(after.ahead - u)
-            yield Inequality(left, right + v * problem.smoothness * move, move > 0, v * self._scale)
+            has_moved = isinstance(move, Symbolic) or move > 0
+            yield Inequality(
+                left, right + v * problem.smoothness * move, has_moved, v * self._scale
+            )
 
 
 class GradientRate(_SmoothGuarantee):

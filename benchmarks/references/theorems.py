@@ -256,21 +256,21 @@ def fista_potential(s: Any) -> Any:
 @published("Chambolle and Dossal (2015)", 1, 1.2)
 def _(limit):
     """The same with t⁺² − t⁺ = r·t², for any r ≤ 1"""
-    build = lambda p: fista(p.oracle, p.feasible_set, share)  # noqa: E731
+    build = lambda p: fista(p.oracle, p.feasible_set, share)
     return decreases(build, fista_potential, share <= limit)
 
 
 @published("Beck and Teboulle (2009), Lemma 2.3", 1, 1.01)
 def _(limit):
     """Momentum α ≤ 1: f + ‖x − x⁻‖²/2 decreases"""
-    potential = lambda s: s.value + square(s.x - s.previous) / 2  # noqa: E731
+    potential = lambda s: s.value + square(s.x - s.previous) / 2
     return decreases(stock(1, alpha), potential, alpha <= limit)
 
 
 @published("Nesterov (2004)", 1, 2)
 def _(limit):
     """Nesterov's method: f + μ·‖z‖²/2 contracts by 1 − √μ"""
-    potential = lambda s: s.value + mu * square(s.z) / 2  # noqa: E731
+    potential = lambda s: s.value + mu * square(s.z) / 2
     factor = (1 - mu**0.5) ** limit
     return decreases(
         lambda p: nesterov(p.oracle, mu**0.5), potential, factor=factor, strong_convexity=mu
@@ -279,10 +279,10 @@ def _(limit):
 
 @published("Zu (2021)", 12, 1.2)
 def _(limit):
-    """EiQSG's basic inequality, for every step, radius and noise level, and α ≤ 1"""
+    """EiQSG's basic inequality, for every step, weight, radius and noise level"""
     claim = guarantees.BasicInequality if limit == 12 else lambda p: BasicWith(p, limit)
     setting = {"functions": "quasiconvex", "with_set": True, "noise": R}
-    return theory.prove(eiqsg, claim, assume=[alpha <= 1], **setting)
+    return theory.prove(eiqsg, claim, **setting)
 
 
 FROM_THE_PROTOTYPE = len(THEOREMS)
@@ -336,7 +336,7 @@ def _(limit):
 @published("Güler (1991)", 1, 2.1)
 def _(limit):
     """Proximal point: v·k·f + ‖x‖²/2 decreases for every v"""
-    potential = lambda s: limit * v * s.k * s.value + distance(s) / 2  # noqa: E731
+    potential = lambda s: limit * v * s.k * s.value + distance(s) / 2
     return decreases(lambda p: proximal_point(p.oracle, v), potential, functions=classes.Convex())
 
 
@@ -350,7 +350,7 @@ def _(limit):
 @published("Kim and Fessler (2016); Park, Park and Ryu (2023)", 2, 2.1)
 def _(limit):
     """OGM: 2θ²·(f − ‖g‖²/2) + ‖z‖²/2 decreases"""
-    potential = lambda s: 2 * s.theta**2 * (s.value - square(s.g) / 2) + square(s.z) / 2  # noqa: E731
+    potential = lambda s: 2 * s.theta**2 * (s.value - square(s.g) / 2) + square(s.z) / 2
     return decreases(lambda p: optimised(p.oracle, limit), potential)
 
 
@@ -369,36 +369,36 @@ def _(limit):
 @published("Ochs, Chen, Brox and Pock (2014)", 2, 2.01)
 def _(limit):
     """Heavy ball without convexity: f + α·‖x − x⁻‖²/(2v) decreases if v ≤ 2·(1 − α)"""
-    potential = lambda s: s.value + alpha / (2 * v) * square(s.x - s.previous)  # noqa: E731
-    build = lambda p: heavy_ball(p.oracle, v, alpha)  # noqa: E731
+    potential = lambda s: s.value + alpha / (2 * v) * square(s.x - s.previous)
+    build = lambda p: heavy_ball(p.oracle, v, alpha)
     return decreases(build, potential, v <= limit * (1 - alpha), functions="nonconvex")
 
 
 @published("Lieder (2021); Diakonikolas (2020)", 1, 1.01)
 def _(limit):
     """Halpern's iteration: k·(k + 1)·‖g‖²/2 + (k + 1)·⟨g, x − x₀⟩ decreases"""
-    potential = lambda s: (s.k + 1) * (limit * s.k * square(s.g) / 2 + s.g @ (s.x - s.anchor))  # noqa: E731
+    potential = lambda s: (s.k + 1) * (limit * s.k * square(s.g) / 2 + s.g @ (s.x - s.anchor))
     return decreases(lambda p: halpern(p.oracle), potential, functions=classes.Nonexpansive())
 
 
 @published("Krasnosel'skii (1955); Mann (1953)", 1, 1.01)
 def _(limit):
     """The Krasnosel'skii–Mann iteration: the residual decreases if v ≤ 1"""
-    build = lambda p: descent(p.oracle, v)  # noqa: E731
+    build = lambda p: descent(p.oracle, v)
     return decreases(build, lambda s: square(s.g), v <= limit, functions=classes.Nonexpansive())
 
 
 @published("Korpelevich (1976)", 1, 1.01)
 def _(limit):
     """Extragradient: ‖x‖ decreases if v·L ≤ 1"""
-    build = lambda p: extragradient(p.oracle, v)  # noqa: E731
+    build = lambda p: extragradient(p.oracle, v)
     return decreases(build, distance, v * L <= limit, functions=classes.Monotone(lipschitz=L))
 
 
 @published("Gorbunov, Loizou and Gidel (2022)", 0.5, 1.02)
 def _(limit):
     """Extragradient: ‖A(x)‖ decreases if v² ≤ 1/2"""
-    build = lambda p: extragradient(p.oracle, v)  # noqa: E731
+    build = lambda p: extragradient(p.oracle, v)
     return decreases(
         build, lambda s: square(s.g), v * v <= limit, functions=classes.Monotone(lipschitz=1)
     )
@@ -407,15 +407,15 @@ def _(limit):
 @published("Lee and Kim (2021)", 1, 1.01)
 def _(limit):
     """Fast extragradient: v·k²·‖g‖²/2 + k·⟨g, x − x₀⟩ decreases if v ≤ 1"""
-    potential = lambda s: v * s.k**2 * square(s.g) / 2 + s.k * (s.g @ (s.x - s.anchor))  # noqa: E731
-    build = lambda p: fast_extragradient(p.oracle, v)  # noqa: E731
+    potential = lambda s: v * s.k**2 * square(s.g) / 2 + s.k * (s.g @ (s.x - s.anchor))
+    build = lambda p: fast_extragradient(p.oracle, v)
     return decreases(build, potential, v <= limit, functions=classes.Monotone(lipschitz=1))
 
 
 @published("He and Yuan (2015)", 2, 2.01)
 def _(limit):
     """Douglas–Rachford: the step's length decreases for every v, and any relaxation r ≤ 2"""
-    build = lambda p: douglas_rachford(*p.terms, v, share)  # noqa: E731
+    build = lambda p: douglas_rachford(*p.terms, v, share)
     both = [classes.Monotone(), classes.Monotone()]
     return decreases(build, lambda s: square(s.move), share <= limit, functions=both)
 

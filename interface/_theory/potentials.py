@@ -7,39 +7,68 @@ from typing import Any
 
 from quasiopt._theory.setting import Build, Functions, read_setting
 from quasiopt._theory.theorems import Steps, read_conditions, read_steps, validate_classes
-from quasiopt._theory.worst_case import check_potential_kind
+from quasiopt._theory.worst_case import check_measure, check_potential_kind
 from quasiopt.framework.theory.analyses.claims import Decrease
 from quasiopt.framework.theory.analyses.descent import DescentReport, examine_descent
-from quasiopt.framework.theory.analyses.potential_search import ProvedRate, search_for_rate
+from quasiopt.framework.theory.analyses.potential_search import (
+    ProvedRate,
+    search_for_rate,
+    search_for_sublinear_rate,
+)
 from quasiopt.framework.theory.analyses.theorems import Theorem, examine_claims
 from quasiopt.framework.theory.symbols.parameter import Scope, within
 from quasiopt.framework.theory.symbols.refusals import HasParameters
 from quasiopt.framework.theory.symbols.text import exact_text
 from quasiopt.framework.theory.tracing.measures import Measure
-from quasiopt.framework.utils.validators import check_number
+from quasiopt.framework.utils.extras import needs_extra
+from quasiopt.framework.utils.validators import check_choice, check_number
 
 
 def find_potential(
-    method: Build, *, functions: Functions = "smooth", strong_convexity: float = 0.0
+    method: Build,
+    *,
+    functions: Functions = "smooth",
+    strong_convexity: float = 0.0,
+    with_set: bool = False,
+    with_penalty: bool = False,
+    measure: Measure = "distance",
+    sublinear: bool = False,
 ) -> ProvedRate:
-    """The best linear rate that a quadratic potential can show, with that potential and a proof.
+    """The best rate that a quadratic potential can show, with an exact proof.
 
     Args:
-        method: A function from a problem to the method, whose coefficients must be the same at
-            every step after the first. It may take several gradients a step, but no prox.
-        functions: One class, as for `worst_case`.
+        method: A function from a problem to the method. For a linear rate its coefficients must be
+            the same at every step after the first. For a sublinear one they may be rational in k.
+        functions: As for `worst_case`: a class, or a list for a sum of functions or operators.
         strong_convexity: μ, with L = 1.
+        with_set: As for `worst_case`.
+        with_penalty: As for `worst_case`.
+        measure: "distance", "value" or "gradient", where lengths are squared. A sublinear rate may
+            also be of "step", ‖x_k − x_{k−1}‖², or of a function of a state.
+        sublinear: Whether to seek C/k² or C/k, or else a bound on the sum, and not a linear rate.
 
     Returns:
-        The `rate`, the `potential` and the `proof`. Each is None if no rate below 1 is proved.
+        The `rate`, or the `constant` and `power`, with the `proof`. Each is None if nothing is
+        proved, and then `cycle` may give the reason.
 
     Examples:
         >>> descent = lambda p: q.ProximalGradient(p.oracle, step=q.ConstantStep(1 / p.smoothness))
         >>> found = theory.find_potential(descent, strong_convexity=0.1)
         >>> round(found.rate, 3), found.proof.check()
         (0.9, True)
+        >>> theory.find_potential(descent, measure="value", sublinear=True).power
+        1
     """
-    return search_for_rate(read_setting(method, functions, strong_convexity))
+    setting = read_setting(method, functions, strong_convexity, with_set, with_penalty)
+    choices = ("distance", "value", "gradient", *["step"] * bool(sublinear))
+    if not sublinear:
+        check_choice(measure, "measure", choices)
+    check_measure(measure, "measure", choices, setting)
+    with needs_extra("worst-case"):
+        import flint  # noqa: F401
+    if sublinear:
+        return search_for_sublinear_rate(setting, measure)
+    return search_for_rate(setting, str(measure))
 
 
 def prove_descent(

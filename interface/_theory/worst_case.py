@@ -87,8 +87,8 @@ def worst_case(
     setting = read_setting(method, functions, strong_convexity, with_set, with_penalty, errors)
     starts = list(initial) if isinstance(initial, list | tuple) else [initial]
     for start in starts:
-        _check_measure(start, "initial", _INITIAL, setting)
-    _check_measure(measure, "measure", _MEASURES, setting)
+        check_measure(start, "initial", _INITIAL, setting)
+    check_measure(measure, "measure", _MEASURES, setting)
     if measure == "contraction":
         if starts != ["distance"]:
             raise q.InputError('measure="contraction" needs initial="distance"')
@@ -108,7 +108,7 @@ def _is_lipschitz(kind: q.FunctionClass) -> bool:
     return isinstance(kind, classes.Quasiconvex)
 
 
-def _check_measure(measure: object, name: str, choices: tuple[str, ...], setting: Setting) -> None:
+def check_measure(measure: object, name: str, choices: tuple[str, ...], setting: Setting) -> None:
     if not isinstance(measure, str):
         check_potential_kind(measure, name)
         return

@@ -32,6 +32,21 @@ class Decrease:
         return () if last is None else [Claim(self._last, last, self._factor)]
 
 
+class Measured:
+    """The measure of each state, as a claim whose bound is yet to be found."""
+
+    def __init__(self, measure: Measure, problem: Any, method: Method[Any]) -> None:
+        self._measure = measure
+        self._last: Any = None
+
+    def __call__(self, run: Run) -> Sequence[Claim]:
+        last, self._last = self._last, run.x(0)
+        if self._measure == "step":
+            move = self._last - (self._last if last is None else last)
+            return [Claim(move @ move, 0)]
+        return [Claim(Quantity(self._measure, 0)(run), 0)]
+
+
 class Guaranteed:
     """The inequalities of the guarantees that `make` gives for a problem."""
 
@@ -65,9 +80,8 @@ class Guaranteed:
             hypotheses = guarantee.hypotheses(self._method, self._last)
         for words, is_met in hypotheses.items():
             condition: Any = is_met
-            if isinstance(condition, Comparison) and not any(v.age for v in condition.slack.used):
-                if condition.slack.constant is None:
-                    condition.assume_in(current_domain())
-                    continue
-            if not is_met:
+            used = condition.slack.used if isinstance(condition, Comparison) else ()
+            if used and not any(one.age for one in used):
+                condition.assume_in(current_domain())
+            elif not is_met:
                 raise HypothesisNotMet(words)

@@ -169,7 +169,7 @@ class _Matching:
             products.append((number(c), u, v))
         numbers = {n: number(c) for n, c in formula.numbers.items() if n not in self._step.zeros}
         terms = Expression(tuple(products), numbers, number(formula.constant)).expand().items()
-        return _Terms({m: c for m, c in terms}, self._step)
+        return _Terms(dict(terms), self._step)
 
 
 class _Terms:

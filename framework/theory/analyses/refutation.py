@@ -11,6 +11,7 @@ import numpy as np
 from attrs import evolve, frozen
 
 from quasiopt.framework.theory.analyses.witness import has_witness, runs_on_witnesses
+from quasiopt.framework.theory.classes.functions import UnitDirections
 from quasiopt.framework.theory.classes.linear import rotations_in
 from quasiopt.framework.theory.programs.estimation import estimate
 from quasiopt.framework.theory.programs.naming import Names
@@ -53,9 +54,9 @@ def simple_values(domain: Domain, points: Points, i: int) -> Values | None:
             values = {one: Fraction(f"{x:.{digits}g}") for one, x in zip(own, moved, strict=True)}
             near = np.allclose([float(x) for x in values.values()], point, rtol=1e-3, atol=1e-9)
             slacks = [(p.substitute(values).constant or 0, strict) for p, strict in conditions]
-            if near and all(slack > 0 if strict else slack >= 0 for slack, strict in slacks):
-                if not any(p.substitute(values) for p in equations):
-                    return values
+            is_inside = all(slack > 0 if strict else slack >= 0 for slack, strict in slacks)
+            if near and is_inside and not any(p.substitute(values) for p in equations):
+                return values
     return None
 
 
@@ -63,6 +64,8 @@ def find_counterexample(
     setting: Setting, watch: Watch, suspects: Iterable[tuple[Values | None, int]]
 ) -> Counterexample | None:
     """The first of these pairs of values and a step at which a real run breaks the claim."""
+    if isinstance(setting.classes[0], UnitDirections):  # no saddle function is built
+        return None
     tried, work = set(), 0
     for values, k in suspects:
         items, cost = frozenset((values or {}).items()), (k + 5) ** 2

@@ -1,6 +1,7 @@
 """Proves a claim about a method's steps for every k and every value of its parameters."""
 
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,11 @@ from quasiopt.framework.theory.analyses.first_steps import is_instance
 from quasiopt.framework.theory.analyses.refutation import Values, find_counterexample, simple_values
 from quasiopt.framework.theory.programs.one_step import StepProgram, step_program
 from quasiopt.framework.theory.programs.pointwise import Pointwise
-from quasiopt.framework.theory.proofs.for_all import prove_step
+from quasiopt.framework.theory.proofs.for_all import proof_attempts
 from quasiopt.framework.theory.proofs.proof import Proof
 from quasiopt.framework.theory.symbols.domain import Domain
 from quasiopt.framework.theory.symbols.parameter import Scope, within
+from quasiopt.framework.theory.symbols.ratio import Ratio
 from quasiopt.framework.theory.symbols.text import condition_texts
 from quasiopt.framework.theory.tracing.exact import Stepper, Watch
 from quasiopt.framework.theory.tracing.induction import Induction, K, Steps
@@ -56,7 +58,7 @@ class Theorem:
 
     @property
     def proof(self) -> Proof | None:
-        """The whole argument as one proof, with the base cases as its lemmas; None unless proved."""
+        """The whole argument, with the base cases as its lemmas; None unless it is proved."""
         if not self.is_proved:
             return None
         first, *others = self.proofs.values()
@@ -107,7 +109,8 @@ def _conditions_of(proofs: Sequence[Proof]) -> str:
         signs |= dict.fromkeys(ranges.equations, "=")
         for fact in ranges.conditions:
             signs[fact.polynomial] = ">" if fact.is_strict else signs.get(fact.polynomial, "≥")
-    own = [(p, sign) for p, sign in signs.items() if not any(one.age for one in p.used)]
+    # If both p ≥ 0 and −p ≥ 0 occur, they are the two cases of one proof.
+    own = [(p, s) for p, s in signs.items() if -p not in signs and not any(v.age for v in p.used)]
     return ", ".join(condition_texts(own))
 
 
@@ -134,8 +137,8 @@ class _Unproved(Exception):
         values, k = suspects[0]
         where = [f"{one.name} = {float(value):.6g}" for one, value in (values or {}).items()]
         return (
-            f"At {', '.join([*where, f'k = {k}'])} it does not follow from the class's inequalities "
-            "at an arbitrary state, but no real run was found that breaks it."
+            f"At {', '.join([*where, f'k = {k}'])} it does not follow from the class's "
+            "inequalities at an arbitrary state, but no real run was found that breaks it."
         )
 
 
@@ -175,7 +178,8 @@ def _for_these_steps(
         recorder=stepper.source.recorder, moments=stepper.moments, numbers=(), domain=domain
     )
     return {
-        k: [_prove(one, k) for one in _programs(run, k)] for k in (*steps, *[-1] * (0 in steps))
+        k: [proof for one in _programs(run, k) for proof in _prove(one, k)]
+        for k in (*steps, *[-1] * (0 in steps))
     }
 
 
@@ -207,14 +211,17 @@ def _for_every_step(setting: Setting, watch: Watch, domain: Domain) -> dict[int 
             if unproved.seems_true:
                 break
             continue
-        found: dict[int | str, list[Proof]] = {EVERY_STEP: proofs}
+        found: dict[int | str, list[Proof]] = {EVERY_STEP: [one for own in proofs for one in own]}
         for k in range(-1, begins):
             found[k] = []
             for step in _programs(first, k, by_induction):
-                pairs = zip(proofs, programs, strict=True)
-                if k < 0 or not any(is_instance(*pair, step, k, first.numbers) for pair in pairs):
+                covers = (
+                    all(is_instance(proof, program, step, k, first.numbers) for proof in own)
+                    for own, program in zip(proofs, programs, strict=True)
+                )
+                if k < 0 or not any(covers):
                     statement = step.statement.with_remark("base case")
-                    found[k].append(_prove(evolve(step, statement=statement), k))
+                    found[k] += _prove(evolve(step, statement=statement), k)
         return found
     bases = [(step, k) for k in range(begins) for step in _programs(first, k)]
     # With the longest history, a state is the most like one that a real run reaches.
@@ -222,26 +229,55 @@ def _for_every_step(setting: Setting, watch: Watch, domain: Domain) -> dict[int 
     raise _Unproved([*telling.claims, *bases], telling.seems_true)
 
 
-def _prove_from_early(program: StepProgram, begins: int) -> Proof:
-    """From the earliest k for which it holds, since its proof may then cover the first steps too."""
+def _prove_from_early(program: StepProgram, begins: int) -> list[Proof]:
+    """From the earliest k for which it holds, since that may cover the first steps too."""
     depends_on_k = K in program.variables()
     for k in range(begins + 1 if depends_on_k else 1):
         screened = _screened(evolve(program, domain=program.domain.starting_at(K, k)))
         if screened is not None:
-            proof = prove_step(*screened)
-            if proof is None and depends_on_k and k < begins and (later := _screened(program)):
-                proof = prove_step(*later, thoroughly=False)
-            if proof is not None:
-                return proof
+            proofs = _search(*screened)
+            if not proofs and depends_on_k and k < begins and (later := _screened(program)):
+                proofs = list(filter(None, islice(proof_attempts(*later), 1)))
+            if proofs:
+                return proofs
             break
     raise _Unproved([(program, None)], seems_true=screened is not None)
 
 
-def _prove(program: StepProgram, k: int) -> Proof:
+def _prove(program: StepProgram, k: int) -> list[Proof]:
     screened = _screened(program)
-    if screened is None or (proof := prove_step(*screened)) is None:
+    if screened is None or not (proofs := _search(*screened)):
         raise _Unproved([(program, k)], seems_true=screened is not None)
-    return proof
+    return proofs
+
+
+def _search(
+    program: StepProgram, pointwise: Pointwise, support: list[int], may_split: bool = True
+) -> list[Proof]:
+    """One proof, or one for each side of a parameter's value 1; or none."""
+    attempts = proof_attempts(program, pointwise, support)
+    if proof := next(attempts):
+        return [proof]
+    if may_split and (side := _telling_side(pointwise, support, len(program.conditions))):
+        halves = [
+            _screened(evolve(program, domain=program.domain.with_condition(s)))
+            for s in (side, -side)
+        ]
+        found = [_search(*half, may_split=False) if half else [] for half in halves]
+        if all(found):
+            return [proof for own in found for proof in own]
+    return list(islice(filter(None, attempts), 1))
+
+
+def _telling_side(pointwise: Pointwise, support: list[int], count: int) -> Ratio | None:
+    """1 − p, for a parameter p on just one side of which the first inequality is needed."""
+    without = range(support[0] + 1, count) if support else ()
+    is_needed = [i for i in pointwise.some_points() if not pointwise.suffices_at(i, without)]
+    for variable, values in pointwise.points.items():
+        sides = np.sign(values[is_needed] - 1)
+        if not variable.age and values.min() < 1 < values.max() and len(set(sides) - {0}) == 1:
+            return 1 - Ratio.of(variable)
+    return None
 
 
 def _screened(program: StepProgram) -> tuple[StepProgram, Pointwise, list[int]] | None:
@@ -262,10 +298,11 @@ def _screened(program: StepProgram) -> tuple[StepProgram, Pointwise, list[int]] 
 
 def _suspects(program: StepProgram, k: int | None) -> list[tuple[Values | None, int]]:
     points = program.domain.points
-    misses = Pointwise(program, points).misses()
-    steps = points[K] if k is None else np.full(misses.size, k)
-    failing = np.flatnonzero(misses > 0)
-    by_size = sorted(failing, key=lambda i: -misses[i])[:_SUSPECTS]
-    by_step = sorted(failing, key=lambda i: (steps[i], -misses[i]))[:_SUSPECTS]
-    chosen = by_step + by_size
-    return [(simple_values(program.domain, points, i), round(steps[i])) for i in chosen]
+    pointwise = Pointwise(program, points)
+    if k is None:
+        pointwise.least_support(range(len(program.conditions)))  # it puts a failing point first
+    misses = pointwise.misses()
+    steps = points[K] if k is None else np.full(pointwise.count, k)
+    by_size = sorted(misses, key=lambda i: -misses[i])[:_SUSPECTS]
+    by_step = sorted(misses, key=lambda i: (steps[i], -misses[i]))[:_SUSPECTS]
+    return [(simple_values(program.domain, points, i), round(steps[i])) for i in by_step + by_size]

@@ -27,6 +27,9 @@ _INTERIOR = 1e-7  # times the mean entry: a point whose margin is more can be ro
 _VANISHING = 1e-5  # times the mean entry: an entry or eigenvalue that is less may be 0
 _COMPLEMENTARY = 30.0  # an entry is 0 if its multiplier is this many times larger
 _ROOM = 4.0  # the trace may be this times its least value, which keeps the centre in sight
+_LARGEST_MISS = (
+    1e-3  # in an equation, times the mean entry: without an interior the solver is rough
+)
 _REWEIGHTINGS = 3
 _DENOMINATORS = (1, 2, 4, 12, 60, 1000, 10**5, 10**8, 10**12)
 _KERNEL_DENOMINATORS = (1, 2, 3, 4, 6, 12, 30, 100, 1000, 10**4)
@@ -65,7 +68,7 @@ class _Solution:
 
 
 class ConeProgram:
-    """Σ x_j·column_j + Σ Q_ij·entry(i, j) = right, where each Q is semidefinite and x_j ≥ 0 or free."""
+    """Σ x_j·column_j + Σ Q_ij·entry(i, j) = right, with Q semidefinite, and x_j ≥ 0 or free."""
 
     def __init__(self, right: Column) -> None:
         self._right, self._parts = right, list[_Part]()
@@ -137,7 +140,7 @@ class ConeProgram:
         from scipy import sparse
 
         rows: dict[Hashable, int] = {key: i for i, key in enumerate(self._right)}
-        entries, cones, cost, is_diagonal = [], list[list[int]](), [], []
+        entries, cones, cost, is_diagonal = [], list[list[int]](), list[float](), []
         for place, part in enumerate(parts):
             cones.append([])
             for a, b, column in self._of(part):
@@ -169,17 +172,21 @@ class ConeProgram:
         A = sparse.vstack(
             [equations / lengths[:, None], limits, sparse.hstack([in_cones, margins])]
         )
-        b = np.concatenate([right / lengths, [1, 1, most][: len(limits)], np.zeros(inside.size)])
+        offsets = np.concatenate(
+            [right / lengths, [1, 1, most][: len(limits)], np.zeros(inside.size)]
+        )
         found = solve_conic(
             np.array([*cost, -1.0 * (costs is None)]),
             sparse.csc_matrix(A),
-            b.astype(float),
+            offsets.astype(float),
             len(rows),
             len(limits) + sum(len(own) == 1 for own in order),
             [math.isqrt(2 * len(own)) for own in order if len(own) > 1],
         )
         miss = np.abs(equations @ found.x - right) / lengths
-        if not found.is_a_point or not miss.max() < 1e-5 * max(1.0, np.abs(found.x).mean()):
+        if not found.is_a_point or not miss.max() < _LARGEST_MISS * max(
+            1.0, np.abs(found.x).mean()
+        ):
             return None
         z = np.zeros(size)
         z[inside] = found.z[len(rows) + len(limits) :] / scales
@@ -212,7 +219,7 @@ class ConeProgram:
         return None
 
     def _rounded(self, parts: Sequence[_Part], found: _Solution) -> dict[int, list[Square]] | None:
-        """The equations are solved for entries of blocks where possible, so that scalars stay simple."""
+        """The equations are solved for entries of blocks first, so that scalars stay simple."""
         import flint
 
         unknowns = [
@@ -298,7 +305,7 @@ def _without_kernels(parts: Sequence[_Part], found: _Solution) -> list[_Part] | 
 
     smaller = []
     for part, matrix in zip(parts, found.matrices, strict=True):
-        scale = np.sqrt(np.abs(np.diag(matrix))) + 1e-300
+        scale = np.sqrt(np.abs(np.diag(matrix))) + 1e-100
         sizes, axes = np.linalg.eigh(matrix / np.outer(scale, scale))
         is_null = sizes < _VANISHING
         if part.is_scalar or not is_null.any():

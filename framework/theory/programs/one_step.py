@@ -45,6 +45,8 @@ class StepProgram:
         held: For the vectors of state k, and with a plus for those of the next: their names here.
         roles: The meaning of each variable that is neither k nor a user's parameter.
         renamed: The variables of the trace that those have replaced.
+        extra: Further forms that were asked for, in the same names.
+        units: The names of the directions of the vectors whose lengths are variables.
     """
 
     domain: Domain
@@ -59,15 +61,17 @@ class StepProgram:
     start: str
     roles: Mapping[Variable, Role]
     renamed: Mapping[Variable, Ratio]
+    extra: Sequence[Expression]
+    units: tuple[str, ...] = ()
 
     @property
     def slack(self) -> Expression:
-        return self.bound * self.reference - self.measure
+        return self.bound * self.reference - self.measure  # type: ignore[no-any-return]
 
     def variables(self) -> set[Variable]:
         """Those that occur in its formulas, or in the domain's equations."""
-        formulas = [self.slack, *{one.template: None for one in self.conditions}]
-        numbers = [c for one in formulas for c in getattr(one, "slack", one).coefficients]
+        slacks = [self.slack, *(one.slack for one in {c.template for c in self.conditions})]
+        numbers = [c for slack in slacks for c in slack.coefficients]
         numbers += [c for vector in self.vectors.values() for c in vector.terms.values()]
         return {
             v for c in (*numbers, *self.domain.equations) if isinstance(c, Ratio) for v in c.used
@@ -77,7 +81,9 @@ class StepProgram:
         """Those of these vectors that are not free, in terms of each other and of state k's."""
         used = set(used) - {SOLUTION}
         own = {name for key, name in self.held.items() if not key.endswith("⁺")}
-        names = [name for name in self.vectors if name in used | own and name != SOLUTION]
+        names = [
+            name for name in self.vectors if name in {*used, *own, *self.units} and name != SOLUTION
+        ]
         moved: set[str] = set()
         while True:
             vectors = [self.vectors[name] for name in names]
@@ -134,6 +140,9 @@ class StepNames(Names):
             own = [name for name, v in states[0].items() if v.is_same(call.point)]
             if own:
                 self.point(call.point, own[0] + self._marks[0])
+            elif call.returns_point and states[1:]:
+                for name in (name for name, v in states[1].items() if v.is_same(call.point)):
+                    self.point(call.point, name + self._marks[1])
         for call in calls:
             self.gradient_of(call)
         for held, mark, plus in zip(states, self._marks, ("", "⁺"), strict=False):
@@ -168,14 +177,20 @@ class StepNames(Names):
 
 
 def step_program(
-    steps: Steps, before: int, claim: Claim, k: int | None, *, by_induction: bool = False
+    steps: Steps,
+    before: int,
+    claim: Claim,
+    k: int | None,
+    *,
+    by_induction: bool = False,
+    extra: Sequence[Form] = (),
 ) -> StepProgram:
     """For the step from `steps.moments[before]`, which is state k. With no k, that is a symbol."""
     with within(Scope(domain := steps.domain.copy())):
         recorder, setting = steps.recorder, steps.recorder.setting
         earlier = (steps.moments[before].claims or ()) if by_induction else ()
         forms = [side for one in (claim, *earlier) for side in (one.measure, one.reference)]
-        calls = _calls_to_use(steps, before, forms, k is None)
+        calls = _calls_to_use(steps, before, [*forms, *extra], k is None, bool(extra))
         is_new = set(recorder.calls[steps.moments[before].calls :])
         names = StepNames(steps, before, k)
         names.name_all(before, sorted(calls, key=lambda call: call not in is_new))
@@ -204,7 +219,8 @@ def step_program(
         ]
         measure = names.written(claim.measure, "⁺", domain)
         reference = names.written(claim.reference, "", domain)
-        pairs = _without_unused_normals(pairs, names, facts.samples, [measure, reference])
+        others = [names.written(form, "", domain) for form in extra]
+        pairs = _without_unused_normals(pairs, names, facts.samples, [measure, reference, *others])
         conditions = [*assumed, *_least_useful_first([*facts.assumed, *pairs], names, is_new)]
         stated = [measure, reference, *(one.template.slack for one in conditions)]
         _require_defined(domain, [claim.bound, *(c for one in stated for c in one.coefficients)])
@@ -226,8 +242,40 @@ def step_program(
         start=names.starts[0],
         roles={},
         renamed={},
+        extra=others,
     )
-    return _in_plain_variables(program, steps, before)
+    return _with_lengths(_in_plain_variables(program, steps, before), steps)
+
+
+def _with_lengths(program: StepProgram, steps: Steps) -> StepProgram:
+    """Where the claim has a variable l for ‖u‖, write u = l·e with ‖e‖ = 1, even if u = 0."""
+    used, vectors = program.variables(), dict(program.vectors)
+    pending = [
+        (v, one.vector) for one, v in steps.recorder.lengths.items() if v in used and one.vector
+    ]
+    units, conditions = dict[str, Combination](), list(program.conditions)
+    while pending:
+        (variable, u), *pending = pending
+        u = exact_vector(u.from_solution(), lambda c: c.substitute(program.renamed))
+        # One basis vector is solved for, and its place is taken by e.
+        constant = [
+            i
+            for i, c in u.terms.items()
+            if Ratio.of(c).constant and i not in (e.last for e in units.values())
+        ]  # type: ignore[arg-type]
+        if not constant:
+            raise InputError("the claim adds lengths of vectors that depend on one another")
+        e = Combination.basis(i := max(constant))
+        change = (e * Ratio.of(variable) - u) * (1 / u.terms[i])  # type: ignore[operator]
+
+        def moved(v: Combination, i: int = i, change: Combination = change) -> Combination:
+            return v + change * v.terms[i] if i in v.terms else v
+
+        vectors = {name: moved(v) for name, v in vectors.items()}
+        pending = [(v, moved(own)) for v, own in pending]
+        units[name := f"unit{len(units) + 1}"] = e
+        conditions.append(Condition(Vector.named(name) ** 2 == 1, ASSUMED))
+    return evolve(program, vectors=units | vectors, conditions=conditions, units=tuple(units))
 
 
 def _require_defined(domain: Domain, numbers: Iterable[Any]) -> None:
@@ -238,11 +286,13 @@ def _require_defined(domain: Domain, numbers: Iterable[Any]) -> None:
             raise InputError(f"the denominator of {number} may change its sign")
 
 
-def _calls_to_use(steps: Steps, before: int, forms: Sequence[Form], is_general: bool) -> list[Call]:
+def _calls_to_use(
+    steps: Steps, before: int, forms: Sequence[Form], is_general: bool, takes_all: bool
+) -> list[Call]:
     """Those of the last steps, and any others whose answers the forms hold."""
     calls, last = steps.recorder.calls, steps.moments[min(before + 1, len(steps.moments) - 1)].calls
     first = steps.first_call
-    if not is_general and before >= _LOOK_BACK:
+    if not (is_general or takes_all) and before >= _LOOK_BACK:
         first = steps.moments[before - _LOOK_BACK].calls
     values = {i for form in forms for i in form.values}
     sides = [side for form in forms for _, *pair in form.products for side in pair]
@@ -286,11 +336,14 @@ def _least_useful_first(
     """A paper's proof mostly compares the step's own points with x* and with the last iterate."""
     recent = {SOLUTION, *names.held.values(), *map(names.known, (c.point for c in new_calls))}
 
+    present = {name for key, name in names.held.items() if not key.endswith("⁺")}
+    following = set(names.held.values()) - present
+
     def usefulness(condition: Condition) -> tuple[bool, int, bool]:
         source = condition.source
         points = [source.a.x, source.b.x] if source else []
-        # To bound the next iterate by the size of the set gives weights that are no simple formulas.
-        is_crude = bool(condition.template.slack.constant) and names.held.get("x⁺") in points
+        # To bound the next iterate by the size of the set gives weights that are not simple.
+        is_crude = bool(condition.template.slack.constant) and not following.isdisjoint(points)
         return not is_crude, -sum(x not in recent for x in points), condition.reason == ASSUMED
 
     return sorted(conditions, key=usefulness)
@@ -341,6 +394,7 @@ def _in_plain_variables(program: StepProgram, steps: Steps, before: int) -> Step
         vectors={name: exact_vector(v, change) for name, v in program.vectors.items()},
         roles=roles,
         renamed=values,
+        extra=[one.with_coefficients(change) for one in program.extra],
     )
 
 

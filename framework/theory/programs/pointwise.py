@@ -14,13 +14,14 @@ from quasiopt.framework.theory.programs.naming import SOLUTION
 from quasiopt.framework.theory.programs.one_step import StepProgram
 from quasiopt.framework.theory.symbols.algebra import Expression, Vector
 from quasiopt.framework.theory.symbols.ratio import Ratio
-from quasiopt.framework.theory.symbols.sampling import Points
+from quasiopt.framework.theory.symbols.sampling import INTERIOR, Points
 from quasiopt.framework.utils.arrays import Array
 
 CLAIM = -1  # its index among the slacks
 Equation = Mapping[int, Any]  # Σ coefficient·weight[i] = 0, where weight[CLAIM] is −1
 
 _NO_MISS = 2e-6  # with each slack at norm 1: a smaller miss is the solver's error
+_SOLVES = 120_000  # over the square of the number of conditions: the programs solved in a second
 _EQUILIBRATIONS = 6
 # Without a cost, weights that cancel grow until the solver loses its accuracy. A cost in turn buys
 # smaller weights with a small miss, so after one below `_NEAR_MISS` the lower cost is tried.
@@ -150,7 +151,7 @@ class Pointwise:
     def central_remainder(
         self, point: int, support: Sequence[int], equations: Sequence[Equation]
     ) -> Array:
-        """Its kernel is common to all remainders: it holds the problems on which the claim is tight."""
+        """Its kernel is common to all remainders: the problems on which the claim is tight."""
         least = np.abs(self.solve(point, support, equations, cost=_COSTS_OF_WEIGHTS[0])[1]).sum()
         return self.solve(point, support, equations, most=2 * least + 1)[2]
 
@@ -161,12 +162,17 @@ class Pointwise:
             return min(miss, self.solve(point, support, equations, cost=low)[0])
         return miss
 
+    def suffices_at(
+        self, point: int, support: Sequence[int], equations: Sequence[Equation] = ()
+    ) -> bool:
+        return self.miss(point, support, equations) <= _NO_MISS
+
     def failure(
         self, support: Sequence[int], equations: Sequence[Equation] = (), most: int | None = None
     ) -> int | None:
         """A point without weights, among the `most` that failed last; None if there is none."""
         for place, point in enumerate(self._order[:most]):
-            if not self.miss(point, support, equations) <= _NO_MISS:
+            if not self.suffices_at(point, support, equations):
                 self._order.insert(0, self._order.pop(place))
                 return point
         return None
@@ -175,16 +181,19 @@ class Pointwise:
     def last_failure(self) -> int:
         return self._order[0]
 
-    def misses(self) -> Array:
-        """For each point, by how much all the conditions together fail to show the claim."""
-        everything = range(self._is_signed.size)
-        least = np.array([self.miss(point, everything) for point in range(self.count)])
-        return np.where(least <= _NO_MISS / 10, 0.0, least)
+    def some_points(self) -> list[int]:
+        """As many as can be solved with all the conditions in a second, with failures first."""
+        return self._order[: max(_SOLVES // max(self._is_signed.size, 1) ** 2, 2 * INTERIOR)]
+
+    def misses(self) -> dict[int, float]:
+        """By how much all the conditions together fail to show the claim, at some points."""
+        found = {i: self.miss(i, range(self._is_signed.size)) for i in self.some_points()}
+        return {i: miss for i, miss in found.items() if not miss <= _NO_MISS / 10}
 
     def least_support(self, order: Sequence[int]) -> list[int] | None:
         """A set that suffices, and from which none can be removed; None if all of them do not.
 
-        The first in `order` are the last to be taken. The set grows by what each failing point needs.
+        The set grows by what each failing point needs, taken from the end of `order` if possible.
         """
         kept: list[int] = []
         while self.failure(kept) is not None:

@@ -9,7 +9,8 @@ In each case of a proof, with every vector replaced by its definition in the ste
     bound·reference − measure − Σ weight·(larger − smaller side) − Σ factor·‖vector‖²
 
 must be a constant that is not negative. In version 2 a number may be a quotient of polynomials in
-parameters, and then each sign must follow from their conditions by a certificate. The manual's page on proofs describes the format.
+parameters, and then each sign must follow from their conditions by a certificate.
+The manual's page on proofs describes the format.
 """
 
 import json
@@ -104,7 +105,7 @@ def _times(first: Sum, second: Sum) -> Sum:
 
 def _divided(dividend: Sum, divisor: Sum) -> tuple[Sum, Sum]:
     """The quotient and remainder of long division, with monomials in lexicographic order."""
-    lead, quotient, remainder = max(divisor.terms), [], []
+    lead, quotient, remainder = max(divisor.terms), list[Any](), list[Any]()
     while dividend.terms:
         _require(len(quotient) + len(remainder) <= _MOST_TERMS, "a division is too long", NotAProof)
         top = max(dividend.terms)
@@ -222,7 +223,7 @@ class Quotient:
         if found is None:
             raise Invalid("a denominator is not shown to differ from 0")
         bottom = Quotient(self.parameters, 1 / found[0] * self.parameters.one)._over(self.below)
-        return Quotient(self.parameters, bottom, found[1]) * other
+        return Quotient(self.parameters, bottom, found[1]) * other  # type: ignore[no-any-return]
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -230,10 +231,10 @@ class Quotient:
         return self * -1
 
     def __sub__(self, other: Any) -> "Quotient":
-        return self + -other
+        return self + -other  # type: ignore[no-any-return]
 
     def __rsub__(self, other: Any) -> "Quotient":
-        return -self + other
+        return -self + other  # type: ignore[no-any-return]
 
     def __truediv__(self, other: Any) -> "Quotient":
         return self * (1 / self._lifted(other))
@@ -259,7 +260,7 @@ class Quotient:
         return self._exceeds(other, strict=False)
 
     def __lt__(self, other: Any) -> bool:
-        return -self > -other
+        return -self > -other  # type: ignore[no-any-return]
 
 
 class Point(NamedTuple):

@@ -22,10 +22,10 @@ from quasiopt.framework.theory.symbols.ratio import Ratio, Variable, simplest
 from quasiopt.framework.theory.symbols.signs import Fact
 
 
-def prove_step(
-    program: StepProgram, pointwise: Pointwise, support: Sequence[int], thoroughly: bool = True
-) -> Proof | None:
-    """A proof from these conditions with simple weights, or else any; None if none is found."""
+def proof_attempts(
+    program: StepProgram, pointwise: Pointwise, support: Sequence[int]
+) -> Iterator[Proof | None]:
+    """Three searches, each slower than the last. The first uses just these conditions."""
     first = Identity(program, support)
     # Bounds such as ‖u‖ ≤ R call for Cauchy–Schwarz inequalities, which polynomials find best.
     has_bounds = sum(bool(program.conditions[i].template.slack.constant) for i in support) > 2
@@ -33,15 +33,11 @@ def prove_step(
         partial(_by_formulas, first, pointwise),
         partial(_by_polynomials, first, quickly=True),
     ]
-    for search in searches[:: -1 if has_bounds else 1][: 1 + thoroughly]:
-        if (proof := search()) is not None:
-            return proof
-    if not thoroughly:
-        return None
+    yield searches[has_bounds]()
+    yield searches[not has_bounds]()
     other = pointwise.least_support(range(len(program.conditions))[::-1]) or support
-    if other != support and (proof := _by_formulas(Identity(program, other), pointwise)):
-        return proof
-    return _by_polynomials(Identity(program, sorted({*support, *other})), quickly=False)
+    proof = _by_formulas(Identity(program, other), pointwise) if other != support else None
+    yield proof or _by_polynomials(Identity(program, sorted({*support, *other})), quickly=False)
 
 
 def _by_formulas(identity: Identity, pointwise: Pointwise) -> Proof | None:

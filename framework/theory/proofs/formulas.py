@@ -6,11 +6,13 @@ on which the claim is tight, or that one of its entries or minors does. Solution
 only choose among those, so nothing is ever rounded.
 """
 
+import copy
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations, combinations_with_replacement
 from typing import Any
 
 import numpy as np
+from attrs import evolve
 
 from quasiopt.framework.theory.programs.naming import SOLUTION
 from quasiopt.framework.theory.programs.one_step import StepProgram
@@ -40,12 +42,15 @@ class Identity:
         terms: The same, expanded, and reduced by the domain's equations.
     """
 
-    def __init__(self, program: StepProgram, support: Sequence[int]) -> None:
+    def __init__(
+        self, program: StepProgram, support: Sequence[int], extra: Sequence[Expression] = ()
+    ) -> None:
+        """The basis also spans the `extra` expressions."""
         self.program, self.support = program, list(support)
         written = {i: program.conditions[i].relation.slack for i in support} | {
             CLAIM: program.slack
         }
-        used = {name for slack in written.values() for name in slack.vector_names}
+        used = {name for slack in (*written.values(), *extra) for name in slack.vector_names}
         self.definitions = program.definitions(used | set(program.reference.vector_names))
         self.written = written
         self.slacks = {i: self.in_basis(slack) for i, slack in written.items()}
@@ -56,8 +61,16 @@ class Identity:
         stated = [v for v in program.domain.variables if v.age == 0 or v.is_integer]
         self.domain = program.domain.restricted([*variables, *stated])
         self.terms = {i: self._expanded(slack) for i, slack in self.slacks.items()}
-        free = {name for slack in self.slacks.values() for name in slack.vector_names}
+        every = [*self.slacks.values(), *map(self.in_basis, extra)]
+        free = {name for slack in every for name in slack.vector_names}
         self.basis = [name for name in program.vectors if name in free]
+
+    def about(self, measure: Expression, reference: Expression, bound: Any) -> "Identity":
+        """The same, for another claim that lies in its span."""
+        twin = copy.copy(self)
+        twin.program = evolve(self.program, measure=measure, reference=reference, bound=bound)
+        twin.terms = self.terms | {CLAIM: self._expanded(self.in_basis(twin.program.slack))}
+        return twin
 
     def in_basis(self, formula: Any) -> Any:
         return formula.substitute(self.definitions | {SOLUTION: Vector()})
@@ -100,7 +113,7 @@ class _Search:
                 continue
             pivot = min(unknowns, key=lambda i: row[i].size)
             new = {pivot: {i: c / row[pivot] for i, c in row.items() if i != pivot}}
-            solved = {p: self._substituted(own, new) for p, own in solved.items()} | new
+            solved = {p: self._substituted(own, new) for p, own in solved.items()} | new  # type: ignore[operator]
         return solved
 
     def _substituted(self, equation: Equation, solved: Mapping[int, Equation]) -> dict[int, Ratio]:
@@ -211,7 +224,7 @@ class _Search:
 
 
 def _null_space(vectors: Sequence[Vector], basis: Sequence[str]) -> list[dict[str, Any]]:
-    """The z with Σ coefficient·z[name] = 0 for each vector. They are the relations of the columns."""
+    """The z with Σ coefficient·z[name] = 0 for each vector: the relations of the columns."""
     columns = [
         Combination({i: Ratio.of(v.terms[name]) for i, v in enumerate(vectors) if name in v.terms})  # type: ignore[misc]
         for name in basis
@@ -269,10 +282,11 @@ def completed_squares(
             if next(budget, None) is None:
                 return None
             smaller = domain.where_defined([matrix[pivot, pivot], *row.values()])
-            if smaller is not None and smaller.shows(matrix[pivot, pivot]):
-                if (found := complete(rest, smaller)) is not None:
-                    vector = Vector({name: row[name] for name in basis if name in row})  # type: ignore[misc]
-                    return [(matrix[pivot, pivot], vector), *found[0]], found[1]
+            if smaller is None or not smaller.shows(matrix[pivot, pivot]):
+                continue
+            if (found := complete(rest, smaller)) is not None:
+                vector = Vector({name: row[name] for name in basis if name in row})  # type: ignore[misc]
+                return [(matrix[pivot, pivot], vector), *found[0]], found[1]
         return None
 
     return complete(matrix_of(form), domain)

@@ -60,7 +60,7 @@ class Inequality:
 
     def column(self, terms: Terms, factor: Polynomial | int = 1) -> Column:
         """The coefficients of factor·terms, where `terms` has polynomials."""
-        order, column = self._signs.order, {}
+        order, column = self._signs.order, dict[Hashable, Any]()
         for monomial, c in terms.items():
             polynomial = self._signs.remainder(factor * Ratio.of(c).polynomial(order))
             column |= {(self._label, monomial, powers): x for powers, x in polynomial.terms()}
@@ -125,11 +125,11 @@ class Inequality:
         gathered: dict[Any, tuple[Any, Vector]] = {}
         for index, g, roots in self._blocks:
             for factor, direction in solution.get(index, ()):
-                parts = (
+                parts: Any = (
                     self._basis[roots[a][1]] * (c * self._ratio(roots[a][0]))
                     for a, c in direction.items()
                 )
-                vector = sum(parts, Vector())
+                vector: Vector = sum(parts, Vector())
                 key = frozenset((name, Ratio.of(c)) for name, c in vector.terms.items())
                 gathered[key] = gathered.get(key, (0,))[0] + factor * self._ratio(g), vector
         return list(gathered.values())
@@ -148,7 +148,8 @@ def polynomial_certificates(
     for degrees in _QUICK if quickly else _THOROUGH:
         for basis in _bases(identity):
             cleared = {
-                i: without_denominators(_in(basis, identity, i), inside) for i in identity.slacks
+                i: without_denominators(terms_in(basis, identity, slack), inside)
+                for i, slack in identity.slacks.items()
             }
             if None in cleared.values():
                 continue
@@ -194,7 +195,7 @@ def without_denominators(terms: Terms, domain: Domain) -> tuple[Terms, Ratio] | 
 
 
 def _bases(identity: Identity) -> Iterator[list[Vector]]:
-    """In the first, each bounded vector is divided by its bound, as in the Cauchy–Schwarz inequality."""
+    """In the first, each bounded vector is divided by its bound, as for Cauchy–Schwarz."""
     bounded, sides = [], []
     for slack in identity.slacks.values():
         sides += [side for _, *pair in slack.products for side in pair]
@@ -208,14 +209,15 @@ def _bases(identity: Identity) -> Iterator[list[Vector]]:
     ]
     answers = [identity.in_basis(side) for side in written if len(side.terms) == 1]
     for vectors in ([*bounded, *answers, *sides], named):
-        rows = exact_coordinates(*[combinations_of(vectors, identity.basis)] * 2)
-        yield [
-            vector
-            for j, (vector, row) in enumerate(zip(vectors, rows, strict=True))
-            if j in (row or {})
-        ]
+        yield independent(vectors, identity.basis)
         if bounded:
             return
+
+
+def independent(vectors: Sequence[Vector], names: Sequence[str]) -> list[Vector]:
+    """The first of these that span them all."""
+    rows = exact_coordinates(*[_combinations(vectors, names)] * 2)
+    return [vectors[j] for j, row in enumerate(rows) if j in (row or {})]
 
 
 def _exact_root(square: Ratio) -> Ratio | None:
@@ -226,16 +228,15 @@ def _exact_root(square: Ratio) -> Ratio | None:
     return math.prod((p ** (exponent // 2) for p, exponent in factors), start=Ratio.of(root))
 
 
-def combinations_of(vectors: Sequence[Vector], names: Sequence[str]) -> list[Combination]:
+def _combinations(vectors: Sequence[Vector], names: Sequence[str]) -> list[Combination]:
     place = {name: i for i, name in enumerate(names)}
     return [Combination({place[n]: Ratio.of(c) for n, c in v.terms.items()}) for v in vectors]  # type: ignore[misc]
 
 
-def _in(basis: Sequence[Vector], identity: Identity, i: int) -> Terms:
-    """Slack i in the monomials "#0", "#1", …, which stand for the basis."""
-    slack = identity.slacks[i]
+def terms_in(basis: Sequence[Vector], identity: Identity, slack: Expression) -> Terms:
+    """In the monomials "#0", "#1", …, which stand for the basis."""
     sides = [side for _, *pair in slack.products for side in pair]
-    rows = exact_coordinates(*(combinations_of(one, identity.basis) for one in (sides, basis)))
+    rows = exact_coordinates(*(_combinations(one, identity.basis) for one in (sides, basis)))
     new = (Vector({f"#{j}": c for j, c in (row or {}).items()}) for row in rows)  # type: ignore[misc]
     products = tuple((c, next(new), next(new)) for c, _, _ in slack.products)
     numbers = {name: c for name, c in slack.numbers.items() if name not in identity.program.zeros}

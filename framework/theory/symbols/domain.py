@@ -105,8 +105,13 @@ class Domain:
             twin.assume(end, strict=True)
         return twin
 
+    def with_condition(self, polynomial: Ratio) -> "Domain":
+        twin = self.copy()
+        twin.assume(polynomial)
+        return twin
+
     def where_defined(self, numbers: Iterable[Any]) -> "Domain | None":
-        """Without those ends of ranges at which a denominator vanishes. None if one does elsewhere."""
+        """Without the ends of ranges at which a denominator is 0; None if one may be elsewhere."""
         domain, denominators = self, {Ratio.of(one).denominator for one in numbers}
         for factor in {p: None for one in denominators for p, _ in one.factors()[1]}:
             domain.include(factor)
@@ -201,7 +206,7 @@ class Domain:
         return self.signs.reduced(ratio) if self.equations else ratio
 
     def shows(self, number: Ratio | Fraction, strict: bool = False) -> bool:
-        """Whether there is a certificate that it is defined and ≥ 0, or > 0, on the whole domain."""
+        """Whether a certificate shows that it is defined and ≥ 0, or > 0, on the whole domain."""
         return self.evidence(number, strict) is not None
 
     def evidence(self, number: Ratio | Fraction, strict: bool = False) -> list[Fact] | None:
@@ -234,7 +239,7 @@ class Domain:
         fact = self.signs.prove(ratio.numerator * sign, strict)
         return None if fact is None else [fact, *below]
 
-    def evidence_of_denominator(self, number: Ratio | Fraction) -> list[Fact] | None:
+    def evidence_of_denominator(self, number: Any) -> list[Fact] | None:
         """Facts which show that it never vanishes."""
         self.include(denominator := Ratio.of(number).denominator)
         facts = [self.signs.either_sign(p, strict=True) for p, _ in denominator.factors()[1]]

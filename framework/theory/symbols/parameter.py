@@ -82,8 +82,8 @@ def current_domain() -> Domain:
     return (_scope.get() or Scope()).domain
 
 
-def refuse(reason: str, ratio: Ratio) -> NoReturn:
-    error = NotForAll(reason, Place.of_caller(), any(one.age for one in ratio.used))
+def refuse(reason: str, ratio: Ratio, turns_at: float = 0.0) -> NoReturn:
+    error = NotForAll(reason, Place.of_caller(), any(one.age for one in ratio.used), turns_at)
     if (scope := _scope.get()) is None:
         raise HasParameters(f"{reason} ({Place.of_caller()})")
     scope.refusals[:] = scope.refusals or [error]
@@ -109,10 +109,18 @@ def power_of(base: Ratio, exponent: Any) -> Ratio:
         exponent = exponent.constant
     if exponent is None or exponent.denominator > 2:
         refuse(f"it takes a power that is not a formula of the parameters. {_RATIONAL}", base)
-    if exponent < 0 and base and is_in_scope():
-        if not current_domain().require_nonzero(base.numerator):
-            refuse(f"it divides by {base}, which may change its sign", base)
+    is_divisor = exponent < 0 and base and is_in_scope()
+    if is_divisor and not current_domain().require_nonzero(base.numerator):
+        refuse(f"it divides by {base}, which may change its sign", base)
     return (base if exponent.denominator == 1 else square_root(base)) ** int(exponent.numerator)
+
+
+def _last_zero(slack: Ratio) -> float:
+    """If the formula depends on k alone, the last step at which it may change its sign."""
+    if len(slack.used) != 1 or not slack.used[0].is_integer:
+        return 0.0
+    coefficients = [float(c) for c in slack.numerator.in_powers_of(slack.used[0])]
+    return float(np.abs(np.roots(coefficients[::-1])).max(initial=0.0))
 
 
 def _divide(a: Ratio, b: Ratio) -> Ratio:
@@ -144,7 +152,7 @@ class Comparison:
         elif domain.shows(-slack, strict=self.sign == "≥"):
             return False
         if any(one.age for one in slack.used):
-            refuse(f"whether {self} is not the same at every step", slack)
+            refuse(f"whether {self} is not the same at every step", slack, _last_zero(slack))
         if not is_in_scope():
             raise HasParameters(
                 f"whether {self} depends on the parameters ({Place.of_caller()}). In `assume`, "
@@ -206,14 +214,15 @@ class Scalar(SymbolicNumber):
             return operation(other, 0) if swap else operation(0, other)
         if not isinstance(other, Scalar | Real):
             return NotImplemented
-        own = other.formula if isinstance(other, Scalar) else Ratio.of(rational(other))
+        own = other.formula if isinstance(other, Scalar) else Ratio.of(rational(other))  # type: ignore[arg-type]
         a, b = (own, self.formula) if swap else (self.formula, own)
         if operation in _COMPARISONS:
             sign, is_reversed = _COMPARISONS[operation]
             comparison = Comparison(b - a if is_reversed else a - b, sign)
             scope = _scope.get()
             return comparison if scope is None or scope.is_assuming else bool(comparison)
-        return Scalar(_EXACT.get(operation, operation)(a, b))
+        exact: Callable[..., Ratio] = _EXACT.get(operation, operation)
+        return Scalar(exact(a, b))
 
     __add__ = __radd__ = partialmethod(_apply, operator.add)
     __mul__ = __rmul__ = partialmethod(_apply, operator.mul)
@@ -225,8 +234,8 @@ class Scalar(SymbolicNumber):
     __rpow__ = partialmethod(_apply, operator.pow, swap=True)
     __gt__, __ge__ = partialmethod(_apply, operator.gt), partialmethod(_apply, operator.ge)
     __lt__, __le__ = partialmethod(_apply, operator.lt), partialmethod(_apply, operator.le)
-    __eq__ = partialmethod(_apply, operator.eq)  # type: ignore[assignment]
-    __ne__ = partialmethod(_apply, operator.ne)  # type: ignore[assignment]
+    __eq__ = partialmethod(_apply, operator.eq)
+    __ne__ = partialmethod(_apply, operator.ne)
 
     def __neg__(self) -> Any:
         return self * -1
@@ -328,15 +337,13 @@ class Parameter(Scalar):
 
     def __init__(self, name: str, low: float = -math.inf, high: float = math.inf) -> None:
         if not (isinstance(name, str) and _NAME.fullmatch(name)) or name == "k":
-            raise InputError(
-                f"a parameter's name must be a word of letters and digits other than 'k', got {name!r}"
-            )
+            raise InputError(f"a parameter's name must be one word, and not 'k', got {name!r}")
         if isinstance(low, Scalar) or isinstance(high, Scalar):
             raise InputError(f"the limits of {name} must be numbers: put any other in `assume`")
         check_number(low, f"{name}: low", ends="[)")
         check_number(high, f"{name}: high", float(low), ends="(]")
-        ends = (rational(end) if math.isfinite(end) else None for end in (low, high))
-        super().__init__(Ratio.of(Variable(name, *ends)))
+        least, greatest = (rational(end) if math.isfinite(end) else None for end in (low, high))
+        super().__init__(Ratio.of(Variable(name, least, greatest)))
 
 
 def _value_at(formula: Ratio, values: Mapping[Variable, Fraction]) -> Any:

@@ -150,13 +150,13 @@ class Ratio:
         return self + -other if isinstance(other, Ratio | Rational) else NotImplemented
 
     def __rsub__(self, other: Any) -> "Ratio":
-        return -self + other
+        return -self + other  # type: ignore[no-any-return]
 
     def __truediv__(self, other: Any) -> "Ratio":
         return self * Ratio.of(other) ** -1
 
     def __rtruediv__(self, other: Any) -> "Ratio":
-        return self**-1 * other
+        return self**-1 * other  # type: ignore[no-any-return]
 
     def __pow__(self, exponent: int) -> "Ratio":
         top, bottom = (self._top, self._bottom) if exponent >= 0 else (self._bottom, self._top)

@@ -91,10 +91,13 @@ class NotForAll(InputError):
 
     Attributes:
         may_pass: Whether the cause may lie in the first steps alone, as that of `if k < 3` does.
+        turns_at: A step at which the code may take another course, if one is known.
     """
 
-    def __init__(self, reason: str, place: Place, may_pass: bool = False) -> None:
+    def __init__(
+        self, reason: str, place: Place, may_pass: bool = False, turns_at: float = 0.0
+    ) -> None:
         super().__init__(
-            f"the claim cannot be analysed for every step and parameter, because of {place}: {reason}"
+            f"the code cannot be followed for every step and parameter: {reason} ({place})"
         )
-        self.may_pass = may_pass
+        self.may_pass, self.turns_at = may_pass, turns_at

@@ -32,7 +32,7 @@ _ROUNDING = 1e-9
 
 
 def sample(variables: Variables, conditions: Sequence[Fact], equations: Sequence[Ratio]) -> Points:
-    """Different points, more of them for more variables. Each variable is drawn given those before."""
+    """Different points, and more for more variables. Each variable is drawn given those before."""
     relations = [(fact.polynomial, ">" if fact.is_strict else "≥") for fact in conditions]
     relations += [(one, "=") for one in equations]
     own = {v: [(p.terms(), sign) for p, sign in relations if p.used[-1] == v] for v in variables}

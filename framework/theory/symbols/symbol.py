@@ -24,6 +24,7 @@ from quasiopt.framework.theory.symbols import arithmetic
 from quasiopt.framework.theory.symbols.arithmetic import (
     NOT_LINEAR,
     ON_COORDINATES,
+    ON_LENGTHS,
     EntrywiseProduct,
     Lengths,
     Nonlinear,
@@ -59,6 +60,9 @@ class Session(Protocol):
     def coefficient(self, number: Any) -> Coefficient:
         """What a number of the user's code stands for."""
 
+    def without_lengths(self, values: list[Any]) -> list[Value] | None:
+        """The same values with a variable for each length, if the run has such variables."""
+
     def is_positive(self, form: Form) -> bool:
         """Whether form > 0 on the path that is being followed."""
 
@@ -88,6 +92,8 @@ class Symbol(Symbolic):
             flaws = sorted((v for v in values if isinstance(v, Flaw)), key=lambda f: f.is_dimension)
             return Symbol(_located(flaws[0]) if flaws else operation(*values), self.session)
         except Nonlinear as error:
+            if str(error) == ON_LENGTHS and (plain := self.session.without_lengths(values)):
+                return self._result(operation, *(Symbol(one, self.session) for one in plain))
             return self._flawed(str(error))
 
     def _flawed(self, reason: str) -> "Symbol":

@@ -1,7 +1,9 @@
 """Runs a method one step at a time, on symbols whose coefficients are exact formulas."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from fractions import Fraction
 from typing import Any
 
 from attrs import frozen
@@ -12,10 +14,10 @@ from quasiopt.framework.result import Halt, Status
 from quasiopt.framework.state import State
 from quasiopt.framework.theory.classes.functions import UnitDirections
 from quasiopt.framework.theory.symbols.algebra import rational
-from quasiopt.framework.theory.symbols.arithmetic import VectorValue
+from quasiopt.framework.theory.symbols.arithmetic import NumberValue, VectorValue
 from quasiopt.framework.theory.symbols.combinations import ZERO, Combination, Form
 from quasiopt.framework.theory.symbols.parameter import Scalar, current_domain
-from quasiopt.framework.theory.symbols.ratio import Ratio
+from quasiopt.framework.theory.symbols.ratio import Ratio, Variable
 from quasiopt.framework.theory.symbols.refusals import Flaw, NeedsNumbers, NotForAll, Place
 from quasiopt.framework.theory.symbols.symbol import Symbol
 from quasiopt.framework.theory.tracing.calls.base import Call
@@ -38,6 +40,8 @@ from quasiopt.framework.theory.tracing.symbolic import (
 from quasiopt.framework.theory.tracing.terms import TracedSet, traced_terms
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.validators import check_kind
+
+AGE_OF_LENGTHS = 500  # above that of any square root
 
 
 @frozen(eq=False)
@@ -89,6 +93,24 @@ class _ExactRun(SymbolicRun):
         return super().value(call)
 
     @override
+    def without_lengths(self, values: list[Any]) -> list[Any] | None:
+        """A claim may add lengths. Each then becomes a variable, which a proof treats as given."""
+        powers = [getattr(one, "powers", None) for one in values]
+        if not self.is_measuring or not all(isinstance(one, NumberValue) for one in values):
+            return None
+        if any(
+            length.vector is None or p < 0 for own in powers for length, p in (own or {}).items()
+        ):
+            return None
+        known = self.recorder.lengths
+        for length in (length for own in powers for length in own or () if length not in known):
+            known[length] = Variable(f"l{len(known) + 1}", Fraction(0), age=AGE_OF_LENGTHS)
+        factors = [(Ratio.of(known[length]) ** p for length, p in v.powers.items()) for v in values]
+        return [
+            NumberValue(v.form * math.prod(own)) for v, own in zip(values, factors, strict=True)
+        ]
+
+    @override
     def has_weight(self, weight: Any, expected: int) -> bool:
         return is_near(Ratio.of(weight), Ratio.of(expected))
 
@@ -97,7 +119,9 @@ class _ExactRun(SymbolicRun):
         if form.is_constant:
             return bool(Scalar(Ratio.of(form.constant)) > 0)  # type: ignore[arg-type]
         reason = "it compares values or inner products. With numbers in the place of parameters, "
-        self._end(NotForAll(reason + "a finite number of steps can branch", Place.of_caller()))
+        return self._end(
+            NotForAll(reason + "a finite number of steps can branch", Place.of_caller())
+        )
 
 
 class _SetInTheorem(TracedSet):
@@ -160,8 +184,12 @@ class Stepper:
         return Memory({"the run": self._states, "the claim": self._watcher}, self.place)
 
     def _in_forms(self, claim: Claim) -> Claim:
-        sides = (self.source.form_of(side, self.place) for side in (claim.measure, claim.reference))
-        return Claim(*sides, self.source.coefficient(claim.bound))
+        sides = [claim.measure, claim.reference]
+        for i, side in enumerate(sides):
+            if isinstance(side, Symbol) and (plain := self.source.without_lengths([side.value])):
+                sides[i] = Symbol(plain[0], self.source)
+        measure, reference = (self.source.form_of(side, self.place) for side in sides)
+        return Claim(measure, reference, self.source.coefficient(claim.bound))
 
     @contextmanager
     def _running(self) -> Iterator[None]:

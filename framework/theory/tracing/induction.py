@@ -14,7 +14,8 @@ from typing import Any
 
 from attrs import field, frozen
 
-from quasiopt.framework.theory.symbols.combinations import Form
+from quasiopt.framework.theory.symbols.arithmetic import VectorValue
+from quasiopt.framework.theory.symbols.combinations import SOLUTION, Combination, Form
 from quasiopt.framework.theory.symbols.domain import Domain
 from quasiopt.framework.theory.symbols.parameter import Scalar, Scope, within
 from quasiopt.framework.theory.symbols.ratio import Ratio, Variable
@@ -41,6 +42,7 @@ _MOST_FIRST_STEPS = 6  # that may differ from the later ones; each needs a proof
 _AGE_OF_SLOTS = 2
 
 Numbers = Mapping[Path, Ratio]
+Vectors = Mapping[Path, tuple[Combination, Any]]
 
 
 @frozen(eq=False, kw_only=True)
@@ -51,6 +53,7 @@ class Steps:
         moments: One for each state.
         numbers: For each state, the numbers in its memory that change from step to step.
         domain: What is known of the variables in the coefficients.
+        vectors: For each state, the vectors in its memory, each with its coefficient of x*.
         first_call: The calls before this one belong to the steps before the first state.
         names: Those of the slots of `numbers`.
         bounds: What is known of the slots that follow a recurrence.
@@ -61,6 +64,7 @@ class Steps:
     moments: Sequence[Moment]
     numbers: Sequence[Numbers]
     domain: Domain
+    vectors: Sequence[Vectors] = ()
     first_call: int = 0
     names: Mapping[Path, str] = field(factory=dict)
     bounds: Mapping[Path, Bounded] = field(factory=dict)
@@ -78,7 +82,7 @@ class Induction:
         self._setting, self._watch, self._domain = setting, watch, domain
         self._invariants: dict[Path, Invariant] = {}
         self._copies: dict[Path, Path] = {}  # for a slot that always equals an earlier one
-        self._general: dict[tuple[int, int], Steps] = {}
+        self._general: dict[int, Steps] = {}
         sampled = self._sampled_memories()
         for self.begins in range(1, _MOST_FIRST_STEPS + 1):
             try:
@@ -125,10 +129,10 @@ class Induction:
                 self._copies.setdefault(second, first)
 
     @contextmanager
-    def _exact_run(self, steps: int) -> Iterator[tuple[Stepper, list[Numbers], Memory, Domain]]:
+    def _exact_run(self, steps: int) -> Iterator[tuple[Stepper, list[Memory], Memory, Domain]]:
         """A run in which each number that changes is computed exactly, after so many steps."""
         with within(Scope(self._domain.copy())) as scope:
-            stepper, numbers = Stepper(self._setting, self._watch), list[Numbers]()
+            stepper, memories = Stepper(self._setting, self._watch), list[Memory]()
             for k in range(steps + 1):
                 stepper.advance()
                 memory = stepper.memory()
@@ -137,8 +141,8 @@ class Induction:
                 for path, slot in memory.slots.items():
                     if self._varies(path) and is_number(slot.value):
                         slot.replace(Scalar(formula_of(slot.value)))
-                numbers.append(self._numbers_in(memory))
-            yield stepper, numbers, stepper.memory(), scope.domain
+                memories.append(memory)
+            yield stepper, memories, stepper.memory(), scope.domain
 
     def _require_same_start(self, memory: Memory) -> None:
         first = self._first_memory
@@ -159,24 +163,38 @@ class Induction:
         slots = [(path, slot) for path, slot in memory.slots.items() if self._varies(path)]
         return {path: formula_of(slot.value) for path, slot in slots if is_number(slot.value)}
 
+    def _vectors_in(self, memory: Memory) -> Vectors:
+        values = {
+            path: memory.slots[path].value for path in self._invariants if path in memory.slots
+        }
+        return {
+            path: (value.combination.from_solution(), value.combination.terms.get(SOLUTION, 0))
+            for path, value in values.items()
+            if isinstance(value, VectorValue) and not value.powers
+        }
+
     def first_steps(self, steps: int) -> Steps:
         """The run from its start."""
-        with self._exact_run(steps) as (stepper, numbers, _, domain):
-            recorder = stepper.source.recorder
-            return Steps(recorder=recorder, moments=stepper.moments, numbers=numbers, domain=domain)
+        with self._exact_run(steps) as (stepper, memories, _, domain):
+            return Steps(
+                recorder=stepper.source.recorder,
+                moments=stepper.moments,
+                numbers=list(map(self._numbers_in, memories)),
+                vectors=list(map(self._vectors_in, memories)),
+                domain=domain,
+            )
 
-    def general(self, depth: int, further: int = 1) -> Steps:
-        """From any state k − depth ≥ `begins`, as far as state k + `further`.
+    def general(self, depth: int) -> Steps:
+        """From any state k − depth ≥ `begins`, as far as state k + 1.
 
         The first of its moments is state k − depth + 1.
         """
-        key = depth, further
-        while key not in self._general:
-            if (steps := self._attempt(depth, further)) is not None:
-                self._general[key] = steps
-        return self._general[key]
+        while depth not in self._general:
+            if (steps := self._attempt(depth)) is not None:
+                self._general[depth] = steps
+        return self._general[depth]
 
-    def _attempt(self, depth: int, further: int) -> Steps | None:
+    def _attempt(self, depth: int) -> Steps | None:
         """None if an invariant had to be weakened."""
         with self._exact_run(self.begins) as (stepper, _, before, domain):
             if before.slots.keys() != self._invariants.keys():
@@ -195,22 +213,21 @@ class Induction:
                     values[original] if original else invariant.any_value(slot, k, unknowns)
                 )
                 slot.replace(values[path])
-            numbers = []
-            for step in range(depth + further):
+            memories = []
+            for step in range(depth + 1):
                 stepper.advance(is_needed=step >= depth)
-                if step > depth:
-                    continue
                 after = stepper.memory()
                 if step == 0:
                     if (culprit := before.difference(after)) is not None:
                         raise changes(*culprit)
                     if self._is_weakened(after, k + 1):
                         return None
-                numbers.append(self._numbers_in(after))
+                memories.append(after)
             return Steps(
                 recorder=recorder,
                 moments=stepper.moments[self.begins + 1 :],
-                numbers=numbers,
+                numbers=(numbers := list(map(self._numbers_in, memories))),
+                vectors=list(map(self._vectors_in, memories)),
                 domain=domain,
                 first_call=first_call,
                 names={path: before.slots[path].name for path in numbers[0]},

@@ -4,6 +4,7 @@ Each invariant is proposed from a few steps, and counts only once an induction h
 Where it fails, `given` returns a weaker one.
 """
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from fractions import Fraction
@@ -73,7 +74,7 @@ class Polynomial:
         differences = []
         while len(values) > 1:
             differences.append(values[0])
-            values = [after - before for before, after in zip(values, values[1:], strict=False)]
+            values = [after - before for before, after in itertools.pairwise(values)]
             if not any(values):
                 is_plain = all(v.age == 0 or v.radicand for d in differences for v in d.used)
                 return Polynomial(first, differences) if is_plain else None
@@ -148,7 +149,8 @@ class AnyVector(Invariant):
 
     @override
     def any_value(self, slot: Slot, k: Ratio, unknowns: Unknowns) -> Any:
-        return VectorValue(unknowns.vector() + Combination.basis(SOLUTION) * self.weight.at(k))
+        weight: Any = self.weight.at(k)
+        return VectorValue(unknowns.vector() + Combination({SOLUTION: weight} if weight else {}))
 
 
 class AnyValue(Invariant):

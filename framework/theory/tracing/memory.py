@@ -36,7 +36,15 @@ Setter = Callable[[Any], None] | None
 _MOST_OBJECTS = 2_000_000  # to list them takes some seconds
 _SIMPLE = (types.NoneType, bool, np.bool_, str, bytes, complex, range, types.EllipsisType)
 _FIXED = (Enum, types.CodeType, np.ufunc, np.dtype, Run, StandIn)  # known by their identity alone
-_CALLABLES = (types.FunctionType, types.MethodType, types.BuiltinMethodType, partial, property)
+_CALLABLES = (
+    types.FunctionType,
+    types.MethodType,
+    types.BuiltinMethodType,
+    partial,
+    property,
+    staticmethod,
+    classmethod,
+)
 _RANDOM = (np.random.Generator, np.random.RandomState, random.Random)
 _SHARED = "shared"  # the first part of a path that begins in a module or a class
 
@@ -94,9 +102,9 @@ class Memory:
             path, item, replace, name, place = self._waiting.popleft()
             if len(self.shape) > _MOST_OBJECTS:
                 raise NotForAll(f"`{name}` holds too many objects to follow", place)
-            if isinstance(item, types.GeneratorType) and (frame := item.gi_frame) is not None:
-                if is_users_module(frame.f_globals.get("__name__")):
-                    place = Place(frame.f_code.co_filename, frame.f_lineno)
+            frame = item.gi_frame if type(item) is types.GeneratorType else None
+            if frame is not None and is_users_module(frame.f_globals.get("__name__")):
+                place = Place(frame.f_code.co_filename, frame.f_lineno)
             description = self._describe(path, item, replace, name, place)
             self.shape[path] = description, name, place
 
@@ -141,11 +149,11 @@ class Memory:
             self._note(frame.f_globals)
             return (item.__qualname__, frame.f_lasti), list(_variables_of(item))
         if issubclass(kind, np.ndarray) and item.dtype != object:
-            return (item.shape, zlib.crc32(np.ascontiguousarray(item).view(np.uint8))), []
+            return (item.shape, zlib.crc32(item.tobytes())), []
         if kind is types.CellType:
             setter = partial(setattr, item, "cell_contents")
             return kind, [(0, part, setter) for part in gc.get_referents(item)]
-        if issubclass(kind, _CALLABLES + (staticmethod, classmethod)):
+        if issubclass(kind, _CALLABLES):
             return self._of_callable(item)
         parts = list(_items_of(item, replace))
         is_ours = kind.__module__.startswith("quasiopt") or issubclass(kind, Component | State)
@@ -160,14 +168,14 @@ class Memory:
         return (kind.__qualname__, [str(key) for key, _, _ in parts]), parts
 
     def _of_callable(self, item: Any) -> tuple[Any, list[tuple[Any, Any, Setter]]]:
-        """A function is followed into what it has bound, and into its module if that is a user's."""
+        """A function is followed into what it has bound, and into a user's module."""
         name, parts = getattr(item, "__qualname__", ""), gc.get_referents(item)
         if isinstance(item, types.FunctionType):
             self._note(item.__globals__)
             is_users = is_users_module(item.__globals__.get("__name__"))
             if not (is_users or "<locals>" in name or hasattr(item, "__wrapped__")):
                 return name, []
-            outside = item.__globals__, item.__builtins__, item.__annotations__
+            outside = item.__globals__, item.__builtins__, item.__annotations__  # type: ignore[attr-defined]
             parts = [one for one in gc.get_referents(item) if id(one) not in map(id, outside)]
         kept = [part for part in parts if not (isinstance(part, str | dict) and not part)]
         return name, [(i, part, None) for i, part in enumerate(kept)]

@@ -9,7 +9,9 @@ from typing import Any, TypeVar
 
 from attrs import evolve, field, frozen
 
+from quasiopt.framework.theory.symbols.arithmetic import Length
 from quasiopt.framework.theory.symbols.combinations import ZERO, Combination, Form
+from quasiopt.framework.theory.symbols.ratio import Variable
 from quasiopt.framework.theory.symbols.refusals import Place
 from quasiopt.framework.theory.tracing.calls.base import Call
 from quasiopt.framework.theory.tracing.calls.gradient import Gradient
@@ -26,11 +28,13 @@ class Recorder:
     Attributes:
         size: The number of basis vectors so far.
         starts: Those of the runs. A second run starts at the origin.
+        lengths: Those that a claim has added to other numbers, each with its variable.
     """
 
     def __init__(self, setting: Setting) -> None:
         self.setting, self.size, self.starts = setting, 1, [START, ZERO][: setting.runs]
         self.calls: list[Call] = []
+        self.lengths: dict[Length, Variable] = {}
         self._by_last_vector: dict[tuple[int, int], list[Call]] = {}
         if setting.runs == 1:
             self._record_solution()

@@ -140,6 +140,9 @@ class SymbolicRun:
     def coefficient(self, number: Any) -> Any:
         return coefficient(number)
 
+    def without_lengths(self, values: list[Any]) -> list[Any] | None:
+        return None
+
     def is_positive(self, form: Form) -> bool:
         if self.ending is not None:
             raise self.ending

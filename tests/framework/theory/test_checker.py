@@ -152,8 +152,8 @@ def test_a_point_must_be_what_its_names_say():
     ("path", "value", "cause"),
     [
         (("format",), "other", "not a quasiopt proof"),
-        (("version",), 2, "only version 1"),
-        (("version",), True, "only version 1"),
+        (("version",), 3, "only versions 1 and 2"),
+        (("version",), True, "only versions 1 and 2"),
         (("bound",), "__import__('os')", "expected a number"),
         (("bound",), "1e9999999", "expected a number"),
         (("bound",), "1/0", "expected a number"),
@@ -221,7 +221,9 @@ def test_the_checker_and_the_prover_derive_the_same_inequalities(kind):
     a, b = (
         checker.Point(*map(checker._symbol, (f"{p}.x", f"{p}.g", (f"{p}.f",)))) for p in ("a", "b")
     )
-    derived = checker._stock_facts(saving._class(StatedClass.of(kind, "f")), a, b)
+    derived = checker._stock_facts(
+        checker.Reader({"version": 1}), saving._class(StatedClass.of(kind, "f")), a, b
+    )
     for facts, at_solution in zip(derived, (False, True), strict=True):
         stated = relations_of(kind, at_solution=at_solution)
         assert len(stated) == len(facts)

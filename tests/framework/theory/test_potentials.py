@@ -9,7 +9,6 @@ from attrs import evolve
 from hypothesis import given, settings, strategies as st
 
 import quasiopt as q
-from benchmarks.references.worst_cases import proximal_point
 from benchmarks.theorems import RATES, accelerated, descent, fista, polyak
 from quasiopt import function_classes as classes, testing
 from quasiopt.framework.theory.analyses.descent import DescentReport
@@ -162,7 +161,7 @@ def test_a_report_says_how_far_it_got():
     assert str(ProvedRate(None, None, None)).startswith("No quadratic potential")
 
 
-def test_unit_steps_and_a_prox_have_no_potential_analysis():
+def test_unit_steps_have_no_potential_analysis():
     def unit_steps(p):
         return q.EiQSG(p.oracle, step=q.ConstantStep(1))
 
@@ -170,8 +169,6 @@ def test_unit_steps_and_a_prox_have_no_potential_analysis():
         testing.find_potential(unit_steps, strong_convexity=0.1)
     with pytest.raises(q.InputError, match="multiply the gradient"):
         testing.prove_descent(unit_steps, q.ObjectiveValue())
-    with pytest.raises(q.InputError, match="used by its gradient"):
-        testing.find_potential(lambda p: proximal_point(p.oracle, 2), strong_convexity=0.1)
 
 
 @q.as_method
