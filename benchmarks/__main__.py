@@ -12,6 +12,7 @@ SUITES = (
     "quasiconvex",
     "applications",
     "theorems",
+    "for_all",
     "large",
     "quadratic",
     "admm",

@@ -45,7 +45,7 @@ def _not_negative(symbol: Symbolic, rule: object) -> Any:
     """A real run would end at a negative step or weight, so a theorem must not cover one."""
     if not isinstance(symbol, SymbolicNumber):
         return symbol
-    if (number := symbol.checked(0, math.inf, "[)")) is None:
+    if (number := symbol._checked(0, math.inf, "[)")) is None:
         raise InputError(f"{_name_of(rule)} gave {symbol}, which may be negative")
     return number
 

@@ -196,3 +196,51 @@ SUBLINEAR = {
     "Momentum k/(k + 3)": (lambda p: momentum(p.oracle, 3), 2),
     "Momentum k/(k + 5)": (lambda p: momentum(p.oracle, 5), 2),
 }
+
+
+def _peer_class(kind: Any) -> Any:
+    from autolyap import problemclass as peer
+
+    if isinstance(kind, Smooth):
+        return peer.SmoothStronglyConvex(kind.mu, kind.L) if kind.mu else peer.SmoothConvex(kind.L)
+    if isinstance(kind, Monotone):
+        own = peer.StronglyMonotone(kind.mu) if kind.mu else peer.MaximallyMonotone()
+        return [own, peer.LipschitzOperator(kind.lipschitz)] if kind.lipschitz else own
+    return {
+        Convex: peer.Convex,
+        StronglyConvex: lambda: peer.StronglyConvex(1),
+        Cocoercive: lambda: peer.Cocoercive(kind.beta),
+        MonotoneAndCocoercive: lambda: [peer.StronglyMonotone(1), peer.Cocoercive(0.5)],
+        PolyakLojasiewicz: lambda: [peer.GradientDominated(kind.mu), peer.Smooth(kind.L)],
+    }[type(kind)]()
+
+
+def by_autolyap(rate: Rate) -> Any:
+    """Its least factor, by bisection to our own 1e-5; or whether it finds the measure summable."""
+    from autolyap import IterationIndependent, SolverOptions, algorithms, problemclass
+
+    name, arguments = rate.peer
+    classes = list(map(_peer_class, rate.classes))
+    if name == "ForwardBackward":  # it is Davis–Yin with a first term that is all but 0
+        zero = problemclass.SmoothConvex(1e-3)
+        name, arguments, classes = "DavisYin", arguments | {"lambda_value": 1}, [zero, *classes]
+    method, problem = getattr(algorithms, name)(**arguments), problemclass.InclusionProblem(classes)
+    options = {"solver_options": SolverOptions("cvxpy", cvxpy_solver="CLARABEL"), "verbosity": 0}
+    kind = (
+        IterationIndependent.LinearConvergence
+        if rate.factor
+        else IterationIndependent.SublinearConvergence
+    )
+    aim = {
+        "distance": "distance_to_solution",
+        "value": "function_value_suboptimality",
+        "step": "fixed_point_residual",
+    }
+    history = {"h": 1} if rate.measure == "step" else {}
+    P, *rest = getattr(kind, f"get_parameters_{aim[rate.measure]}")(method, **history)
+    given = {"T": rest[0]} if len(rest) == 1 else dict(zip(("p", "T", "t"), rest, strict=True))
+    if rate.factor:
+        found = kind.bisection_search_rho(problem, method, P, **given, tol=1e-5, **options)
+        return found["rho"]
+    found = IterationIndependent.search_lyapunov(problem, method, P, **given, **history, **options)
+    return found["status"] == "feasible"

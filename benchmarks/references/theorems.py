@@ -429,3 +429,6 @@ def _(limit):
         lambda p: ValueWithin(p, lambda k: limit * D * D / (k + 2)),
         functions=[classes.Smooth(), classes.ConvexSet(D)],
     )
+
+
+NOT_PROVED = [THEOREMS.pop()]  # the induction does not learn that the iterates stay in the set

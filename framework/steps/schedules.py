@@ -7,6 +7,7 @@ from typing_extensions import override
 
 from quasiopt.framework.context import Context
 from quasiopt.framework.steps.base import StepRule
+from quasiopt.framework.utils.arrays import are_equal
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.validators import non_negative, positive, within
 
@@ -45,7 +46,7 @@ class PowerStep(_Unending):
     remembers = ()
 
     def __attrs_post_init__(self) -> None:
-        if self.c == self.v == 0:
+        if are_equal(self.c, 0) and are_equal(self.v, 0):
             raise InputError("PowerStep: c and v cannot both be 0")
 
     @override

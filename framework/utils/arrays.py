@@ -36,11 +36,11 @@ class SymbolicNumber(Symbolic):
 
     __slots__ = ()
 
-    def exact(self) -> Any:
+    def _exact(self) -> Any:
         """What the prover computes with."""
         raise NotImplementedError
 
-    def checked(self, low: float, high: float, ends: str) -> Any:
+    def _checked(self, low: float, high: float, ends: str) -> Any:
         """The number to use, or None if it may lie outside this interval.
 
         The theorem then leaves out the values at which it reaches an open end.

@@ -28,7 +28,7 @@ def check_number(
     value: Any, name: str, low: float = -math.inf, high: float = math.inf, ends: str = "()"
 ) -> None:
     """Require a real number in an interval whose `ends` are written as in "[)"."""
-    if isinstance(value, SymbolicNumber) and value.checked(low, high, ends) is not None:
+    if isinstance(value, SymbolicNumber) and value._checked(low, high, ends) is not None:
         return
     inside = (
         isinstance(value, Real)

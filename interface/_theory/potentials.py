@@ -6,7 +6,13 @@ from functools import partial
 from typing import Any
 
 from quasiopt._theory.setting import Build, Functions, read_setting
-from quasiopt._theory.theorems import Steps, read_conditions, read_steps, validate_classes
+from quasiopt._theory.theorems import (
+    Steps,
+    read_conditions,
+    read_errors,
+    read_steps,
+    validate_classes,
+)
 from quasiopt._theory.worst_case import check_measure, check_potential_kind
 from quasiopt.framework.theory.analyses.claims import Decrease
 from quasiopt.framework.theory.analyses.descent import DescentReport, examine_descent
@@ -20,6 +26,7 @@ from quasiopt.framework.theory.symbols.parameter import Scope, within
 from quasiopt.framework.theory.symbols.refusals import HasParameters
 from quasiopt.framework.theory.symbols.text import exact_text
 from quasiopt.framework.theory.tracing.measures import Measure
+from quasiopt.framework.utils.arrays import are_equal
 from quasiopt.framework.utils.extras import needs_extra
 from quasiopt.framework.utils.validators import check_choice, check_number
 
@@ -82,6 +89,8 @@ def prove_descent(
     with_set: bool = False,
     with_penalty: bool = False,
     assume: Iterable[Any] = (),
+    noise: float = 0.0,
+    relative_noise: float = 0.0,
 ) -> DescentReport | Theorem:
     """Prove V(state k + 1) ≤ factor·V(state k) from any state, or refute it with a problem.
 
@@ -97,10 +106,12 @@ def prove_descent(
         with_penalty: As for `worst_case`.
         assume: Conditions on the parameters, such as `v * L <= 2`. Any number in the method, the
             potential, the factor or the classes may be a `Parameter`.
+        noise: As for `worst_case`.
+        relative_noise: As for `worst_case`.
 
     Returns:
         A report, which is true if the claim is proved. Print it for a sentence. It is a `Theorem`
-        if the claim is about all steps or has parameters.
+        if the claim is about all steps or has parameters or noise.
 
     Examples:
         >>> descent = lambda p: q.ProximalGradient(p.oracle, step=q.ConstantStep(1))
@@ -120,12 +131,13 @@ def prove_descent(
         list(assume) if isinstance(assume, Iterable) else [assume],
     )
     read = partial(read_setting, method, functions, strong_convexity, with_set, with_penalty)
-    if not (isinstance(chosen, str) or conditions):
+    is_exact = are_equal(noise, 0) and are_equal(relative_noise, 0)
+    if is_exact and not (isinstance(chosen, str) or conditions):
         with suppress(HasParameters):
             return examine_descent(read(), potential, factor, chosen)
     with within(Scope(domain := read_conditions(conditions))):
         check_number(factor, "factor", 0, ends="[)")
-        validate_classes(setting := read())
+        validate_classes(setting := read(read_errors(noise=noise, relative_noise=relative_noise)))
         claim = f"V(k + 1) ≤ {exact_text(factor)}·V(k)".replace("≤ 1·", "≤ ")
     watch = partial(Decrease, potential, factor, 0 if isinstance(chosen, str) else min(chosen))
     return examine_claims(setting, watch, domain, chosen, claim)

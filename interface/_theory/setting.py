@@ -145,7 +145,7 @@ def _pose(
 def _as_used(constant: Any) -> Any:
     """The problem of a counterexample has the values of the parameters in their place."""
     is_formula = isinstance(constant, SymbolicNumber)
-    return (constant.checked(-math.inf, math.inf, "()")) if is_formula else constant
+    return (constant._checked(-math.inf, math.inf, "()")) if is_formula else constant
 
 
 class _WithTerms:

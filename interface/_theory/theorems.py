@@ -82,11 +82,10 @@ def prove(
 
     def examine(radius: Any) -> Theorem:
         with within(Scope(domain := read_conditions(assume))):
-            sizes = {"noise": noise, "relative_noise": relative_noise, "epsilon": epsilon}
-            for key, size in (*sizes.items(), ("radius", radius)):
-                if isinstance(size, SymbolicNumber) or (key == "radius" and size is not None):
-                    check_number(size, key, 0)
-            errors, diameter = Errors(**sizes), None if radius is None else 2 * radius
+            if radius is not None:
+                check_number(radius, "radius", 0)
+            errors = read_errors(noise=noise, relative_noise=relative_noise, epsilon=epsilon)
+            diameter = None if radius is None else 2 * radius
             if isinstance(functions, str) and functions == "saddle":
                 setting = saddle_setting(method, errors, diameter)
             else:
@@ -127,6 +126,14 @@ def read_steps(steps: Steps) -> str | list[int]:
     return chosen
 
 
+def read_errors(**sizes: Any) -> Errors:
+    """A parameter among them is taken to be positive, since code may ask whether there is noise."""
+    for name, size in sizes.items():
+        if isinstance(size, SymbolicNumber):
+            check_number(size, name, 0)
+    return Errors(**sizes)
+
+
 def read_conditions(assume: Any) -> Domain:
     with needs_extra("worst-case"):
         import flint  # noqa: F401
@@ -140,6 +147,7 @@ def read_conditions(assume: Any) -> Domain:
     # One with a division comes last, since the others may settle the sign of its denominator.
     for condition in sorted(listed, key=lambda one: one.slack.denominator != 1):
         condition.assume_in(domain)
+    domain.assumed_roots = frozenset(one for one in domain.variables if one.radicand)
     if domain.variables and not domain.points[domain.variables[0]].size:
         raise q.InputError("no values of the parameters were found that meet all the conditions")
     return domain

@@ -34,7 +34,7 @@ def is_instance(
         return False
     try:
         return _Matching(proof, general, step, values).exists()
-    except ZeroDivisionError:
+    except ZeroDivisionError:  # a formula is not defined at this step, for some values at least
         return False
 
 
@@ -50,8 +50,11 @@ def _values(
             root = role.substitute(values)
             named = [v for v, own in step.roles.items() if isinstance(own, Ratio) and own == root]
             values[variable] = Ratio.of(named[0]) if named else square_root(root)
-        elif role is not None and k + role[1] >= 0 and role[0] in numbers[k + role[1]]:
-            values[variable] = numbers[k + role[1]][role[0]].substitute(step.renamed)
+        elif role is not None:
+            path, offset = role
+            if k + offset < 0 or path not in numbers[k + offset]:
+                return None
+            values[variable] = numbers[k + offset][path].substitute(step.renamed)
         elif variable.age and variable != K:
             return None
     own = [one for one in ranges.conditions if any(v.age for v in one.polynomial.used)]
@@ -62,6 +65,8 @@ def _values(
 
 
 class _Matching:
+    """Builds a linear map from the proof's vectors to the step's, as a list of `Pairs`."""
+
     def __init__(
         self,
         proof: Proof,
@@ -86,6 +91,7 @@ class _Matching:
         return Combination(add_terms(terms))  # type: ignore[arg-type]
 
     def _image(self, vector: Vector, pairs: Pairs) -> Combination | None:
+        """The step's vector for one of the proof's; None if the pairs do not yet determine it."""
         (row,) = exact_coordinates([self._free(vector)], [own for own, _ in pairs])
         if row is None:
             return None
@@ -101,6 +107,7 @@ class _Matching:
         return self._step.vectors[name] if name else ZERO
 
     def _extended(self, pairs: Pairs, name: str | None, value: Combination) -> Pairs | None:
+        """With this value for that name; None if the pairs give it another."""
         vector = Vector.named(name) if name else Vector()
         if (image := self._image(vector, pairs)) is None:
             return [*pairs, (self._free(vector), value)]
@@ -135,7 +142,7 @@ class _Matching:
     def _agrees(self, pairs: Pairs, names: Mapping[str, str | None]) -> bool:
         proof, step = self._proof, self._step
         claim = self._mapped(proof.reference * proof.bound - proof.measure, pairs, names)
-        if claim != self._expanded(step.slack, lambda v: self._of_step(v)):
+        if claim != self._expanded(step.slack, self._of_step):
             return False
         known = [
             (one.template.is_equation, self._expanded(one.relation.slack, self._of_step))
@@ -151,6 +158,7 @@ class _Matching:
         return sum((self._in_step(name) * c for name, c in vector.terms.items()), ZERO)
 
     def _mapped(self, formula: Expression, pairs: Pairs, names: Mapping[str, str | None]) -> Any:
+        """A formula of the proof, expanded in the step's vectors and values."""
         if not formula.numbers.keys() <= names.keys() | self._general.zeros:
             return None
         formula = Expression(formula.products, {}, formula.constant) + sum(

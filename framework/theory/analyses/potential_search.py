@@ -10,7 +10,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from fractions import Fraction
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -183,16 +183,27 @@ class _Search:
         which constrains nothing: its weight, of any sign, is its coefficient in V. The other
         weights sum to 1, which sets the size of V.
         """
+        at_two, at_three = self._margin_programs
+        solution = at_two.toward(at_three, rate**2 - 2).minimise_bound(total=True)
+        return -solution.bound, solution.weights[: len(self._monomials[0])]
+
+    @cached_property
+    def _margin_programs(self) -> list[Dual]:
+        """For ρ² = 2 and 3, at which no term cancels. The program is affine in ρ²."""
         program = self._program([self._step, self._state], Expression(), Expression())
         sizes = total(Vector.named(name) ** 2 for name in program.basis)
         if self._measure == "value":
             sizes += self._state.measured("value")
-        square = Fraction(rate**2)
-        terms = zip(*self._monomials, strict=True)
-        unknowns = [Condition(after - square * now - lone == 0, "") for now, after, lone in terms]
-        dual = Dual(evolve(program, reference=sizes, conditions=[*unknowns, *program.conditions]))
-        solution = dual.minimise_bound(total=True)
-        return -solution.bound, solution.weights[: len(unknowns)]
+        duals = []
+        for square in (2, 3):
+            terms = zip(*self._monomials, strict=True)
+            unknowns = [
+                Condition(after - square * now - lone == 0, "") for now, after, lone in terms
+            ]
+            duals.append(
+                Dual(evolve(program, reference=sizes, conditions=[*unknowns, *program.conditions]))
+            )
+        return duals
 
     def run(self) -> ProvedRate | None:
         from scipy.optimize import brentq
@@ -204,7 +215,7 @@ class _Search:
             return None
         best = _FASTEST
         if margin(_FASTEST) <= 0:
-            best = brentq(margin, _FASTEST, _SLOWEST, xtol=10.0**-_RATE_PLACES)
+            best = brentq(margin, _FASTEST, _SLOWEST, xtol=3 * 10.0**-_RATE_PLACES)
         for added in _MARGINS:
             rate = Fraction(math.ceil((best + added) * 10**_RATE_PLACES), 10**_RATE_PLACES)
             if rate < 1 and (found := self._prove(rate)):

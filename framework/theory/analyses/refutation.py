@@ -17,7 +17,7 @@ from quasiopt.framework.theory.programs.estimation import estimate
 from quasiopt.framework.theory.programs.naming import Names
 from quasiopt.framework.theory.programs.semidefinite import solve
 from quasiopt.framework.theory.symbols.domain import Domain
-from quasiopt.framework.theory.symbols.parameter import Scalar, Scope, within
+from quasiopt.framework.theory.symbols.parameter import Scalar, Scope, value_at, within
 from quasiopt.framework.theory.symbols.ratio import Variable
 from quasiopt.framework.theory.symbols.sampling import Points
 from quasiopt.framework.theory.tracing.exact import Stepper, Watch
@@ -30,6 +30,7 @@ Values = Mapping[Variable, Fraction]
 _BREAKS = 1e-9  # times its larger side, or 1: a real claim that fails by more is no rounding error
 _DIGITS = (2, 3, 4, 6, 9)  # of a parameter's value; the fewest that stay in the domain are taken
 _MOST_LINEAR_RUNS = 150  # for a sum, whose terms have a dozen linear members each
+_MOST_VECTORS = 42  # in one worst case, which then takes a second or two
 _MOST_WORK = 2200  # the sum of (k + 5)² over all attempts, which then take a few seconds
 
 
@@ -61,7 +62,7 @@ def simple_values(domain: Domain, points: Points, i: int) -> Values | None:
 
 
 def find_counterexample(
-    setting: Setting, watch: Watch, suspects: Iterable[tuple[Values | None, int]]
+    setting: Setting, watch: Watch, domain: Domain, suspects: Iterable[tuple[Values | None, int]]
 ) -> Counterexample | None:
     """The first of these pairs of values and a step at which a real run breaks the claim."""
     if isinstance(setting.classes[0], UnitDirections):  # no saddle function is built
@@ -71,6 +72,8 @@ def find_counterexample(
         items, cost = frozenset((values or {}).items()), (k + 5) ** 2
         if values is None or (items, k) in tried or work + cost > _MOST_WORK:
             continue
+        if not _is_inside(domain, values):
+            continue
         tried.add((items, k))
         work += cost
         with within(Scope(values=dict(items))):
@@ -79,9 +82,18 @@ def find_counterexample(
                 for run in chain(_worst_runs(plain, watch, k), _linear_runs(plain, k)):
                     if _breaks(plain, watch, run):
                         return Counterexample(dict(items), k, run.problem)
-            except (InputError, SolverError):  # these values may be at an end that a rule refuses
+            except (InputError, SolverError, ZeroDivisionError):  # at an end that the code refuses
                 continue
     return None
+
+
+def _is_inside(domain: Domain, values: Values) -> bool:
+    """Whether they meet the user's conditions, also those with a square root."""
+    try:
+        slacks = [(value_at(p, values), strict) for p, strict in domain.conditions.items()]
+    except (ValueError, ZeroDivisionError):
+        return False
+    return all(slack > 0 if strict else slack >= 0 for slack, strict in slacks)
 
 
 def _with_numbers(setting: Setting) -> Setting:
@@ -119,6 +131,8 @@ def _worst_runs(setting: Setting, watch: Watch, k: int) -> Iterator[Run]:
             not one.template.slack.constant for one in estimation.program.conditions
         )
         for radius in (1,) if is_homogeneous else (3, 30):
+            if len(estimation.program.basis) > _MOST_VECTORS / len(setting.classes):
+                return
             solved = solve(estimation.program.within_ball(radius))
             if solved.solution.bound > _BREAKS:
                 yield from runs_on_witnesses(setting, k + 1, estimation, solved)

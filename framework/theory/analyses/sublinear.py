@@ -11,18 +11,18 @@ so only an exact solution counts.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import partial
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product, starmap
 from typing import Any
 
+import numpy as np
 from attrs import evolve, frozen
 
 from quasiopt.framework.theory.analyses.claims import Measured
 from quasiopt.framework.theory.programs.exact_cone import Column, ConeProgram
 from quasiopt.framework.theory.programs.one_step import step_program
-from quasiopt.framework.theory.programs.pointwise import CLAIM
 from quasiopt.framework.theory.proofs.for_all import assembled
 from quasiopt.framework.theory.proofs.formulas import Identity, Terms
 from quasiopt.framework.theory.proofs.polynomials import (
@@ -32,8 +32,13 @@ from quasiopt.framework.theory.proofs.polynomials import (
     without_denominators,
 )
 from quasiopt.framework.theory.proofs.proof import Proof
-from quasiopt.framework.theory.symbols.algebra import Expression, Vector, collect, total
-from quasiopt.framework.theory.symbols.combinations import Combination, Form, exact_coordinates
+from quasiopt.framework.theory.symbols.algebra import Vector, collect, total
+from quasiopt.framework.theory.symbols.combinations import (
+    ZERO,
+    Combination,
+    Form,
+    first_independent,
+)
 from quasiopt.framework.theory.symbols.domain import Domain
 from quasiopt.framework.theory.symbols.ratio import Ratio, simplest, to_flint
 from quasiopt.framework.theory.tracing.exact import Claim
@@ -42,6 +47,8 @@ from quasiopt.framework.theory.tracing.measures import Measure
 from quasiopt.framework.theory.tracing.recorder import START
 from quasiopt.framework.theory.tracing.setting import NotFixed, Setting
 from quasiopt.framework.theory.tracing.stand_ins import with_stand_ins
+
+Sum = Sequence[tuple[Hashable, Any]]  # pairs of the name of a form and its coefficient
 
 _ROOM = (1.1, 1.4, 2.5)  # the factors on the least constant that are tried, to leave an interior
 _DEGREES = {2: (2,), 1: (1, 2), 0: (0,)}  # of V in k, for each power: k²·‖∇f‖² can halve C in C/k
@@ -62,7 +69,7 @@ class SublinearRate:
 
 
 @frozen
-class _Form:
+class _Goal:
     """The kind of rate that is sought, and the degree of the potential in k."""
 
     power: int
@@ -74,254 +81,267 @@ def find_sublinear_rate(setting: Setting, measure: Measure) -> SublinearRate | N
     with with_stand_ins():
         induction = Induction(setting, partial(Measured, measure), Domain())
         general, first = induction.general(1), induction.first_steps(induction.begins + 1)
-    coefficients = [c for call in general.recorder.calls for c in call.given.terms.values()]
-    if any(one != K for c in coefficients for one in Ratio.of(c).used):  # type: ignore[arg-type]
+    vectors = [general.moments[-1].held["x"], *(call.given for call in general.recorder.calls)]
+    coefficients: list[Any] = [c for vector in vectors for c in vector.terms.values()]
+    if any(one != K for c in coefficients for one in Ratio.of(c).used):
         raise NotFixed(
             "a rate is sought only for coefficients that are rational in k. For a parameter or a "
             "recurrence, give a potential to `prove_descent`"
         )
     searches = [_Search(general, first, is_short) for is_short in (True, False)]
-    for power in (2, 1, 0):
-        for needs_gradients in (False, True)[: len(setting.classes)]:
-            forms = [_Form(power, d, needs_gradients) for d in _DEGREES[power]]
-            options = [(s.least(form), s, form) for s in searches for form in forms]
-            for least, search, form in sorted(options, key=lambda option: option[0]):
-                if least < _LARGEST_CONSTANT and (found := search.rate(form, least)):
-                    return found
+    sizes = (False, True) if len(setting.classes) > 1 else (False,)
+    for power, needs_gradients in product((2, 1, 0), sizes):
+        goals = [_Goal(power, degree, needs_gradients) for degree in _DEGREES[power]]
+        options = [(search.least(goal), search, goal) for search in searches for goal in goals]
+        for least, search, goal in sorted(options, key=lambda option: option[0]):
+            if least < _LARGEST_CONSTANT and (found := search.rate(goal, least)):
+                return found
     return None
 
 
-def _features(
-    steps: Steps, moment: int, calls_before: int
-) -> tuple[list[Combination], list[Form], int]:
-    """What the potential may hold, measured from x and from the tangents at x* where that fits.
+@frozen(eq=False)
+class _Features:
+    """What a potential may hold at one state, measured from x and from the tangents at x*.
 
-    The last result counts the vectors that come from the memory.
+    Attributes:
+        memory: x, and then the other vectors that the method holds.
+        answers: The points and gradients of the last step's calls, and the gradients at x*.
+        values: The values at those points.
+        pattern: Where they all come from. It must be the same at each state.
     """
-    recorder, x = steps.recorder, steps.moments[moment].held["x"]
-    slopes = [call.gradient or Combination() for call in recorder.solutions]
-    vectors = [x, *(one - x * weight for one, weight in steps.vectors[moment].values())]
-    count, values = len(vectors), []
-    for call in recorder.calls[calls_before : steps.moments[moment].calls]:
-        is_shown = call.returns_point or recorder.setting.classes[call.term].is_single_valued
-        if call.gradient is not None:
-            vectors += [call.gradient - slopes[call.term], call.point - x] * is_shown
-            has_value = not recorder.setting.classes[call.term].is_operator
-            value = Form(values={call.value_index: Fraction(1)} if has_value else {})
-            values += [value - Form.product(slopes[call.term], call.point)] * has_value
-    return [*vectors, *slopes[:-1]], values, count
+
+    memory: list[Combination]
+    answers: list[Combination]
+    values: list[Form]
+    measure: Form
+    pattern: Any
+
+    @staticmethod
+    def at(steps: Steps, moment: int, calls_before: int) -> "_Features":
+        recorder, x = steps.recorder, steps.moments[moment].held["x"]
+        slopes = [call.gradient or ZERO for call in recorder.solutions]
+        memory = [x, *(one - x * weight for one, weight in steps.vectors[moment].values())]
+        answers, values, pattern = (
+            list[Combination](),
+            list[Form](),
+            list[Any](steps.vectors[moment]),
+        )
+        for call in recorder.calls[calls_before : steps.moments[moment].calls]:
+            if call.gradient is None:
+                continue
+            kind, slope = recorder.setting.classes[call.term], slopes[call.term]
+            pattern.append((type(call), call.term))
+            if call.returns_point or kind.is_single_valued:  # any other subgradient is arbitrary
+                answers += [call.gradient - slope, call.point - x]
+            if not kind.is_operator:
+                value = Form(values={call.value_index: Fraction(1)})
+                values.append(value - Form.product(slope, call.point))
+        return _Features(memory, answers + slopes[:-1], values, _measure_at(steps, moment), pattern)
+
+    @property
+    def vectors(self) -> list[Combination]:
+        return self.memory + self.answers
+
+    def monomials(self, vectors: Sequence[int], values: Sequence[int]) -> list[Form]:
+        pairs = combinations_with_replacement([self.vectors[i] for i in vectors], 2)
+        return [*starmap(Form.product, pairs), *(self.values[i] for i in values), self.measure]
 
 
 class _Part:
-    """One of the inequalities: its conditions, and some forms in a basis that suits them."""
+    """The conditions at one or two states, and named forms in a basis that suits them.
+
+    Args:
+        steps: The run, which ends with those states.
+        k: The number of the first of them; None for the general step.
+        forms: By name.
+        basis: The vectors to prefer, in which the identity's zeros show most plainly.
+    """
 
     def __init__(
         self,
         steps: Steps,
         k: int | None,
-        forms: Sequence[Form],
+        forms: Mapping[Hashable, Form],
         basis: Sequence[Combination],
-        *,
-        last: int,
     ) -> None:
-        before = 0 if k is None else k
-        own = evolve(steps, moments=steps.moments[: before + 1 + last])
+        squares = [Form.product(u, u) for u in basis if u]
         program = step_program(
-            own,
-            before,
-            Claim(Form(), Form()),
-            k,
-            extra=[*forms, *(Form.product(u, u) for u in basis)],
+            steps, k or 0, Claim(Form(), Form()), k, extra=[*forms.values(), *squares]
         )
-        self.forms = program.extra[: len(forms)]
+        self.forms = dict(zip(forms, program.extra, strict=False))
         usable = [i for i, one in enumerate(program.conditions) if not one.template.slack.constant]
-        self.identity = identity = Identity(program, usable, program.extra)
-        sides = [
-            identity.in_basis(one.products[0][1])
-            for one in program.extra[len(forms) :]
-            if one.products
-        ]
-        self._basis = independent([*sides, *map(Vector.named, identity.basis)], identity.basis)
-        self._terms = [
-            terms_in(self._basis, identity, identity.in_basis(one)) for one in self.forms
-        ]
-        every = {(i, m): c for i, terms in enumerate(self._terms) for m, c in terms.items()}
-        self._factor = math.prod(
-            {Ratio.of(c).denominator for c in every.values()}, start=Ratio.of(1)
-        )
-        self._factor = self._cleared(every | {(): Ratio.of(1)})[1]  # type: ignore[arg-type]
-        self._slacks = {
-            i: self._cleared(terms_in(self._basis, identity, identity.slacks[i])) for i in usable
-        }
+        self._identity = identity = Identity(program, usable, program.extra)
+        preferred = [identity.in_basis(one.products[0][1]) for one in program.extra[len(forms) :]]
+        self._basis = independent([*preferred, *map(Vector.named, identity.basis)], identity.basis)
+        in_basis = partial(terms_in, self._basis, identity)
+        self._terms = {name: in_basis(identity.in_basis(one)) for name, one in self.forms.items()}
+        every: Any = {(n, m): c for n, terms in self._terms.items() for m, c in terms.items()}
+        _, self._denominator = self._cleared(every | {(): Ratio.of(1)})
+        self._slacks = {i: self._cleared(in_basis(identity.slacks[i])) for i in usable}
 
     def _cleared(self, terms: Terms) -> tuple[Terms, Ratio]:
-        if (found := without_denominators(terms, self.identity.domain)) is None:
+        if (found := without_denominators(terms, self._identity.domain)) is None:
             raise NotFixed("a coefficient has a denominator whose sign is not known")
         return found
 
     def add_to(self, cone: ConeProgram, degree: int) -> None:
         """Its weights and squares, for a claim whose coefficients have this degree in k."""
-        self._inequality = inequality = Inequality(
-            cone, id(self), self.identity.domain, self._basis
-        )
-        own = max(
-            inequality.degrees_of({m: c * self._factor for m, c in terms.items()})[1]
-            for terms in self._terms
-        )
-        degree = (degree + own) * (K in self.identity.domain.variables)
-        most = inequality.degrees_of({})[0] + degree
+        domain, conditions = self._identity.domain, self._identity.program.conditions
+        self._inequality = inequality = Inequality(cone, id(self), domain, self._basis)
+        cleared = ({m: c * self._denominator for m, c in t.items()} for t in self._terms.values())
+        degree += max(inequality.degrees_of(terms)[1] for terms in cleared)
+        degree = degree if K in domain.variables else 0
+        most = np.full(len(domain.variables), degree)
         for i, (terms, _) in self._slacks.items():
-            inequality.add_weight(
-                i, terms, most, degree, self.identity.program.conditions[i].template.is_equation
-            )
+            inequality.add_weight(i, terms, most, degree, conditions[i].template.is_equation)
         inequality.add_squares(most, degree, degree // 2)
 
-    def column(self, parts: Sequence[tuple[Any, int]]) -> Column:
-        """That of Σ coefficient·form[i]."""
-        terms = ((m, c * x * self._factor) for c, i in parts for m, x in self._terms[i].items())
-        return self._inequality.column(collect(terms))
-
-    def proof(
-        self, solution: Any, measure: Expression, reference: Expression, bound: Any = 1
-    ) -> Proof | None:
-        identity = self.identity.about(
-            measure.with_coefficients(simplest), reference.with_coefficients(simplest), bound
+    def column(self, combination: Iterable[tuple[Hashable, Any]]) -> Column:
+        """That of a combination of its forms, given as pairs of a name and a coefficient."""
+        terms = ((m, c * x) for name, c in combination for m, x in self._terms[name].items())
+        return self._inequality.column(
+            {m: c * self._denominator for m, c in collect(terms).items()}
         )
-        weights = self._inequality.weights(solution)
-        weights = {
-            i: w * self._slacks[i][1] / self._factor for i, w in weights.items() if i != CLAIM
-        }
-        squares = [(c / self._factor, v) for c, v in self._inequality.squares(solution)]
+
+    def proof(self, solution: Any, left: Sum, right: Sum, bound: Any) -> Proof | None:
+        """Of left ≤ bound·right."""
+        measure, reference = (
+            total(self.forms[name] * c for name, c in collect(side).items()).with_coefficients(
+                simplest
+            )
+            for side in (left, right)
+        )
+        identity = self._identity.for_claim(measure, reference, bound)
+        found = self._inequality.weights(solution).items()
+        weights = {i: w * self._slacks[i][1] / self._denominator for i, w in found}
+        squares = [(c / self._denominator, v) for c, v in self._inequality.squares(solution)]
         return assembled(identity, weights, squares, identity.domain)
 
 
+@frozen(eq=False)
+class _Requirement:
+    """measures + V(left) ≤ V(right) + C·sizes. Each V is given by a state's label and its k."""
+
+    part: _Part
+    measures: Sum = ()
+    left: tuple[str, Any] | None = None
+    right: tuple[str, Any] | None = None
+    sizes: Sum = ()
+
+
+def _potential(where: tuple[str, Any] | None, coefficients: Mapping[tuple[int, int], Any]) -> Sum:
+    """Σ c·kᵖ·(monomial i), for the coefficient c of each (i, p)."""
+    if where is None:
+        return ()
+    state, k = where
+    return [((state, i), c * Ratio.of(k) ** p) for (i, p), c in coefficients.items()]
+
+
+def _negated(combination: Sum) -> Sum:
+    return [(name, -c) for name, c in combination]
+
+
 class _Search:
-    """If it `is_short`, the potential holds only the memory and the measure."""
+    """If it `is_short`, the potential holds only the measure and the memory, without gradients."""
 
     def __init__(self, general: Steps, first: Steps, is_short: bool) -> None:
         self._j = j = len(first.moments) - 1
-        states = [
-            (general, 0, general.first_call),
-            (general, 1, general.moments[0].calls),
-            (first, j, first.moments[j - 1].calls),
-        ]
-        features = [_features(*state) for state in states]
-        vectors, values, count = features[0]
-        if any((len(one[0]), len(one[1])) != (len(vectors), len(values)) for one in features):
-            raise NotFixed("its steps make different numbers of calls")
-        answers = {
-            i
-            for call in general.recorder.calls[general.first_call :]
-            for i in call.columns
-            if not call.returns_point
-        }
-        kept = [
-            i
-            for i, v in enumerate(vectors)
-            if not is_short or (i < count and not answers.issuperset(v.terms))
-        ]
-        rows = exact_coordinates(*[[vectors[i] for i in kept]] * 2)
-        chosen = [
-            i for place, (i, row) in enumerate(zip(kept, rows, strict=True)) if place in (row or {})
-        ]
-        distinct = [
-            i for i, f in enumerate(values) if not (is_short or any(map(f.is_same, values[:i])))
-        ]
-        monomials = [
-            [Form.product(own[a], own[b]) for a, b in combinations_with_replacement(chosen, 2)]
-            + [numbers[i] for i in distinct]
-            + [_measure_at(steps, moment)]
-            for (own, numbers, _), (steps, moment, _) in zip(features, states, strict=True)
-        ]
-        self._count = len(monomials[0])
-        new = [v for v in features[1][0][count:] if v]
-        basis = [vectors[i] for i in chosen] + vectors[count:]
-        gradients = [call.gradient or Combination() for call in first.recorder.solutions[:-1]]
-        sizes = [Form.product(START, START), sum((Form.product(g, g) for g in gradients), Form())]
-        self._step = _Part(general, None, monomials[0] + monomials[1], basis + new, last=1)
-        self._state = _Part(general, None, monomials[0], basis, last=0)
-        early = [_measure_at(first, k) for k in range(1, j + 1)]
-        self._start = _Part(first, j, [*monomials[2], *sizes, *early], [START], last=0)
-        self._early = {
-            k: _Part(first, k, [early[k - 1], *sizes], [START], last=0) for k in range(1, j)
-        }
+        now = _Features.at(general, 0, general.first_call)
+        after = _Features.at(general, 1, general.moments[0].calls)
+        start = _Features.at(first, j, first.moments[j - 1].calls)
+        if not now.pattern == after.pattern == start.pattern:
+            raise NotFixed("its steps do not all make the same calls")
+        calls = general.recorder.calls[general.first_call :]
+        gradients = {i for call in calls if not call.returns_point for i in call.columns}
+        points = [i for i, one in enumerate(now.memory) if not gradients.issuperset(one.terms)]
+        allowed = points if is_short else list(range(len(now.vectors)))
+        vectors = [allowed[i] for i in first_independent([now.vectors[i] for i in allowed])]
+        values = [i for i, f in enumerate(now.values) if not any(map(f.is_same, now.values[:i]))]
 
-    def least(self, form: _Form) -> float:
-        cone, constant, _ = self._program(form, None)
-        return cone.least(constant)
+        def forms(label: str, state: _Features) -> dict[Hashable, Form]:
+            monomials = state.monomials(vectors, [] if is_short else values)
+            self._count = len(monomials)
+            return {(label, i): one for i, one in enumerate(monomials)} | {label: state.measure}
 
-    def rate(self, form: _Form, least: float) -> SublinearRate | None:
-        for bound in _constants_above(least):
-            cone, _, unknowns = self._program(form, bound)
-            solution = cone.solve()
-            if solution and (proof := self._proof(solution, unknowns, form, bound)):
-                return SublinearRate(bound, form.power, form.needs_gradients, proof)
-        return None
+        basis = [now.vectors[i] for i in vectors] + now.answers
+        self._step = _Part(
+            general, None, forms("now", now) | forms("next", after), basis + after.answers
+        )
+        self._state = _Part(_until(general, 0), None, forms("now", now), basis)
+        slopes = [call.gradient or ZERO for call in first.recorder.solutions[:-1]]
+        known: dict[Hashable, Form] = {"distance": Form.product(START, START)}
+        known["gradients"] = sum((Form.product(g, g) for g in slopes), Form())
+        self._early = {}
+        for k in range(1, j + 1):
+            known[k] = _measure_at(first, k)
+            own = known | (forms("start", start) if k == j else {})
+            self._early[k] = _Part(_until(first, k), k, own, [START])
 
-    def _parts(self, power: int) -> list[_Part]:
-        return [self._step, self._state, self._start, *(self._early.values() if power else ())]
+    def _requirements(self, goal: _Goal) -> list[_Requirement]:
+        j, k, power = self._j, Ratio.of(K), goal.power
+        sizes: Sum = [("distance", 1), *([("gradients", 1)] if goal.needs_gradients else [])]
+        step = _Requirement(self._step, left=("next", k + 1), right=("now", k))
+        state = _Requirement(self._state, right=("now", k))
+        start = _Requirement(self._early[j], left=("start", j), sizes=sizes)
+        if not power:  # each step pays for its measure
+            earlier: Sum = [(i, 1) for i in range(1, j + 1)]
+            return [evolve(step, measures=[("next", 1)]), state, evolve(start, measures=earlier)]
+        early = [_Requirement(self._early[i], [(i, i**power)], sizes=sizes) for i in range(1, j)]
+        return [step, evolve(state, measures=[("now", k**power)]), start, *early]
 
     def _program(
-        self, form: _Form, bound: Fraction | None
+        self, goal: _Goal, bound: Fraction | None
     ) -> tuple[ConeProgram, int, dict[tuple[int, int], int]]:
-        """With the places of the constant, and of V's coefficient for each monomial and power."""
-        n, j, k = self._count, self._j, Ratio.of(K)
-        power, needs_gradients = form.power, form.needs_gradients
+        """With the places of C, and of V's coefficient for each monomial and power of k."""
+        is_bound: Column = {} if bound is None else {"constant": 1}
         cone = ConeProgram({"one": 1} | ({} if bound is None else {"constant": to_flint(bound)}))
-        for part in self._parts(power):
-            part.add_to(cone, form.degree)
-        given: dict[Any, Any] = {"one": 1}
-        sizes = {**self._start.column([(1, n), (needs_gradients, n + 1)])}
-        if power:
-            given |= self._state.column([(-(k**power), n - 1)])
-            for i, part in self._early.items():
-                given |= part.column([(-(i**power), 0)])
-                sizes |= part.column([(1, 1), (needs_gradients, 2)])
-        else:
-            given |= self._step.column([(-1, 2 * n - 1)])
-            given |= self._start.column([(-1, n + 2 + i) for i in range(j)])
-        cone.add_scalar(given)
-        constant = cone.add_scalar(sizes | ({} if bound is None else {"constant": 1}))
-        unknowns = {}
-        for i in range(n):
-            for p in range(form.degree + 1):
-                column = {**self._step.column([(k**p, i), (-((k + 1) ** p), n + i)])}
-                column |= {**self._state.column([(k**p, i)]), **self._start.column([(-(j**p), i)])}
-                unknowns[i, p] = cone.add_scalar(column, is_free=True)
-        return cone, constant, unknowns
+        requirements = self._requirements(goal)
+        for one in requirements:
+            one.part.add_to(cone, goal.degree)
 
-    def _proof(self, solution: Any, unknowns: Any, form: _Form, bound: Fraction) -> Proof | None:
-        k: Any = Ratio.of(K)
-        n = self._count
-        power, needs_gradients = form.power, form.needs_gradients
+        def column(terms_of: Callable[[_Requirement], Sum]) -> Column:
+            return {
+                key: c for one in requirements for key, c in one.part.column(terms_of(one)).items()
+            }
 
-        def potential(part: _Part, at: Any, first: int = 0) -> Expression:
-            coefficients = collect(
-                (i, solution[place][0][0] * Ratio.of(at) ** p)
-                for (i, p), place in unknowns.items()
-                if place in solution
-            )
-            return total(part.forms[first + i] * c for i, c in coefficients.items())
+        def in_potential(key: tuple[int, int], one: _Requirement) -> Sum:
+            return [*_potential(one.right, {key: 1}), *_potential(one.left, {key: -1})]
 
-        def size(part: _Part, first: int) -> Expression:
-            return part.forms[first] + part.forms[first + 1] * int(needs_gradients)
+        cone.add_scalar({"one": 1, **column(lambda one: _negated(one.measures))})
+        constant = cone.add_scalar({**is_bound, **column(lambda one: one.sizes)})
+        keys = product(range(self._count), range(goal.degree + 1))
+        places = {
+            key: cone.add_scalar(column(partial(in_potential, key)), is_free=True) for key in keys
+        }
+        return cone, constant, places
 
-        step, state, start = self._step, self._state, self._start
-        is_summed = int(not power)
-        earlier = total(start.forms[n + 2 :]) * is_summed
-        proofs = [
-            step.proof(
-                solution, potential(step, k + 1, n) + step.forms[-1] * is_summed, potential(step, k)
-            ),
-            state.proof(
-                solution, state.forms[-1] * (k**power * (1 - is_summed)), potential(state, k)
-            ),
-            start.proof(solution, potential(start, self._j) + earlier, size(start, n), bound),
-        ]
-        for i, part in self._early.items() if power else ():
-            proofs.append(part.proof(solution, part.forms[0] * i**power, size(part, 1), bound))
-        checked = [proof for proof in proofs if proof is not None]
-        return evolve(checked[0], lemmas=checked[1:]) if len(checked) == len(proofs) else None
+    def least(self, goal: _Goal) -> float:
+        cone, constant, _ = self._program(goal, None)
+        return cone.least(constant)
+
+    def rate(self, goal: _Goal, least: float) -> SublinearRate | None:
+        for bound in _constants_above(least):
+            cone, _, places = self._program(goal, bound)
+            if (solution := cone.solve()) is None:
+                continue
+            V = {key: solution[place][0][0] for key, place in places.items() if place in solution}
+            found = [
+                one.part.proof(
+                    solution,
+                    [*_potential(one.left, V), *one.measures],
+                    one.sizes or _potential(one.right, V),
+                    bound if one.sizes else 1,
+                )
+                for one in self._requirements(goal)
+            ]
+            if len(proofs := list(filter(None, found))) == len(found):
+                whole = evolve(proofs[0], lemmas=proofs[1:])
+                return SublinearRate(bound, goal.power, goal.needs_gradients, whole)
+        return None
+
+
+def _until(steps: Steps, moment: int) -> Steps:
+    return evolve(steps, moments=steps.moments[: moment + 1])
 
 
 def _measure_at(steps: Steps, moment: int) -> Form:

@@ -1,6 +1,6 @@
 """Proves a claim about a method's steps for every k and every value of its parameters."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
@@ -55,6 +55,7 @@ class Theorem:
     k: int | None = None
     problem: Any = None
     _doubt: str = ""
+    _conditions: str = ""
 
     @property
     def proof(self) -> Proof | None:
@@ -94,7 +95,7 @@ class Theorem:
                 f"Neither a proof nor a counterexample was found for {self._claim}. {self._doubt}"
             )
         steps = "every k" if self.steps == EVERY_STEP else f"k = {', '.join(map(str, self.steps))}"
-        conditions = _conditions_of(list(self.proofs.values()))
+        conditions = self._conditions
         return f"Proved: {self._claim} for {steps}{', whenever ' * bool(conditions)}{conditions}."
 
     @override
@@ -102,16 +103,25 @@ class Theorem:
         return f"<{self}>"
 
 
-def _conditions_of(proofs: Sequence[Proof]) -> str:
-    """Those on the user's parameters that any of the proofs has."""
-    signs: dict[Any, str] = {}
-    for ranges in filter(None, (p._stated().ranges for one in proofs for p in (one, *one.lemmas))):
-        signs |= dict.fromkeys(ranges.equations, "=")
-        for fact in ranges.conditions:
-            signs[fact.polynomial] = ">" if fact.is_strict else signs.get(fact.polynomial, "≥")
-    # If both p ≥ 0 and −p ≥ 0 occur, they are the two cases of one proof.
-    own = [(p, s) for p, s in signs.items() if -p not in signs and not any(v.age for v in p.used)]
-    return ", ".join(condition_texts(own))
+def _conditions_of(domain: Domain, proofs: Mapping[Any, Sequence[Proof]]) -> str:
+    """Those that the user gave, and any more on the parameters that a proof has."""
+    signs = {p: ">" if strict else "≥" for p, strict in domain.conditions.items()}
+    signs |= {p: "=" for p in domain.equations if not any(one.radicand for one in p.used)}
+    every = [proof._stated().ranges for own in proofs.values() for proof in own]
+    added = [
+        {fact.polynomial: fact.is_strict for fact in ranges.conditions}
+        for ranges in every
+        if ranges
+    ]
+    for own in added:
+        for p, strict in own.items():
+            # If another proof has the opposite condition, then the two are cases of one claim.
+            is_case = -p not in own and any(-p in other for other in added)
+            if not (is_case or any(one.age for one in p.used)):
+                signs[p] = ">" if strict else signs.get(p, "≥")
+    for p in (p for ranges in every if ranges for p in ranges.equations):
+        signs |= {} if any(one.age for one in p.used) else {p: "="}
+    return ", ".join(condition_texts(signs.items()))
 
 
 class _Unproved(Exception):
@@ -133,7 +143,10 @@ class _Unproved(Exception):
     def doubt(self) -> str:
         suspects = _suspects(*self.claims[0])
         if self.seems_true or not suspects:
-            return "It holds at the values that were tried, but no exact proof was found."
+            return (
+                "It holds at the values that were tried, but no exact proof was found. If it is "
+                "tight, a rounded float can spoil it: use a `Fraction` or a `Parameter`."
+            )
         values, k = suspects[0]
         where = [f"{one.name} = {float(value):.6g}" for one, value in (values or {}).items()]
         return (
@@ -153,7 +166,7 @@ def examine_claims(
         else:
             proofs = _for_these_steps(setting, watch, domain, steps)
     except _Unproved as unproved:
-        found = find_counterexample(setting, watch, unproved.suspects())
+        found = find_counterexample(setting, watch, domain, unproved.suspects())
         if found is None:
             return evolve(theorem, doubt=unproved.doubt())
         values = {one.name: float(value) for one, value in sorted(found.values.items(), key=str)}
@@ -162,7 +175,7 @@ def examine_claims(
     if not proofs:
         raise InputError("nothing is claimed about these steps")
     whole = {key: evolve(first, lemmas=others) for key, (first, *others) in proofs.items()}
-    return evolve(theorem, proofs=whole, is_proved=True)
+    return evolve(theorem, proofs=whole, is_proved=True, conditions=_conditions_of(domain, proofs))
 
 
 def _for_these_steps(

@@ -254,19 +254,19 @@ def _with_lengths(program: StepProgram, steps: Steps) -> StepProgram:
         (v, one.vector) for one, v in steps.recorder.lengths.items() if v in used and one.vector
     ]
     units, conditions = dict[str, Combination](), list(program.conditions)
+    taken: set[int] = set()
     while pending:
         (variable, u), *pending = pending
         u = exact_vector(u.from_solution(), lambda c: c.substitute(program.renamed))
         # One basis vector is solved for, and its place is taken by e.
-        constant = [
-            i
-            for i, c in u.terms.items()
-            if Ratio.of(c).constant and i not in (e.last for e in units.values())
-        ]  # type: ignore[arg-type]
+        terms: Any = u.terms
+        constant = [i for i, c in terms.items() if c.constant and i not in taken]
         if not constant:
             raise InputError("the claim adds lengths of vectors that depend on one another")
         e = Combination.basis(i := max(constant))
-        change = (e * Ratio.of(variable) - u) * (1 / u.terms[i])  # type: ignore[operator]
+        length: Any = Ratio.of(variable)
+        change = (e * length - u) * (1 / terms[i])
+        taken.add(i)
 
         def moved(v: Combination, i: int = i, change: Combination = change) -> Combination:
             return v + change * v.terms[i] if i in v.terms else v

@@ -188,7 +188,8 @@ class Pointwise:
     def misses(self) -> dict[int, float]:
         """By how much all the conditions together fail to show the claim, at some points."""
         found = {i: self.miss(i, range(self._is_signed.size)) for i in self.some_points()}
-        return {i: miss for i, miss in found.items() if not miss <= _NO_MISS / 10}
+        least = _NO_MISS if max(found.values()) > _NO_MISS else _NO_MISS / 10
+        return {i: miss for i, miss in found.items() if not miss <= least}
 
     def least_support(self, order: Sequence[int]) -> list[int] | None:
         """A set that suffices, and from which none can be removed; None if all of them do not.

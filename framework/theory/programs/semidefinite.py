@@ -10,6 +10,7 @@ as function values. An inequality's weight is *signed*: it must not be negative.
 the worst case: its numbers, and the Gram matrix of its vectors.
 """
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
@@ -165,7 +166,7 @@ class Dual:
         vectors = self._vectors(form, names)
         return np.concatenate([linear, self._packed(vectors.T @ form.matrix @ vectors)])
 
-    def _sparse(self, columns: Sequence[Array]) -> tuple[Matrix, Array]:
+    def _sparse(self, columns: Sequence[Array] | Array) -> tuple[Matrix, Array]:
         """The columns scaled to a largest entry of 1, and what they were divided by."""
         from scipy import sparse
 
@@ -185,6 +186,14 @@ class Dual:
             product = at[i].T @ form.matrix @ at[j]
             columns.append(factor * self._packed(product + product.T) / 2)
         return np.pad(np.transpose(columns), ((len(self.numbers) + 1, 0), (0, 0)))
+
+    def toward(self, other: "Dual", share: float) -> "Dual":
+        """The dual whose conditions lie this share of the way to those of a like program."""
+        ends = [one._columns.toarray() * one._norms for one in (self, other)]
+        between = copy.copy(self)
+        between._columns, between._norms = self._sparse(((1 - share) * ends[0] + share * ends[1]).T)
+        between.support = np.flatnonzero(np.diff(between._columns.indptr))
+        return between
 
     def minimise_bound(self, support: Indices | None = None, *, total: bool = False) -> Solution:
         """The least bound from these conditions. With `total`, the signed shares sum to 1."""

@@ -136,6 +136,9 @@ class Parameters:
             (self.polynomial(one["polynomial"]), _flag(one["is_strict"]))
             for one in given["conditions"]
         ]
+        stated = [*self._equations, *(polynomial for polynomial, _ in self.facts)]
+        has_parameters = all(one.terms.keys() - self.one.terms.keys() for one in stated)
+        _require(has_parameters, "a condition or an equation has no parameter", NotAProof)
         for one in given["signs"]:
             self.facts.append(self._certified(one))
 

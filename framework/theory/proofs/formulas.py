@@ -65,7 +65,7 @@ class Identity:
         free = {name for slack in every for name in slack.vector_names}
         self.basis = [name for name in program.vectors if name in free]
 
-    def about(self, measure: Expression, reference: Expression, bound: Any) -> "Identity":
+    def for_claim(self, measure: Expression, reference: Expression, bound: Any) -> "Identity":
         """The same, for another claim that lies in its span."""
         twin = copy.copy(self)
         twin.program = evolve(self.program, measure=measure, reference=reference, bound=bound)
@@ -190,7 +190,11 @@ class _Search:
                 yield [equation | {CLAIM: -factor.substitute(dict.fromkeys(unknowns, 0))}]
 
     def _on_tight_problems(self, imposed: Sequence[Equation]) -> list[Equation]:
-        """That the remainder is a form in just those written vectors that vanish on its kernel."""
+        """Equations that say remainder·z = 0 for each problem z on which the claim is tight.
+
+        Those problems are known only in floating point. But the vectors that vanish on them are
+        usually among those that the inequalities are written with, and these are known exactly.
+        """
         identity, pointwise = self._identity, self._pointwise
         sides = [
             side for one in identity.written.values() for _, *pair in one.products for side in pair
@@ -265,9 +269,10 @@ def completed_squares(
 
     The domain that comes with it lacks those ends of ranges at which this would divide by zero.
     """
-    budget = iter(range(_MOST_PIVOT_ORDERS * len(basis)))
+    pivots_left = _MOST_PIVOT_ORDERS * len(basis)
 
     def complete(matrix: Matrix, domain: Domain) -> tuple[Squares, Domain] | None:
+        nonlocal pivots_left
         matrix = {key: c for key, entry in matrix.items() if (c := domain.reduced(entry))}
         if not matrix:
             return [], domain
@@ -279,7 +284,7 @@ def completed_squares(
                 length = sum(c.size for c in (*row.values(), *rest.values()))
                 options.append(((not is_whole, length), pivot, row, rest))
         for _, pivot, row, rest in sorted(options, key=lambda option: option[0]):
-            if next(budget, None) is None:
+            if (pivots_left := pivots_left - 1) < 0:
                 return None
             smaller = domain.where_defined([matrix[pivot, pivot], *row.values()])
             if smaller is None or not smaller.shows(matrix[pivot, pivot]):

@@ -19,12 +19,16 @@ from quasiopt.framework.theory.programs.exact_cone import Column, ConeProgram, S
 from quasiopt.framework.theory.programs.pointwise import CLAIM
 from quasiopt.framework.theory.proofs.formulas import Identity, Squares, Terms
 from quasiopt.framework.theory.symbols.algebra import Expression, Vector, collect
-from quasiopt.framework.theory.symbols.combinations import Combination, exact_coordinates
+from quasiopt.framework.theory.symbols.combinations import (
+    Combination,
+    exact_coordinates,
+    first_independent,
+)
 from quasiopt.framework.theory.symbols.domain import Domain
 from quasiopt.framework.theory.symbols.ratio import Polynomial, Ratio, ring_of
 
 _MOST_UNKNOWNS = 1500  # of one program, which then takes a few seconds to make exact
-_MOST_LISTED = 40_000  # before the plain zeros are removed
+_MOST_LISTED = 12_000  # before the plain zeros are removed
 
 
 @frozen
@@ -216,8 +220,7 @@ def _bases(identity: Identity) -> Iterator[list[Vector]]:
 
 def independent(vectors: Sequence[Vector], names: Sequence[str]) -> list[Vector]:
     """The first of these that span them all."""
-    rows = exact_coordinates(*[_combinations(vectors, names)] * 2)
-    return [vectors[j] for j, row in enumerate(rows) if j in (row or {})]
+    return [vectors[i] for i in first_independent(_combinations(vectors, names))]
 
 
 def _exact_root(square: Ratio) -> Ratio | None:

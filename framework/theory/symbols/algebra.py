@@ -5,6 +5,7 @@ inner products, named numbers and 1. Comparing two expressions gives a `Relation
 coefficient is a `Fraction`, or a `Ratio` in a theorem with parameters.
 """
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from functools import lru_cache
@@ -23,6 +24,7 @@ Number = Fraction | float
 
 _LARGEST_DENOMINATOR = 100_000  # of a fraction that a float is taken to stand for
 _FLOAT_ERROR = 2e-14  # what some dozens of operations may leave on a float
+_TYPED_DIGITS = 10  # a float this near to so short a decimal is a product or sum of typed ones
 _DECIMAL_PLACES = 13  # of a computed coefficient; those after are rounding errors
 
 
@@ -33,7 +35,7 @@ def rational(number: Number) -> Fraction:
     """
     given: Any = number
     if isinstance(given, SymbolicNumber):
-        return given.exact()  # type: ignore[no-any-return]
+        return given._exact()  # type: ignore[no-any-return]
     return given if isinstance(given, Ratio) else _fraction(number)  # type: ignore[return-value]
 
 
@@ -43,7 +45,9 @@ def _fraction(number: Number) -> Fraction:
         return Fraction(int(number.numerator), int(number.denominator))
     simple = Fraction(float(number)).limit_denominator(_LARGEST_DENOMINATOR)
     is_simple = abs(simple - float(number)) <= _FLOAT_ERROR * abs(number)
-    return simple if is_simple else Fraction(repr(float(number)))
+    short = f"{float(number):.{_TYPED_DIGITS}g}"
+    is_short = abs(float(short) - float(number)) <= 4 * math.ulp(number)
+    return simple if is_simple else Fraction(short if is_short else repr(float(number)))
 
 
 def rounded(number: float, places: int = _DECIMAL_PLACES) -> Fraction:

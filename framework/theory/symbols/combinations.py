@@ -230,6 +230,11 @@ class Form:
         return own == others or not difference.has_products
 
 
+def first_independent(vectors: Sequence[Combination]) -> list[int]:
+    """The places of those exact vectors that are not combinations of earlier ones."""
+    return [i for i, row in enumerate(exact_coordinates(vectors, vectors)) if i in (row or {})]
+
+
 def exact_coordinates(
     vectors: Sequence[Combination], basis: Sequence[Combination]
 ) -> list[dict[int, Coefficient] | None]:

@@ -18,16 +18,19 @@ class Domain:
         variables: Those that have been met.
         conditions: For each polynomial that is not negative, whether it is also not zero.
         equations: Polynomials that are zero.
+        assumed_roots: The square roots that the user's own conditions speak of.
     """
 
     def __init__(self) -> None:
         self.variables: Variables = ()
         self.conditions: dict[Ratio, bool] = {}
         self.equations: list[Ratio] = []
+        self.assumed_roots: frozenset[Variable] = frozenset()
         self._derived: tuple[Signs, Callable[[], Points], list[Fact]] | None = None
 
     def copy(self) -> "Domain":
         twin = Domain()
+        twin.assumed_roots = self.assumed_roots
         twin.variables, twin._derived = self.variables, self._derived
         twin.conditions, twin.equations = dict(self.conditions), list(self.equations)
         return twin
@@ -135,7 +138,7 @@ class Domain:
 
     def restricted(self, variables: Iterable[Variable]) -> "Domain":
         """What is known of these variables and of the parameters that constrain them."""
-        kept = set(variables)
+        kept = {*variables, *self.assumed_roots.intersection(self.variables)}
         while True:
             linked = [p.used for p in (*self.conditions, *self.equations) if kept & set(p.used)]
             more = {
@@ -148,6 +151,7 @@ class Domain:
                 break
             kept |= more
         twin = Domain()
+        twin.assumed_roots = self.assumed_roots
         twin.variables = merged(tuple(kept), ())
         twin.conditions = {p: s for p, s in self.conditions.items() if kept >= set(p.used)}
         twin.equations = [p for p in self.equations if kept >= set(p.used)]
@@ -166,6 +170,9 @@ class Domain:
     def substituted(self, values: Mapping[Variable, Any]) -> "Domain":
         """In other variables. The denominators of `values` must be positive."""
         twin = Domain()
+        twin.assumed_roots = self.assumed_roots
+        roots = (values.get(one, one) for one in self.assumed_roots)
+        twin.assumed_roots = frozenset(v for root in roots for v in Ratio.of(root).used)
         new = [v for value in values.values() for v in Ratio.of(value).used]
         twin.variables = merged(tuple(v for v in self.variables if v not in values), tuple(new))
         for polynomial, strict in self.conditions.items():

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from fractions import Fraction
 from functools import partialmethod
-from numbers import Real
+from numbers import Number, Real
 from typing import Any, NoReturn
 
 import numpy as np
@@ -27,7 +27,7 @@ from quasiopt.framework.theory.symbols.refusals import (
     HasParameters,
     NotForAll,
     Place,
-    is_asked_by_user,
+    is_asked_for_user,
 )
 from quasiopt.framework.utils.arrays import Symbolic, SymbolicNumber
 from quasiopt.framework.utils.errors import InputError
@@ -111,7 +111,7 @@ def power_of(base: Ratio, exponent: Any) -> Ratio:
         refuse(f"it takes a power that is not a formula of the parameters. {_RATIONAL}", base)
     is_divisor = exponent < 0 and base and is_in_scope()
     if is_divisor and not current_domain().require_nonzero(base.numerator):
-        refuse(f"it divides by {base}, which may change its sign", base)
+        refuse(f"it divides by {base}, which is not shown to keep its sign", base)
     return (base if exponent.denominator == 1 else square_root(base)) ** int(exponent.numerator)
 
 
@@ -152,7 +152,11 @@ class Comparison:
         elif domain.shows(-slack, strict=self.sign == "≥"):
             return False
         if any(one.age for one in slack.used):
-            refuse(f"whether {self} is not the same at every step", slack, _last_zero(slack))
+            refuse(
+                "this comparison may not have the same answer at every step",
+                slack,
+                _last_zero(slack),
+            )
         if not is_in_scope():
             raise HasParameters(
                 f"whether {self} depends on the parameters ({Place.of_caller()}). In `assume`, "
@@ -168,34 +172,34 @@ class Comparison:
 class Scalar(SymbolicNumber):
     """A formula in parameters, which computes like a float."""
 
-    __slots__ = ("formula",)
+    __slots__ = ("_formula",)
 
     def __init__(self, formula: Ratio) -> None:
-        self.formula = formula
+        self._formula = formula
 
     @override
-    def exact(self) -> Any:
+    def _exact(self) -> Any:
         """Its formula; or its value, if the parameters have values."""
         scope = _scope.get()
-        if scope is None and self.formula.constant is None:
+        if scope is None and self._formula.constant is None:
             self._needs_value("it has a parameter, which only `prove_descent` and `prove` take")
         if scope is None or scope.values is None:
-            return self.formula
-        return rational(_value_at(self.formula, scope.values))
+            return self._formula
+        return rational(value_at(self._formula, scope.values))
 
     def _value(self) -> float | None:
         scope = _scope.get()
-        return None if scope is None or scope.values is None else float(self.exact())
+        return None if scope is None or scope.values is None else float(self._exact())
 
     @override
-    def checked(self, low: float, high: float, ends: str) -> Any:
+    def _checked(self, low: float, high: float, ends: str) -> Any:
         if (value := self._value()) is not None:
             return value
         if not is_in_scope():  # the conditions in `assume` are not yet known
             return self
         for limit, sign, end in ((low, 1, ends[0]), (high, -1, ends[1])):
             if math.isfinite(limit):
-                slack = sign * (self.formula - rational(limit))
+                slack = sign * (self._formula - rational(limit))
                 if not current_domain().require(slack, strict=end in "()"):
                     return None
         return self
@@ -212,10 +216,12 @@ class Scalar(SymbolicNumber):
             other = other.item()
         if isinstance(other, Real) and math.isinf(other) and operation in _COMPARISONS:
             return operation(other, 0) if swap else operation(0, other)
+        if isinstance(other, Number | np.bool_) and not isinstance(other, Real):
+            self._needs_value(f"it combines a formula with a {type(other).__name__}")
         if not isinstance(other, Scalar | Real):
             return NotImplemented
-        own = other.formula if isinstance(other, Scalar) else Ratio.of(rational(other))  # type: ignore[arg-type]
-        a, b = (own, self.formula) if swap else (self.formula, own)
+        own = other._formula if isinstance(other, Scalar) else Ratio.of(rational(other))  # type: ignore[arg-type]
+        a, b = (own, self._formula) if swap else (self._formula, own)
         if operation in _COMPARISONS:
             sign, is_reversed = _COMPARISONS[operation]
             comparison = Comparison(b - a if is_reversed else a - b, sign)
@@ -263,7 +269,7 @@ class Scalar(SymbolicNumber):
 
     @override
     def is_same(self, other: object) -> bool:
-        return isinstance(other, Scalar) and self.formula == other.formula
+        return isinstance(other, Scalar) and self._formula == other._formula
 
     def __deepcopy__(self, _: Any) -> "Scalar":
         return self
@@ -271,11 +277,13 @@ class Scalar(SymbolicNumber):
     # What needs the number itself
 
     def _needs_value(self, what: str, *_: Any) -> NoReturn:
-        refuse(what, self.formula)
+        refuse(what, self._formula)
 
     def __float__(self) -> float:
+        if self._formula.constant is not None:
+            return float(self._formula.constant)
         if (value := self._value()) is None:
-            self._needs_value(f"it needs the number that {self.formula} stands for. {_RATIONAL}")
+            self._needs_value(f"it needs the number that {self._formula} stands for. {_RATIONAL}")
         return value
 
     __index__ = __int__ = __round__ = __floor__ = __ceil__ = __trunc__ = partialmethod(
@@ -284,6 +292,18 @@ class Scalar(SymbolicNumber):
     __mod__ = __rmod__ = __floordiv__ = __rfloordiv__ = __divmod__ = __and__ = partialmethod(
         _needs_value, f"it takes a remainder, or rounds a quotient. {_RATIONAL}"
     )
+
+    __lshift__ = __rlshift__ = __rshift__ = __rrshift__ = __invert__ = __rdivmod__ = __mod__
+    __or__ = __ror__ = __xor__ = __rxor__ = __rand__ = __mod__
+
+    def __getattr__(self, name: str) -> Any:
+        """An `AttributeError` could be caught, where a plain number would have raised none."""
+        is_of_numbers = not name.startswith("_") and any(
+            hasattr(kind, name) for kind in (int, np.float64, Fraction)
+        )
+        if is_of_numbers and is_asked_for_user(sys._getframe(1)):
+            self._needs_value(f"it uses `{name}`, which needs a plain number")
+        raise AttributeError(name)
 
     @property  # type: ignore[misc]
     @override
@@ -294,21 +314,21 @@ class Scalar(SymbolicNumber):
     @override
     def __hash__(self) -> int:
         self._hide_from_user("it uses a number as a key, or puts it in a set")
-        return hash(self.formula)
+        return hash(self._formula)
 
     @override
     def __repr__(self) -> str:
         self._hide_from_user("it turns a formula into text")
-        return ratio_text(self.formula)
+        return ratio_text(self._formula)
 
     @override
     def __format__(self, _: str) -> str:
         self._hide_from_user("it turns a formula into text")
-        return ratio_text(self.formula)
+        return ratio_text(self._formula)
 
     def _hide_from_user(self, what: str) -> None:
         """While a method is traced, its code could act on the answer."""
-        if is_in_scope() and self._value() is None and is_asked_by_user(sys._getframe(2)):
+        if is_in_scope() and self._value() is None and is_asked_for_user(sys._getframe(2)):
             self._needs_value(what)
 
 
@@ -346,11 +366,11 @@ class Parameter(Scalar):
         super().__init__(Ratio.of(Variable(name, least, greatest)))
 
 
-def _value_at(formula: Ratio, values: Mapping[Variable, Fraction]) -> Any:
+def value_at(formula: Ratio, values: Mapping[Variable, Fraction]) -> Any:
     known: dict[Variable, Any] = {}
     for one in formula.used:
         if one.radicand is not None:
-            known[one] = rational(math.sqrt(_value_at(one.radicand, values)))
+            known[one] = rational(math.sqrt(value_at(one.radicand, values)))
         else:  # a parameter on which the claim does not depend may have any value
             ends = [end for end in (one.low, one.high) if end is not None]
             known[one] = values.get(one, sum(ends) / 2 if len(ends) == 2 else _beside(one))

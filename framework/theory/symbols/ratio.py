@@ -29,7 +29,8 @@ class Variable:
         name: As it is printed.
         low: Its least value, if it has one.
         high: Its greatest.
-        age: 0 for a user's parameter. A variable is defined only in terms of younger ages.
+        age: Its place in the order of definition: 0 for a user's parameter, 1 for k, 2 for a number
+            in a method's memory, and for a square root one more than any variable under it.
         radicand: What it is the square root of.
         is_integer: Whether it counts steps.
     """

@@ -4,6 +4,7 @@ import inspect
 import linecache
 import re
 import sys
+from functools import cache
 from types import FrameType
 
 from attrs import frozen
@@ -24,7 +25,7 @@ class Place:
     @staticmethod
     def of_caller(frame: FrameType | None = None) -> "Place":
         frame, inside = frame or sys._getframe(1), ""
-        while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _LIBRARIES:
+        while frame.f_back and is_library(frame.f_globals.get("__name__", "")):
             is_ours = ".theory." in frame.f_globals["__name__"]
             if not (inside or is_ours) and hasattr(
                 type(own := frame.f_locals.get("self")), "fresh"
@@ -40,15 +41,35 @@ class Place:
         return f"in {self.inside}, called from {where}" if self.inside else where
 
 
+def is_library(name: object) -> bool:
+    """Whether a module is Python's, ours, or one of those that we compute with."""
+    package = str(name).partition(".")[0]
+    is_known = package in (*_LIBRARIES, "scipy", "flint") or package in sys.stdlib_module_names
+    return is_known and package != "__main__"
+
+
 def is_users_module(name: object) -> bool:
     """Whether it belongs neither to Python, nor to us, nor to another installed package."""
-    package = str(name).split(".")[0]
-    if package != "__main__" and (package in _LIBRARIES or package in sys.stdlib_module_names):
+    return _is_users_package(str(name).partition(".")[0])
+
+
+@cache
+def _is_users_package(package: str) -> bool:
+    if is_library(package):
         return False
     if (module := sys.modules.get(package)) is None or package == "__main__":
         return True
     where = vars(module).get("__file__") or next(iter(vars(module).get("__path__", ())), None)
     return where is not None and not re.search("(site|dist)-packages", where)
+
+
+def is_asked_for_user(frame: FrameType) -> bool:
+    """Whether the nearest code that is neither Python's nor NumPy's is the user's, and not ours."""
+    while frame.f_back and is_library(name := frame.f_globals.get("__name__", "")):
+        if name.startswith("quasiopt"):
+            return False
+        frame = frame.f_back
+    return True
 
 
 def is_asked_by_user(frame: FrameType) -> bool:

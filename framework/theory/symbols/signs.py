@@ -171,7 +171,8 @@ class Signs:
         strict: bool,
     ) -> tuple[Products, Products] | None:
         """If the sum is positive, then so are M and p. If only M is, then p is not negative."""
-        columns = [dict(self.remainder(-target * m).terms()) for m, _ in multipliers]
+        size = max(map(abs, target.coeffs()), default=1)
+        columns = [dict(self.remainder(-target * m / size).terms()) for m, _ in multipliers]
         columns += [dict(product.terms()) for product, _ in products]
         factors = [facts for _, facts in (*multipliers, *products)]
         for j, facts in enumerate(factors):
@@ -180,8 +181,9 @@ class Signs:
         weights = exact_vertex(columns, {"positive": 1}, [1 + len(facts) for facts in factors])
         if weights is None:
             return None
-        used = [(j < len(multipliers), (c, factors[j])) for j, c in weights.items()]
-        return tuple(t for is_m, t in used if is_m), tuple(t for is_m, t in used if not is_m)
+        count, scale = len(multipliers), to_fraction(size) if target else 1
+        multiplier = tuple((c / scale, factors[j]) for j, c in weights.items() if j < count)
+        return multiplier, tuple((c, factors[j]) for j, c in weights.items() if j >= count)
 
 
 def square_of(root: Ratio) -> Fact:

@@ -1,7 +1,7 @@
 """Runs a method one step at a time, on symbols whose coefficients are exact formulas."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
 from typing import Any
@@ -180,8 +180,8 @@ class Stepper:
         self.moments.append(moment)
         return moment
 
-    def memory(self) -> Memory:
-        return Memory({"the run": self._states, "the claim": self._watcher}, self.place)
+    def memory(self, modules: Collection[str]) -> Memory:
+        return Memory({"the run": self._states, "the claim": self._watcher}, self.place, modules)
 
     def _in_forms(self, claim: Claim) -> Claim:
         sides = [claim.measure, claim.reference]

@@ -33,13 +33,14 @@ from quasiopt.framework.theory.tracing.invariants import (
     is_same,
     proposed,
 )
-from quasiopt.framework.theory.tracing.memory import Memory, Path, Slot
+from quasiopt.framework.theory.tracing.memory import Memory, Path, Slot, modules_in_use
 from quasiopt.framework.theory.tracing.recorder import Recorder
 from quasiopt.framework.theory.tracing.setting import NotFixed, Setting
 
 K = Variable("k", age=1, is_integer=True)
 _MOST_FIRST_STEPS = 6  # that may differ from the later ones; each needs a proof of its own
-_AGE_OF_SLOTS = 2
+_WATCHED_STATES = 3  # of a first run, which shows the modules that the code uses
+_AGE_OF_SLOTS = 2  # see `Variable.age`
 
 Numbers = Mapping[Path, Ratio]
 Vectors = Mapping[Path, tuple[Combination, Any]]
@@ -83,15 +84,25 @@ class Induction:
         self._invariants: dict[Path, Invariant] = {}
         self._copies: dict[Path, Path] = {}  # for a slot that always equals an earlier one
         self._general: dict[int, Steps] = {}
+        self._run_briefly()  # so that no first import is mistaken for the method's own work
+        with modules_in_use() as self._modules:
+            self._run_briefly()
         sampled = self._sampled_memories()
-        for self.begins in range(1, _MOST_FIRST_STEPS + 1):
+        for begins in range(1, _MOST_FIRST_STEPS + 1):
+            self.begins = begins
             try:
-                self._propose([sampled(k) for k in range(self.begins + SAMPLES)])
+                self._propose([sampled(k) for k in range(begins + SAMPLES)])
                 self.general(1)
                 return
             except NotForAll as refusal:
-                if not refusal.may_pass or self.begins == _MOST_FIRST_STEPS:
+                if not refusal.may_pass or begins == _MOST_FIRST_STEPS:
                     raise
+
+    def _run_briefly(self) -> None:
+        with within(Scope(self._domain.copy())):
+            stepper = Stepper(self._setting, self._watch)
+            for _ in range(_WATCHED_STATES):
+                stepper.advance(is_needed=False)
 
     def _sampled_memories(self) -> Callable[[int], Memory]:
         """The memory at each step of a plain run, which goes only as far as it is asked."""
@@ -103,7 +114,7 @@ class Induction:
             with within(scope):
                 while len(memories) <= k:
                     stepper.advance(is_needed=False)
-                    memories.append(stepper.memory())
+                    memories.append(stepper.memory(self._modules))
             return memories[k]
 
         return memory_at
@@ -135,25 +146,25 @@ class Induction:
             stepper, memories = Stepper(self._setting, self._watch), list[Memory]()
             for k in range(steps + 1):
                 stepper.advance()
-                memory = stepper.memory()
+                memory = stepper.memory(self._modules)
                 if k == 0:
                     self._require_same_start(memory)
                 for path, slot in memory.slots.items():
                     if self._varies(path) and is_number(slot.value):
                         slot.replace(Scalar(formula_of(slot.value)))
                 memories.append(memory)
-            yield stepper, memories, stepper.memory(), scope.domain
+            yield stepper, memories, stepper.memory(self._modules), scope.domain
 
     def _require_same_start(self, memory: Memory) -> None:
         first = self._first_memory
-        culprits = [memory.difference(first)]
-        for path, slot in memory.slots.items() if culprits == [None] else ():
+        culprit = memory.difference(first)
+        for path, slot in memory.slots.items() if culprit is None else ():
             if is_number(slot.value) and not is_same(slot.value, first.slots[path].value):
-                culprits.append((slot.name, slot.place))
-        for name, place in filter(None, culprits):
+                culprit = slot.name, slot.place
+        if culprit is not None:
             raise NotFixed(
-                f"two runs on one problem differ in `{name}`: it is random, or is kept from one "
-                f"run to the next ({place})"
+                f"two runs on one problem differ in `{culprit[0]}`: it is random, or is kept from "
+                f"one run to the next ({culprit[1]})"
             )
 
     def _varies(self, path: Path) -> bool:
@@ -216,7 +227,7 @@ class Induction:
             memories = []
             for step in range(depth + 1):
                 stepper.advance(is_needed=step >= depth)
-                after = stepper.memory()
+                after = stepper.memory(self._modules)
                 if step == 0:
                     if (culprit := before.difference(after)) is not None:
                         raise changes(*culprit)

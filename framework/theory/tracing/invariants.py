@@ -206,7 +206,7 @@ def is_number(value: Any) -> bool:
 
 
 def formula_of(number: Any) -> Ratio:
-    return number.formula if isinstance(number, Scalar) else Ratio.of(rational(number))
+    return number._formula if isinstance(number, Scalar) else Ratio.of(rational(number))
 
 
 def is_same(first: Any, second: Any) -> bool:

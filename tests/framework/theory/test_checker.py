@@ -228,7 +228,7 @@ def test_the_checker_and_the_prover_derive_the_same_inequalities(kind):
         stated = relations_of(kind, at_solution=at_solution)
         assert len(stated) == len(facts)
         for relation in stated:
-            read = checker._relation(saving._relation(relation))
+            read = checker.Reader({"version": 1}).relation(saving._relation(relation))
             assert any(checker._are_same(read, fact) for fact in facts)
 
 

@@ -1,0 +1,68 @@
+"""Theorems for every k and parameter, and rates that are found, beside AutoLyap's."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from benchmarks.harness import paired, row, timed
+from benchmarks.references.rates import CYCLES, RATES, SUBLINEAR, Rate, by_autolyap
+from benchmarks.references.theorems import NOT_PROVED, THEOREMS, heavy_ball
+from quasiopt import theory
+
+_WORST_AT = (1, 2, 3, 5, 10, 20, 35, 50)  # steps, at which the true constant is bounded from below
+
+
+def _outcome(theorem: theory.Theorem) -> str:
+    if theorem.proof is None:
+        return "refuted" if theorem.is_refuted else "neither proved nor refuted"
+    return f"proved from {len(theorem.proof.weights)} inequalities"
+
+
+def theorems(quick: bool) -> Iterator[str]:
+    """The time is that of the proof. The variant lies just outside the theorem's range."""
+    for one in [*THEOREMS, *NOT_PROVED][:: 6 if quick else 1]:
+        ours = timed(partial(one.attempt, one.limit), most=1)
+        summary = f"{_outcome(ours.value)}; its variant is {_outcome(one.attempt(one.beyond))}"
+        yield row(f"{one.name}. {one.source}", ours, summary)
+
+
+def _summary(rate: Rate, found: theory.ProvedRate) -> str:
+    if found.proof is None or not found.proof.check():
+        return "no rate"
+    if found.rate is not None:
+        return f"factor {found.rate**2:.5f}, proved"
+    return f"{found.constant}/k^{found.power}, proved" if found.power else "summable, proved"
+
+
+def rates(quick: bool) -> Iterator[str]:
+    """Our time includes the tracing and the exact proof. AutoLyap's result is in floating point."""
+    for rate in RATES[:: 5 if quick else 1]:
+        ours, theirs = paired(rate.ours, partial(by_autolyap, rate), budget=3)
+        peer: Any = theirs.value
+        summary = f"factor {peer:.5f}" if rate.factor else "summable" if peer else "none"
+        yield row(rate.name, ours, _summary(rate, ours.value), "AutoLyap", theirs, summary)
+    for step, weight, mu, _ in CYCLES:
+        build = lambda p: heavy_ball(p.oracle, step, weight)  # noqa: E731
+        found = timed(partial(theory.find_potential, build, strong_convexity=mu), most=3)
+        name = f"Heavy ball, step {step:.3g}, weight {weight:.3g}, μ = {mu}"
+        yield row(name, found, f"no rate; {found.value.cycle}".replace("<", "").replace(">", ""))
+
+
+def sublinear(quick: bool) -> Iterator[str]:
+    """The proved constant, beside the largest kᵖ·(worst case at k)."""
+    for name, (build, power) in SUBLINEAR.items():
+        ours = timed(partial(theory.find_potential, build, measure="value", sublinear=True), most=1)
+        steps = _WORST_AT[: 5 if quick else None]
+        worst = max(
+            k**power * theory.worst_case(build, steps=k, functions="smooth").bound for k in steps
+        )
+        summary = f"{ours.value.constant}/k^{ours.value.power}; "
+        summary += f"worst cases to k = {steps[-1]} need {worst:.3g}"
+        yield row(f"{name}, sublinear", ours, summary)
+
+
+CASES = {
+    theorems: "Theorems for every k",
+    rates: "Rates, found and proved",
+    sublinear: "Rates, found and proved",
+}
