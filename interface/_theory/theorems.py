@@ -1,6 +1,7 @@
 """`prove`, and the reading of the arguments of theorems that have parameters."""
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, Literal
 
@@ -28,7 +29,7 @@ def prove(
     *,
     steps: Steps = "all",
     assume: Iterable[Any] = (),
-    functions: Functions = "smooth",
+    functions: Functions | None = None,
     strong_convexity: float = 0.0,
     with_set: bool = False,
     with_penalty: bool = False,
@@ -49,7 +50,8 @@ def prove(
         steps: "all", how many steps to examine, or which.
         assume: Conditions on the parameters, such as `v * L <= 2`.
         functions: As for `worst_case`. Or "saddle", for a `KnownSaddle` with two convex sets, of
-            whose directions only their unit length is used.
+            whose directions only their unit length is used. By default it is "smooth", or
+            "quasiconvex" for a method or guarantee that cannot take that, such as EiQSG.
         strong_convexity: As for `worst_case`.
         with_set: As for `worst_case`.
         with_penalty: As for `worst_case`.
@@ -80,7 +82,7 @@ def prove(
     chosen, name = read_steps(steps), getattr(guarantee, "__name__", "")
     name = name if isinstance(guarantee, type) else "the guarantee"
 
-    def examine(radius: Any) -> Theorem:
+    def examine(functions: Functions, radius: Any) -> Theorem:
         with within(Scope(domain := read_conditions(assume))):
             if radius is not None:
                 check_number(radius, "radius", 0)
@@ -105,10 +107,21 @@ def prove(
         return examine_claims(setting, partial(Guaranteed, guarantee), domain, chosen, name)
 
     assume = list(assume) if isinstance(assume, Iterable) else assume
+
+    def with_a_radius(functions: Functions) -> Theorem:
+        try:
+            return examine(functions, radius)
+        except NeedsRadius:
+            return examine(functions, Parameter("d", 0))
+
     try:
-        return examine(radius)
-    except NeedsRadius:
-        return examine(Parameter("d", 0))
+        return with_a_radius("smooth" if functions is None else functions)
+    except q.InputError:
+        # Unit steps need the quasiconvex class, which holds the convex functions too.
+        if functions is None or (isinstance(functions, str) and functions == "convex"):
+            with suppress(q.InputError):
+                return with_a_radius("quasiconvex")
+        raise
 
 
 def read_steps(steps: Steps) -> str | list[int]:

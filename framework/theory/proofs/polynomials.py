@@ -9,7 +9,7 @@ import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import cache
-from itertools import product
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ from quasiopt.framework.theory.symbols.domain import Domain
 from quasiopt.framework.theory.symbols.ratio import Polynomial, Ratio, ring_of
 
 _MOST_UNKNOWNS = 1500  # of one program, which then takes a few seconds to make exact
+_MOST_PRODUCTS = 600  # of conditions, each of which has a block of squares
 _MOST_LISTED = 12_000  # before the plain zeros are removed
 
 
@@ -164,6 +165,11 @@ def polynomial_certificates(
             most, degree = inequality.degrees_of(terms[CLAIM])
             added = degrees.multiplier + degrees.extra
             most, degree = most + occurs * added, degree + added
+            if (
+                len(list(islice(domain.signs.products(most, degree), _MOST_PRODUCTS)))
+                == _MOST_PRODUCTS
+            ):
+                continue
             inequality.add_multiplier(terms[CLAIM], occurs * degrees.multiplier, degrees.multiplier)
             for i in identity.support:
                 is_free = identity.program.conditions[i].template.is_equation

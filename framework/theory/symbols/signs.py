@@ -120,8 +120,9 @@ class Signs:
             # An equation can trade the powers of one variable for those of another.
             raised = linked * (2 * bool(self._equations) if of_multiplier or extra else 0)
             raised = np.maximum(raised, linked * extra)
-            multipliers = list(self.products((own > 0) * of_multiplier, of_multiplier))
-            most = own + (own > 0) * of_multiplier + raised
+            in_multiplier = (linked if self._equations else own > 0) * of_multiplier
+            multipliers = list(self.products(in_multiplier, of_multiplier))
+            most = own + in_multiplier + raised
             degree = max(target.total_degree(), 0) + of_multiplier + extra
             products = list(islice(self.products(most, degree), _MOST_PRODUCTS))
             if found := self._certificate(target, multipliers, products, strict):

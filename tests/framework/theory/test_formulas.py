@@ -65,6 +65,12 @@ def test_signs_follow_from_the_equation_of_a_square_root():
     assert not domain.reduced(root**2 - 4 * b**2 - 1)
 
 
+def test_a_root_of_a_quotient_is_bounded_by_the_conditions_on_its_parts():
+    domain = Domain()
+    domain.assume(b - a, strict=True)
+    assert domain.shows(1 - square_root(a / b), strict=True)
+
+
 def test_samples_meet_the_conditions_and_reach_the_boundary():
     domain = Domain()
     domain.assume(2 - b * (1 + a))

@@ -205,6 +205,11 @@ def test_the_descent_lemma_is_proved_for_any_step_and_weight():
     assert str(found) == "Proved: DescentLemma for every k, whenever 0 ≤ alpha, 0 < v."
 
 
+def test_unit_steps_get_the_quasiconvex_class_by_default():
+    found = theory.prove(published.eiqsg, guarantees.BasicInequality, radius=1, assume=[alpha <= 1])
+    assert "Let f be quasiconvex" in str(found.proof)
+
+
 class StaysNear(q.Guarantee):
     """‖x_k‖ ≤ ‖x₀‖, which follows only from the same claim about the step before."""
 
