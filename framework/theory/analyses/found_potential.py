@@ -10,7 +10,7 @@ from typing_extensions import override
 from quasiopt.framework.potentials.base import PotentialFunction
 from quasiopt.framework.sets.base import has_penalty
 from quasiopt.framework.theory.analyses.recurrence import Question, Recurrence, gradient_from
-from quasiopt.framework.theory.analyses.window import LOOKAHEAD, Window
+from quasiopt.framework.theory.analyses.window import Window
 from quasiopt.framework.theory.symbols.algebra import Expression, Vector
 from quasiopt.framework.theory.symbols.text import expression_text
 from quasiopt.framework.theory.tracing.setting import Setting
@@ -40,6 +40,7 @@ class QuadraticPotential(PotentialFunction):
     _recurrence: Recurrence = field(repr=False)
     _setting: Setting = field(repr=False)
     _measure: str
+    _lookahead: int = field(repr=False)
     _is_relative: bool = field(repr=False)
     _coefficients: Array = field(repr=False)
     _formula: Expression = field(repr=False)
@@ -91,7 +92,7 @@ class QuadraticPotential(PotentialFunction):
             return sum(parts, 0 * memory[0])
 
         following = memory
-        for _ in range(LOOKAHEAD):
+        for _ in range(self._lookahead):
             following = self._recurrence.step(following, answer)
         values = {}
         for term, samples in enumerate(window.samples):
@@ -114,8 +115,8 @@ class QuadraticPotential(PotentialFunction):
 
     @cached_property
     def _window(self) -> Window:
-        own = self._setting, self._recurrence, LOOKAHEAD, self._measure
-        return Window(*own, is_relative=self._is_relative)
+        own = self._setting, self._recurrence, self._lookahead, self._measure
+        return Window(*own, lookahead=self._lookahead, is_relative=self._is_relative)
 
     def _solution(self) -> Array:
         return np.asarray(self._problem.solutions.project(self._problem.x0))

@@ -1,9 +1,9 @@
 """Finds the best linear rate that a quadratic potential can show.
 
-The potential V is a quadratic form in the method's memory and the gradients of its next two steps,
-plus multiples of the values at their points. It must have V ≥ measure and V⁺ ≤ ρ²·V. For a given
-ρ both are semidefinite conditions on V (Taylor, Van Scoy and Lessard, 2018). The margin by which
-they can be met changes sign at the best ρ.
+The potential V is a quadratic form in the method's memory and the gradients of its next step or
+two, plus multiples of the values at their points. It must have V ≥ measure and V⁺ ≤ ρ²·V. For a
+given ρ both are semidefinite conditions on V (Taylor, Van Scoy and Lessard, 2018). The margin by
+which they can be met changes sign at the best ρ.
 """
 
 import math
@@ -28,7 +28,7 @@ from quasiopt.framework.theory.analyses.recurrence import (
 )
 from quasiopt.framework.theory.analyses.sublinear import find_sublinear_rate
 from quasiopt.framework.theory.analyses.units import units_of
-from quasiopt.framework.theory.analyses.window import LOOKAHEAD, Window
+from quasiopt.framework.theory.analyses.window import Window
 from quasiopt.framework.theory.classes.functions import Convex
 from quasiopt.framework.theory.programs.program import Condition, Program
 from quasiopt.framework.theory.programs.semidefinite import Dual, has_weights
@@ -53,6 +53,7 @@ from quasiopt.framework.utils.text import for_any_output
 _SLOWEST, _FASTEST = 1 - 1e-6, 1e-3  # the rates between which the search runs
 _RATE_PLACES = 6
 _MARGINS = (1e-5, 5e-5, 3e-4, 2e-3)  # added to the best rate in turn, to leave the proof room
+_SAME_RATE = 2e-5  # a rate that is better by less is not worth a longer potential
 _LEAST_MARGIN = 1e-9  # of a potential; a smaller one is the solver's error
 _COEFFICIENT_DIGITS = 13
 _ROOM_ABOVE_MEASURE = 1.1  # V is this much larger than V ≥ measure needs
@@ -144,12 +145,24 @@ class ProvedRate:
 
 class _Search:
     def __init__(
-        self, setting: Setting, recurrence: Recurrence, measure: str, is_relative: bool
+        self,
+        setting: Setting,
+        recurrence: Recurrence,
+        measure: str,
+        is_relative: bool,
+        lookahead: int,
     ) -> None:
         self._setting, self._recurrence, self._measure = setting, recurrence, measure
-        self._is_relative = is_relative
-        window = partial(Window, setting, recurrence, measure=measure, is_relative=is_relative)
-        self._step, self._state = window(LOOKAHEAD + 1), window(LOOKAHEAD, mark="′")
+        self._is_relative, self._lookahead = is_relative, lookahead
+        window = partial(
+            Window,
+            setting,
+            recurrence,
+            measure=measure,
+            lookahead=lookahead,
+            is_relative=is_relative,
+        )
+        self._step, self._state = window(lookahead + 1), window(lookahead, mark="′")
         self._known = {one: one.conditions() for one in (self._step, self._state)}
         self._monomials = [*map(self._step.monomials, (0, 1)), self._state.monomials(0)]
         self.best_potential = cache(self._best_potential)
@@ -205,19 +218,22 @@ class _Search:
             )
         return duals
 
-    def run(self) -> ProvedRate | None:
+    def best_rate(self, slowest: float = _SLOWEST) -> float | None:
+        """In floating point; None unless it is below `slowest`."""
         from scipy.optimize import brentq
 
         def margin(rate: float) -> float:
             return self.best_potential(rate)[0] - _LEAST_MARGIN
 
-        if not margin(_SLOWEST) > 0:
+        if not (slowest > _FASTEST and margin(slowest) > 0):
             return None
-        best = _FASTEST
-        if margin(_FASTEST) <= 0:
-            best = brentq(margin, _FASTEST, _SLOWEST, xtol=3 * 10.0**-_RATE_PLACES)
-        for added in _MARGINS:
-            rate = Fraction(math.ceil((best + added) * 10**_RATE_PLACES), 10**_RATE_PLACES)
+        if margin(_FASTEST) > 0:
+            return _FASTEST
+        return float(brentq(margin, _FASTEST, slowest, xtol=3 * 10.0**-_RATE_PLACES))
+
+    def prove_near(self, best: float | None) -> ProvedRate | None:
+        for added in _MARGINS if best is not None else ():
+            rate = Fraction(math.ceil(((best or 0) + added) * 10**_RATE_PLACES), 10**_RATE_PLACES)
             if rate < 1 and (found := self._prove(rate)):
                 return found
         return None
@@ -241,6 +257,7 @@ class _Search:
             self._recurrence,
             self._setting,
             self._measure,
+            self._lookahead,
             self._is_relative,
             weights,
             now,
@@ -302,7 +319,12 @@ def search_for_rate(setting: Setting, measure: str) -> ProvedRate:
     # A set's indicator function, less its tangent at x*, is no indicator function but is convex.
     kinds = [Convex() if setting.is_set(t) else kind for t, kind in enumerate(setting.classes)]
     wider = evolve(setting, classes=tuple(kinds), starts_inside=False)
-    if found := _Search(wider, recurrence, measure, is_relative).run():
+    # A potential with one step's gradients is quicker to find and to prove, and is often as good.
+    short, long = (_Search(wider, recurrence, measure, is_relative, steps) for steps in (1, 2))
+    first = short.best_rate()
+    better = long.best_rate(_SLOWEST if first is None else first - _SAME_RATE)
+    found = long.prove_near(better) or short.prove_near(first)
+    if found := found or long.prove_near(None if better else first):
         return evolve(found, checked_steps=checked, **common)
     return ProvedRate(None, None, None, cycle=find_cycle(setting, recurrence), **common)
 

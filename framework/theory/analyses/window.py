@@ -17,9 +17,6 @@ from quasiopt.framework.theory.symbols.algebra import Expression, Vector, total
 from quasiopt.framework.theory.tracing.setting import Setting
 from quasiopt.framework.utils.arrays import Array
 
-LOOKAHEAD = 2  # the steps whose gradients and values a potential may hold
-_MOST_VECTORS = 64  # in one window
-
 
 class Window:
     """`steps` steps, in symbols whose names end in `mark`.
@@ -45,16 +42,22 @@ class Window:
         measure: str | None,
         mark: str = "",
         *,
+        lookahead: int = 1,
         is_relative: bool = False,
     ) -> None:
-        """If it `is_relative`, it has only what does not depend on where x* lies."""
+        """A potential holds the gradients and values of `lookahead` steps.
+
+        If it `is_relative`, the window has only what does not depend on where x* lies.
+        """
+        self._lookahead = lookahead
         self._setting, self._recurrence, self._mark = setting, recurrence, mark
         self._is_relative, terms, count = (
             is_relative,
             len(setting.classes),
             len(recurrence.following),
         )
-        self._unit = np.eye(_MOST_VECTORS, dtype=object if recurrence.is_exact else float)
+        most = count + steps * (len(recurrence.asked) + terms)
+        self._unit = np.eye(most, dtype=object if recurrence.is_exact else float)
         self._gradients = np.vstack([np.eye(terms - 1, dtype=int), -np.ones(terms - 1, int)])
         self._fixed = recurrence.fixed_point(terms).T.reshape(count, terms - 1)
         memory = recurrence.attributes or ("x", *(f"m{i}" for i in range(1, count)))
@@ -75,7 +78,7 @@ class Window:
             self._of_step.append([])
             rows = recurrence.step(rows, self._answer)
         self.last_memory = rows
-        for k in range(steps - LOOKAHEAD + 1) if measure in ("value", "gradient") else ():
+        for k in range(steps - lookahead + 1) if measure in ("value", "gradient") else ():
             is_gradient = measure == "gradient"
             self._at_x.append([(t, self._at_iterate(t, k, is_gradient)) for t in range(terms)])
         self.rows = {name: row[: len(self.basis)] for name, row in self.rows.items()}
@@ -147,7 +150,7 @@ class Window:
             memory = [
                 one - x * c for one, c in zip(memory, self._recurrence.shifts[1:], strict=True)
             ]
-        asked = [pair for own in self._of_step[k : k + LOOKAHEAD] for pair in own]
+        asked = [pair for own in self._of_step[k : k + self._lookahead] for pair in own]
         measured = [(t, s) for t, s in (self._at_x[k] if self._at_x else ()) if (t, s) not in asked]
         with_gradients = [
             sample for _, sample in asked + measured if not self._lacks_gradient(sample, k)
@@ -160,7 +163,7 @@ class Window:
 
     def _lacks_gradient(self, sample: Sample, k: int) -> bool:
         """Whether it is at x_k, for a term whose gradient is unknown at the first x."""
-        if sample in (one for own in self._of_step[k : k + LOOKAHEAD] for _, one in own):
+        if sample in (one for own in self._of_step[k : k + self._lookahead] for _, one in own):
             return False
         pairs = zip(self._at_x[0], self._at_x[k], strict=True)
         return any(now == sample and first.g in self._unknown for (_, first), (_, now) in pairs)

@@ -180,8 +180,10 @@ class Stepper:
         self.moments.append(moment)
         return moment
 
-    def memory(self, modules: Collection[str]) -> Memory:
-        return Memory({"the run": self._states, "the claim": self._watcher}, self.place, modules)
+    def memory(self, modules: Collection[str], with_shared: bool) -> Memory:
+        return Memory(
+            {"the run": self._states, "the claim": self._watcher}, self.place, modules, with_shared
+        )
 
     def _in_forms(self, claim: Claim) -> Claim:
         sides = [claim.measure, claim.reference]

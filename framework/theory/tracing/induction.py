@@ -114,7 +114,7 @@ class Induction:
             with within(scope):
                 while len(memories) <= k:
                     stepper.advance(is_needed=False)
-                    memories.append(stepper.memory(self._modules))
+                    memories.append(stepper.memory(self._modules, with_shared=not memories))
             return memories[k]
 
         return memory_at
@@ -140,20 +140,20 @@ class Induction:
                 self._copies.setdefault(second, first)
 
     @contextmanager
-    def _exact_run(self, steps: int) -> Iterator[tuple[Stepper, list[Memory], Memory, Domain]]:
+    def _exact_run(self, steps: int) -> Iterator[tuple[Stepper, list[Memory], Domain]]:
         """A run in which each number that changes is computed exactly, after so many steps."""
         with within(Scope(self._domain.copy())) as scope:
             stepper, memories = Stepper(self._setting, self._watch), list[Memory]()
             for k in range(steps + 1):
                 stepper.advance()
-                memory = stepper.memory(self._modules)
+                memory = stepper.memory(self._modules, with_shared=k == 0)
                 if k == 0:
                     self._require_same_start(memory)
                 for path, slot in memory.slots.items():
                     if self._varies(path) and is_number(slot.value):
                         slot.replace(Scalar(formula_of(slot.value)))
                 memories.append(memory)
-            yield stepper, memories, stepper.memory(self._modules), scope.domain
+            yield stepper, memories, scope.domain
 
     def _require_same_start(self, memory: Memory) -> None:
         first = self._first_memory
@@ -186,7 +186,7 @@ class Induction:
 
     def first_steps(self, steps: int) -> Steps:
         """The run from its start."""
-        with self._exact_run(steps) as (stepper, memories, _, domain):
+        with self._exact_run(steps) as (stepper, memories, domain):
             return Steps(
                 recorder=stepper.source.recorder,
                 moments=stepper.moments,
@@ -207,7 +207,8 @@ class Induction:
 
     def _attempt(self, depth: int) -> Steps | None:
         """None if an invariant had to be weakened."""
-        with self._exact_run(self.begins) as (stepper, _, before, domain):
+        with self._exact_run(self.begins) as (stepper, _, domain):
+            before = stepper.memory(self._modules, with_shared=True)
             if before.slots.keys() != self._invariants.keys():
                 raise NotFixed("two runs on one problem differ: it is random, or keeps a memory")
             if self._is_weakened(before, Ratio.of(self.begins)):
@@ -227,7 +228,7 @@ class Induction:
             memories = []
             for step in range(depth + 1):
                 stepper.advance(is_needed=step >= depth)
-                after = stepper.memory(self._modules)
+                after = stepper.memory(self._modules, with_shared=step == 0)
                 if step == 0:
                     if (culprit := before.difference(after)) is not None:
                         raise changes(*culprit)

@@ -88,7 +88,7 @@ class _Visit(NamedTuple):
 def modules_in_use() -> Iterator[set[str]]:
     """Collects the names of the modules whose code runs, or which that code imports."""
     names: set[str] = set()
-    profiler, real_import = sys.getprofile(), builtins.__import__
+    tracer, real_import = sys.gettrace(), builtins.__import__
 
     def note_call(frame: types.FrameType, event: str, _: Any) -> None:
         names.add(frame.f_globals.get("__name__", ""))
@@ -102,12 +102,12 @@ def modules_in_use() -> Iterator[set[str]]:
     builtins.__import__ = note_import
     was_collecting = gc.isenabled()
     gc.disable()  # a collection would run other libraries' callbacks
-    sys.setprofile(note_call if profiler is None else profiler)  # a user's profiler is left alone
+    sys.settrace(note_call)
     try:
         yield names
     finally:
         builtins.__import__ = real_import
-        sys.setprofile(profiler)
+        sys.settrace(tracer)
         if was_collecting:
             gc.enable()
         names -= {name for name in names if is_library(name)}
@@ -121,9 +121,13 @@ class Memory:
         shape: For each path, a description, and the name and place that go with it.
     """
 
-    def __init__(self, roots: Mapping[str, Any], place: Place, modules: Collection[str]) -> None:
+    def __init__(
+        self, roots: Mapping[str, Any], place: Place, modules: Collection[str], with_shared: bool
+    ) -> None:
+        """What the run shares with others takes the longest to list, and has no slots."""
         self.slots: dict[Path, Slot] = {}
         self.shape: dict[Path, tuple[Any, str, Place]] = {}
+        self._has_shared = with_shared
         self._packages = {name.partition(".")[0] for name in modules}
         self._seen: dict[int, tuple[Path, Any]] = {}  # it keeps each object alive, and so its id
         self._namespaces: dict[int, Mapping[str, Any]] = {}
@@ -132,7 +136,7 @@ class Memory:
             self._note(sys.modules[name])
         self._visit_all()
         done = 0
-        while done < len(self._namespaces):  # what a run shares with others must not change at all
+        while with_shared and done < len(self._namespaces):
             for name, item in list(list(self._namespaces.values())[done].items()):
                 if not _is_bookkeeping(str(name)):
                     self._waiting.append(
@@ -145,6 +149,8 @@ class Memory:
         """The name and place of something by which the two shapes differ."""
         for one, two in ((self, other), (other, self)):
             for path, (description, name, place) in one.shape.items():
+                if path[0] == _SHARED and not two._has_shared:
+                    continue
                 if path not in two.shape or two.shape[path][0] != description:
                     return name, place
         return None
@@ -241,7 +247,8 @@ class Memory:
             outside = [item.__globals__, item.__builtins__, item.__annotations__]  # type: ignore[attr-defined]
         bound = [one for one in gc.get_referents(item) if id(one) not in map(id, outside)]
         # A function makes its dict of attributes only once someone asks for it.
-        kept = [one for one in bound if type(one) is not str and (type(one) is not dict or one)]
+        kept = [one for one in bound if type(one) is not dict or one]
+        kept = [one for one in kept if type(one) not in (str, types.NoneType, types.CodeType)]
         return (name, len(kept)), [(i, part, None) for i, part in enumerate(kept)]
 
     def _note(self, holder: Any) -> None:

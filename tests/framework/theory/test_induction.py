@@ -1,5 +1,6 @@
 """What the induction follows, and that no method passes which is good only for a while."""
 
+import cProfile
 import functools
 import itertools
 import math
@@ -249,6 +250,11 @@ def test_the_stand_ins_are_taken_back():
         value_decreases(with_steps(by_count))
     assert (math.sqrt, itertools.count, sqrt) == before
     assert sqrt.__module__ == "math"
+
+
+def test_a_profiler_does_not_disturb_it():
+    with cProfile.Profile():
+        assert value_decreases(with_steps(halving))
 
 
 def test_a_special_first_step_is_a_base_case():
