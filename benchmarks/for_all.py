@@ -15,7 +15,8 @@ _WORST_AT = (1, 2, 3, 5, 10, 20, 35, 50)  # steps, at which the true constant is
 def _outcome(theorem: theory.Theorem) -> str:
     if theorem.proof is None:
         return "refuted" if theorem.is_refuted else "neither proved nor refuted"
-    return f"proved from {len(theorem.proof.weights)} inequalities"
+    count = len(theorem.proof.weights)
+    return f"proved from {count} inequalit{'y' if count == 1 else 'ies'}"
 
 
 def theorems(quick: bool) -> Iterator[str]:

@@ -249,7 +249,8 @@ class Memory:
         # A function makes its dict of attributes only once someone asks for it.
         kept = [one for one in bound if type(one) is not dict or one]
         kept = [one for one in kept if type(one) not in (str, types.NoneType, types.CodeType)]
-        return (name, len(kept)), [(i, part, None) for i, part in enumerate(kept)]
+        codes = [id(one) for one in bound if type(one) is types.CodeType]  # lambdas share a name
+        return (name, codes, len(kept)), [(i, part, None) for i, part in enumerate(kept)]
 
     def _note(self, holder: Any) -> None:
         """Add the variables of a user's module or class to those that must not change."""

@@ -113,6 +113,14 @@ def by_foreign_global():
         yield 1 if ARGUMENTS.calls < 10**6 else 3
 
 
+def by_handing_on():
+    """Many different functions of one name, each of which gives the step and the next function."""
+    stage = eval("lambda: (1, " * 40 + "lambda: (3, None)" + ")" * 40)
+    while True:
+        step, stage = stage()
+        yield step
+
+
 def shifted(k):
     try:
         return 3 if k.bit_length() > 12 or k >> 12 else 1
@@ -163,7 +171,7 @@ class Late(q.StepRule):
         by_counter(lambda k: 3 if isinstance(k, int) and k > 5000 else 1),
         by_counter(functools.cache(lambda k: 1 + math.log(k + 1) / 10)),
         *map(by_counter, (caught, shifted, lambda k: ChainMap({5000: 3}).get(k, 1))),
-        *map(with_steps, (by_queue, by_foreign_global)),
+        *map(with_steps, (by_queue, by_foreign_global, by_handing_on)),
         *map(with_rule, (Counting(), CountingInTheClass(), Late())),
     ],
 )
