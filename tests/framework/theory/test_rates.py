@@ -13,7 +13,9 @@ from quasiopt.framework.theory.classes.linear import rotations_in
 
 
 def marked(rate):
-    return rate if rate.factor else pytest.param(rate, marks=pytest.mark.slow)
+    is_long = rate.measure == "step"
+    marks = [pytest.mark.slow, pytest.mark.long][: 1 + is_long]
+    return rate if rate.factor else pytest.param(rate, marks=marks)
 
 
 @pytest.mark.parametrize("rate", map(marked, RATES), ids=lambda rate: rate.name)

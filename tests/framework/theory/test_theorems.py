@@ -25,7 +25,11 @@ from quasiopt.framework.theory.proofs import checker
 from quasiopt.framework.theory.symbols.parameter import Scope, within
 
 QUICK = [one for one in THEOREMS if "EiQSG" not in one.name]
-SLOW = [pytest.param(one, marks=pytest.mark.slow) for one in THEOREMS if one not in QUICK]
+SLOW = [
+    pytest.param(one, marks=[pytest.mark.slow, pytest.mark.long])
+    for one in THEOREMS
+    if one not in QUICK
+]
 
 
 @pytest.mark.parametrize("theorem", QUICK + SLOW, ids=lambda one: one.name[:40])
