@@ -244,7 +244,7 @@ class Memory:
             is_users = self._is_users(item.__globals__.get("__name__"))
             if not (is_users or "<locals>" in name or hasattr(item, "__wrapped__")):
                 return name, []
-            outside = [item.__globals__, item.__builtins__, item.__annotations__]  # type: ignore[attr-defined]
+            outside = [item.__globals__, item.__annotations__, getattr(item, "__builtins__", None)]
         bound = [one for one in gc.get_referents(item) if id(one) not in map(id, outside)]
         # A function makes its dict of attributes only once someone asks for it.
         kept = [one for one in bound if type(one) is not dict or one]
