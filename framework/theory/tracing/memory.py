@@ -37,7 +37,7 @@ Setter = Callable[[Any], None] | None
 Part = tuple[Any, Any, Setter]  # a key, what is held under it, and a way to replace that
 
 _MOST_OBJECTS = 2_000_000  # to list them takes some seconds
-_MOST_FOREIGN = 3  # objects of other libraries, one inside another, that a global is followed into
+_MOST_FOREIGN = 3  # levels that a global of another library is followed to: enough for a table
 _PLAIN = (types.NoneType, bool, np.bool_, str, bytes, complex, range, types.EllipsisType)
 _CONSTANT = (types.CodeType, np.ufunc, np.dtype)
 _CALLABLES = (types.FunctionType, types.MethodType, types.BuiltinMethodType, partial, property)
@@ -68,7 +68,7 @@ class _Visit(NamedTuple):
 
     Attributes:
         is_copy: Whether it may be a copy that pickling made, so that to change it would do nothing.
-        foreign: The number of other libraries' objects on its path.
+        foreign: How deep it lies inside an object of another library.
     """
 
     path: Path
@@ -191,7 +191,8 @@ class Memory:
             is_name = isinstance(key, str) and (key.isidentifier() or key.startswith("(loop"))
             inner = (*visit.path, str(key)), part, setter, key if is_name else visit.name
             is_copy = visit.is_copy or is_foreign
-            self._waiting.append(_Visit(*inner, visit.place, is_copy, visit.foreign + is_foreign))
+            depth = visit.foreign + bool(visit.foreign or (is_foreign and not _is_stream(item)))
+            self._waiting.append(_Visit(*inner, visit.place, is_copy, depth))
         return description
 
     def _describe_number(self, visit: _Visit) -> Any:
@@ -205,6 +206,10 @@ class Memory:
     def _parts(self, visit: _Visit) -> tuple[Any, list[Part], bool]:
         """A description of the object, its parts, and whether it is another library's."""
         item, kind = visit.item, type(visit.item)
+        if visit.is_shared and visit.foreign:  # further in, it may lead to all of the process
+            is_data = not issubclass(kind, (types.ModuleType, type, *_CALLABLES, types.FrameType))
+            if visit.foreign >= _MOST_FOREIGN or not is_data:
+                return kind.__qualname__, [], False
         if issubclass(kind, Run | StandIn):  # they only count and record
             return kind, [], False
         if issubclass(kind, _CONSTANT):
@@ -335,12 +340,17 @@ def _attributes_of(item: Any) -> Iterator[Part]:
                 yield name if name not in own else f"({name})", value, partial(member.__set__, item)
 
 
+def _is_stream(item: Any) -> bool:
+    """An iterator or a random generator, whose whole state is followed even in a global."""
+    return issubclass(type(item), _RANDOM) or hasattr(type(item), "__next__")
+
+
 def _inside_of(visit: _Visit) -> list[Part]:
     """Of another library's object: what pickling would store, or for a global what it refers to."""
-    is_stream = isinstance(visit.item, _RANDOM) or hasattr(type(visit.item), "__next__")
-    if visit.is_shared and not (is_stream or isinstance(visit.item, np.random.BitGenerator)):
-        held = gc.get_referents(visit.item) if visit.foreign < _MOST_FOREIGN else []
-        return [(i, part, None) for i, part in enumerate(held)]
+    if isinstance(visit.item, np.random.Generator):  # its numbers would lie too deep to be listed
+        return [(_PICKLED, repr(visit.item.bit_generator.state), None)]
+    if visit.is_shared and not _is_stream(visit.item):
+        return [(i, part, None) for i, part in enumerate(gc.get_referents(visit.item))]
     try:
         with warnings.catch_warnings(action="ignore"):
             return [(_PICKLED, visit.item.__reduce_ex__(4), None)]

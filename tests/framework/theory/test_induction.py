@@ -18,6 +18,8 @@ from quasiopt import theory
 
 v = theory.Parameter("v", 0, 1)
 CALLS, ARGUMENTS = 0, Namespace(calls=0)
+STEPS = itertools.chain(itertools.repeat(1, 10**6), itertools.repeat(3))
+RNG = np.random.default_rng(0)
 
 
 def value_decreases(build, **options):
@@ -166,6 +168,8 @@ class Late(q.StepRule):
         by_counter(lambda k: 3 if k % 5000 == 4999 else 1),
         by_counter(lambda k: 1 + 2 * (k > 5000)),
         by_counter(lambda k: 1 + k // 5000),
+        by_counter(lambda k: next(STEPS)),
+        by_counter(lambda k: 1 if RNG.random() > 1e-9 else 3),
         by_counter(lambda k: {5000: 3}.get(k, 1)),
         by_counter(lambda k: 3 if str(k) == "5000" else 1),
         by_counter(lambda k: 3 if isinstance(k, int) and k > 5000 else 1),

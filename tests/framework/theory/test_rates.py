@@ -18,7 +18,7 @@ def marked(rate):
     return rate if rate.factor else pytest.param(rate, marks=marks)
 
 
-@pytest.mark.parametrize("rate", map(marked, RATES), ids=lambda rate: rate.name)
+@pytest.mark.parametrize("rate", list(map(marked, RATES)), ids=lambda rate: rate.name)
 def test_each_rate_of_autolyap_is_matched(rate):
     found = rate.ours()
     assert theory.load_proof(found.proof.to_json()).check()

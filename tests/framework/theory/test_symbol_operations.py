@@ -18,7 +18,12 @@ from quasiopt.framework.theory.symbols.arithmetic import (
     NumberValue,
     VectorValue,
 )
-from quasiopt.framework.theory.symbols.combinations import Combination, Form, exact_coordinates
+from quasiopt.framework.theory.symbols.combinations import (
+    Combination,
+    Form,
+    coefficient,
+    exact_coordinates,
+)
 from quasiopt.framework.theory.symbols.refusals import Flaw, NeedsNumbers, Place
 from quasiopt.framework.theory.symbols.symbol import Symbol, dimension_of
 from quasiopt.framework.theory.tracing.symbolic import _sign_by_algebra
@@ -39,6 +44,12 @@ class Numeric:
     def __init__(self):
         self.lengths, self.dimension = Lengths(), dimension_of(self)
         self.lengths.units.append(Combination.basis(2))
+
+    def coefficient(self, number):
+        return coefficient(number)
+
+    def without_lengths(self, values):
+        return None
 
     def is_positive(self, form):
         return evaluated(NumberValue(form)) > 0
