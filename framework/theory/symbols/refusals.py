@@ -1,6 +1,5 @@
 """Why code could not be run on symbols, and at which of the user's lines."""
 
-import inspect
 import linecache
 import re
 import sys
@@ -32,8 +31,7 @@ class Place:
             ):
                 inside = type(own).__name__
             frame = frame.f_back
-        info = inspect.getframeinfo(frame, context=0)
-        return Place(info.filename, info.lineno, inside)
+        return Place(frame.f_code.co_filename, frame.f_lineno, inside)
 
     def __str__(self) -> str:  # type: ignore[explicit-override]
         source = linecache.getline(self.file, self.line).strip()

@@ -128,7 +128,7 @@ class Memory:
         self.slots: dict[Path, Slot] = {}
         self.shape: dict[Path, tuple[Any, str, Place]] = {}
         self._has_shared = with_shared
-        self._packages = {name.partition(".")[0] for name in modules}
+        self._modules = modules
         self._seen: dict[int, tuple[Path, Any]] = {}  # it keeps each object alive, and so its id
         self._namespaces: dict[int, Mapping[str, Any]] = {}
         self._waiting = deque(_Visit((n,), root, None, n, place) for n, root in roots.items())
@@ -156,7 +156,7 @@ class Memory:
         return None
 
     def _is_users(self, module: object) -> bool:
-        return str(module).partition(".")[0] in self._packages or is_users_module(module)
+        return module in self._modules or is_users_module(module)
 
     def _visit_all(self) -> None:
         while self._waiting:

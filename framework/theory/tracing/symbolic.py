@@ -1,6 +1,5 @@
 """Runs a method's own code on symbols, along one path through its comparisons."""
 
-import inspect
 import random
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -326,10 +325,9 @@ def _potential(source: SymbolicRun, run: Run, quantity: Quantity) -> Form:
 
 
 def definition_of(function: Callable[..., Any]) -> Place:
-    try:
-        return Place(inspect.getfile(function), inspect.getsourcelines(function)[1])
-    except (OSError, TypeError):
-        return Place.of_caller()
+    """Not by `inspect`, which PyTorch patches: its code would then seem to be the method's."""
+    code = getattr(function, "__code__", None)
+    return Place.of_caller() if code is None else Place(code.co_filename, code.co_firstlineno)
 
 
 def needs_numbers(error: Exception) -> NeedsNumbers:
