@@ -9,6 +9,7 @@ import quasiopt as q
 from quasiopt import function_classes as classes
 from quasiopt._theory.setting import Build, Functions, read_setting
 from quasiopt.framework.theory.analyses.worst_case import Question, WorstCase, find_worst_case
+from quasiopt.framework.theory.programs.progress import printed
 from quasiopt.framework.theory.tracing.measures import Measure, Quantity
 from quasiopt.framework.theory.tracing.setting import Errors, Setting
 from quasiopt.framework.utils.validators import check_choice, check_count
@@ -33,6 +34,7 @@ def worst_case(
     epsilon: float = 0.0,
     prox_noise: float = 0.0,
     relative_prox_noise: float = 0.0,
+    verbose: bool = False,
 ) -> WorstCase:
     """The largest error of a method after `steps` steps, on any problem of a class.
 
@@ -42,7 +44,7 @@ def worst_case(
 
     Args:
         method: A function from a problem to the method.
-        steps: How many. The program may have 120 vectors: one for each gradient, prox and error.
+        steps: How many. Free memory sets the limit: 200 take a few seconds and 400 MB.
         functions: "quasiconvex", with f − f* ≤ dist(x, X*); "convex", with subgradients of length
             at most 1; "smooth" (convex), "quadratic" or "nonconvex", each with L = 1; a
             `FunctionClass`; or a list of these for a sum, whose terms are `problem.terms`.
@@ -61,13 +63,15 @@ def worst_case(
         epsilon: The oracle gives an ε-subgradient, or an ε-quasi-subgradient.
         prox_noise: The prox of z is p = prox(z + e), with e of this length.
         relative_prox_noise: Or with ‖e‖ this share of ‖p − z‖.
+        verbose: Whether to print each iteration of the solver.
 
     Returns:
         The bound, the error that a real run attains, its problem, and a proof.
 
     Raises:
         InputError: A coefficient depends on the problem, or the steps on coordinates, the dimension
-            or the origin; the worst case is unbounded; or there are too many vectors or paths.
+            or the origin; the worst case is unbounded; there are too many paths; or the
+            memory does not suffice.
 
     Examples:
         >>> descent = lambda p: q.ProximalGradient(p.oracle, step=q.ConstantStep(1))
@@ -75,15 +79,43 @@ def worst_case(
         >>> found.proof.bound, found.proof.check()
         (Fraction(1, 14), True)
     """
-    check_count(steps, "steps")
-    check_choice(at, "at", ("last", "best", None))
-    errors = Errors(
+    setting, question = read_question(
+        method,
+        steps=steps,
+        functions=functions,
+        strong_convexity=strong_convexity,
+        with_set=with_set,
+        with_penalty=with_penalty,
+        initial=initial,
+        measure=measure,
+        at=at,
         noise=noise,
         relative_noise=relative_noise,
         epsilon=epsilon,
         prox_noise=prox_noise,
         relative_prox_noise=relative_prox_noise,
     )
+    with printed(verbose):
+        return find_worst_case(setting, question)
+
+
+def read_question(
+    method: Build,
+    *,
+    steps: int,
+    functions: Functions = "quasiconvex",
+    strong_convexity: float = 0.0,
+    with_set: bool = False,
+    with_penalty: bool = False,
+    initial: Measure | Sequence[Measure] = "distance",
+    measure: Measure = "value",
+    at: Literal["last", "best"] | None = None,
+    **sizes_of_errors: float,
+) -> tuple[Setting, Question]:
+    """The arguments are those of `worst_case`."""
+    check_count(steps, "steps")
+    check_choice(at, "at", ("last", "best", None))
+    errors = Errors(**sizes_of_errors)
     setting = read_setting(method, functions, strong_convexity, with_set, with_penalty, errors)
     starts = list(initial) if isinstance(initial, list | tuple) else [initial]
     for start in starts:
@@ -97,9 +129,7 @@ def worst_case(
         at = "best" if measure == "value" and _is_lipschitz(setting.classes[0]) else "last"
     iterations = range(measure == "step", steps + 1) if at == "best" else [steps]
     first = [Quantity(start, None) for start in starts]  # type: ignore[arg-type]
-    return find_worst_case(
-        setting, Question(steps, first, [Quantity(measure, k) for k in iterations])
-    )
+    return setting, Question(steps, first, [Quantity(measure, k) for k in iterations])
 
 
 def _is_lipschitz(kind: q.FunctionClass) -> bool:

@@ -1,7 +1,7 @@
 """Proves that a user's potential falls from any state, or finds a run on which it rises."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -18,9 +18,8 @@ from quasiopt.framework.theory.programs.semidefinite import (
     Solved,
     Unbounded,
     has_weights,
-    solve,
-    solve_paths,
 )
+from quasiopt.framework.theory.programs.solving import Optimum, solve, solve_paths
 from quasiopt.framework.theory.proofs.proof import Proof
 from quasiopt.framework.theory.proofs.search import bounds_near, prove_paths
 from quasiopt.framework.theory.symbols.algebra import Expression, rational
@@ -170,7 +169,7 @@ class _Step:
         except Unbounded:  # a potential that can be negative may have no least factor
             proof = self._prove(_with_weights_for(programs, factor), factor)
             return (math.inf if proof is None else float(factor)), proof
-        least = solved[0].solution.bound
+        least = solved[0].bound
         if least > factor + _TIE:
             return least, None
         proof = self._prove(solved, factor)
@@ -179,13 +178,16 @@ class _Step:
             return math.inf, None
         return least, proof
 
-    def _prove(self, solved: list[Solved], factor: Fraction) -> Proof | None:
+    def _prove(self, solved: Sequence[Optimum], factor: Fraction) -> Proof | None:
         if not solved:
             return None
-        (dual, solution), *others = solved
+        worst, *others = solved
         looser = [bound for bound in bounds_near(float(factor)) if bound > factor]
-        claimed = Solved(dual, evolve(solution, bound=max(solution.bound, float(factor))))
-        return prove_paths([claimed, *others], self.paths.impossible, [factor, *looser])
+        if isinstance(worst, Solved):
+            worst = Solved(
+                worst.dual, evolve(worst.solution, bound=max(worst.bound, float(factor)))
+            )
+        return prove_paths([worst, *others], self.paths.impossible, [factor, *looser])
 
     def rising_run(self, factor: Fraction) -> Run | None:
         """A real run with a large rise, among those whose start and answers are small."""
@@ -196,7 +198,7 @@ class _Step:
                 solved = solve(estimation.program.within_ball())
             except (InputError, SolverError):  # the run is too long, or no small one takes the path
                 continue
-            if solved.solution.bound <= _RISE:
+            if solved.bound <= _RISE:
                 continue
             for run in runs_on_witnesses(setting, self._k + 1, estimation, solved):
                 old, new = (float(quantity(run)) for quantity in self._quantities)

@@ -15,7 +15,7 @@ from quasiopt.framework.theory.classes.functions import UnitDirections
 from quasiopt.framework.theory.classes.linear import rotations_in
 from quasiopt.framework.theory.programs.estimation import estimate
 from quasiopt.framework.theory.programs.naming import Names
-from quasiopt.framework.theory.programs.semidefinite import solve
+from quasiopt.framework.theory.programs.solving import solve
 from quasiopt.framework.theory.symbols.domain import Domain
 from quasiopt.framework.theory.symbols.parameter import Scalar, Scope, value_at, within
 from quasiopt.framework.theory.symbols.ratio import Variable
@@ -134,7 +134,7 @@ def _worst_runs(setting: Setting, watch: Watch, k: int) -> Iterator[Run]:
             if len(estimation.program.basis) > _MOST_VECTORS / len(setting.classes):
                 return
             solved = solve(estimation.program.within_ball(radius))
-            if solved.solution.bound > _BREAKS:
+            if solved.bound > _BREAKS:
                 yield from runs_on_witnesses(setting, k + 1, estimation, solved)
 
 

@@ -11,7 +11,7 @@ from quasiopt.framework.sets.base import Projector
 from quasiopt.framework.theory.classes.interpolants import WithNoise
 from quasiopt.framework.theory.programs.estimation import Estimation
 from quasiopt.framework.theory.programs.program import ASSUMED, ON_THIS_PATH, Condition
-from quasiopt.framework.theory.programs.semidefinite import Dual, Solved
+from quasiopt.framework.theory.programs.solving import Optimum, solve_roughly
 from quasiopt.framework.theory.symbols.algebra import Expression
 from quasiopt.framework.theory.tracing.setting import Run, Setting
 from quasiopt.framework.utils.arrays import Array
@@ -30,7 +30,7 @@ def has_witness(setting: Setting) -> bool:
 
 
 def runs_on_witnesses(
-    setting: Setting, steps: int, estimation: Estimation, solved: Solved
+    setting: Setting, steps: int, estimation: Estimation, solved: Optimum
 ) -> Iterator[Run]:
     """Real runs on the worst problem of a path, and then on problems that lie well inside it.
 
@@ -43,12 +43,12 @@ def runs_on_witnesses(
         yield run
 
 
-def _inside_path(solved: Solved) -> Iterator[Solved]:
+def _inside_path(solved: Optimum) -> Iterator[Optimum]:
     """Problems that give up a little of the bound, for the widest margin in the comparisons.
 
     Some comparisons may have to tie, so the second attempt widens only the strict ones.
     """
-    program, bound = solved.dual.program, solved.solution.bound
+    program, bound = solved.program, solved.bound
     on_path = [one for one in program.conditions if one.reason == ON_THIS_PATH]
     margin = Expression.named("margin")
     for share, is_strict_only in product(_GIVEN_UP if on_path else (), (False, True)):
@@ -63,13 +63,12 @@ def _inside_path(solved: Solved) -> Iterator[Solved]:
                 # The margin of a test against a tolerance is relative to that tolerance.
                 unit = abs(float(slack.constant) / bound) / 2 if slack.constant and bound else 1
                 conditions.append(Condition(slack >= min(unit, 1) * margin, ASSUMED))
-        dual = Dual(evolve(program, objective=margin, conditions=conditions))
-        if (found := dual.minimise_bound()).error < np.inf:
-            yield Solved(dual, found)
+        if found := solve_roughly(evolve(program, objective=margin, conditions=conditions)):
+            yield found
 
 
-def _run_on(setting: Setting, steps: int, estimation: Estimation, solved: Solved) -> Run | None:
-    vectors, values = solved.dual.vectors(solved.solution), solved.dual.values(solved.solution)
+def _run_on(setting: Setting, steps: int, estimation: Estimation, solved: Optimum) -> Run | None:
+    vectors, values = solved.worst_case()
     origin = vectors[None]
 
     def stack(names: list[str | None]) -> Array:

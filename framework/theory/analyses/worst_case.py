@@ -10,15 +10,11 @@ from typing_extensions import override
 from quasiopt.framework.theory.analyses.paths import Paths, follow
 from quasiopt.framework.theory.analyses.witness import has_witness, runs_on_witnesses
 from quasiopt.framework.theory.classes.functions import Convex, Quasiconvex, UnitSubgradients
-from quasiopt.framework.theory.programs.estimation import (
-    MOST_VECTORS,
-    Estimation,
-    estimate,
-    too_large,
-)
+from quasiopt.framework.theory.programs.estimation import Estimation, estimate
+from quasiopt.framework.theory.programs.limits import require_room_for_pairs
 from quasiopt.framework.theory.programs.naming import Names
 from quasiopt.framework.theory.programs.program import ASSUMED, Condition, Program
-from quasiopt.framework.theory.programs.semidefinite import Solved, solve_paths
+from quasiopt.framework.theory.programs.solving import Optimum, solve_paths
 from quasiopt.framework.theory.proofs.proof import Proof, inequalities_in
 from quasiopt.framework.theory.proofs.search import bounds_near, prove_paths
 from quasiopt.framework.theory.symbols.algebra import Expression
@@ -116,7 +112,7 @@ class _Answer:
     paths: Paths
     setting: Setting
     estimations: dict[Program, Estimation]
-    solved: list[Solved]
+    solved: list[Optimum]
     bound: float
 
 
@@ -136,8 +132,7 @@ class _Prover:
 
 
 def find_worst_case(setting: Setting, question: Question) -> WorstCase:
-    if question.steps >= MOST_VECTORS:
-        raise too_large(f"over {question.steps}")
+    require_room_for_pairs([question.steps])  # before a trace that may be long
     paths = follow(setting, question.steps, question.quantities)
     if paths.unit_steps:
         answer, for_witness = _answer_for_unit_steps(setting, paths, question)
@@ -171,7 +166,7 @@ def find_worst_case(setting: Setting, question: Question) -> WorstCase:
 def _real_runs(answer: _Answer, question: Question) -> Iterator[Run]:
     """Those on the witnesses of the worst paths, if they meet the initial condition."""
     for solved in answer.solved[:_WITNESSED_PATHS] if has_witness(answer.setting) else ():
-        estimation = answer.estimations[solved.dual.program]
+        estimation = answer.estimations[solved.program]
         for run in runs_on_witnesses(answer.setting, question.steps, estimation, solved):
             if all(quantity(run) <= 1 + _EXCESS for quantity in question.initial):
                 yield run
@@ -198,7 +193,7 @@ def _answer(paths: Paths, question: Question) -> _Answer:
         )
     by_program = {one.program: one for one in estimations}
     solved = solve_paths(list(by_program))
-    return _Answer(paths, paths.setting, by_program, solved, solved[0].solution.bound)
+    return _Answer(paths, paths.setting, by_program, solved, solved[0].bound)
 
 
 def _answer_for_unit_steps(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from attrs import frozen
 
+from quasiopt.framework.theory.programs.progress import LOG
 from quasiopt.framework.utils.arrays import Array, Matrix
 
 _ACCURACY = 1e-9  # asked of the solver, which often stops a little short of it
@@ -67,7 +68,12 @@ def solve_conic(
 def _interruptibly(solver: Any) -> Any:
     """Python handles signals only in its main thread, so the solver runs in another."""
     stop = threading.Event()
-    solver.set_termination_callback(lambda info: stop.is_set() or not info.mu > _LEAST_MU)
+
+    def should_stop(info: Any) -> bool:
+        LOG.debug("Clarabel, iteration %d: duality gap %.1e", info.iterations, info.gap_abs)
+        return stop.is_set() or not info.mu > _LEAST_MU
+
+    solver.set_termination_callback(should_stop)
     with ThreadPoolExecutor(1) as pool:
         try:
             solving = pool.submit(solver.solve)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from attrs import frozen
 
+from quasiopt.framework.theory.programs.limits import require_room_for_pairs
 from quasiopt.framework.theory.programs.naming import SOLUTION, Names
 from quasiopt.framework.theory.programs.program import (
     ASSUMED,
@@ -25,9 +26,6 @@ from quasiopt.framework.utils.arrays import Array
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.linear_algebra import coordinates, independent_rows
 
-# The solver's memory grows with the fourth power of the number of vectors: some gigabytes here.
-MOST_VECTORS = 120
-
 
 @frozen(eq=False)
 class Noise:
@@ -46,13 +44,6 @@ class Estimation:
     samples: list[list[Sample]]
     noises: list[Noise]
     start: str
-
-
-def too_large(vectors: str) -> InputError:
-    return InputError(
-        f"too many steps: the semidefinite program would have {vectors} vectors, and the limit is "
-        f"{MOST_VECTORS}. A step takes one for each gradient, prox and error"
-    )
 
 
 def estimate(
@@ -82,6 +73,7 @@ def estimate(
     facts = Facts(trace, names, needed)
     for call in calls:
         facts.add(call)
+    require_room_for_pairs([len(samples) for samples in facts.samples])
     known, affine = facts.class_conditions()
     known = [*conditions, *facts.assumed, *known]
     used = _vectors_in(stated, known, affine)
@@ -180,7 +172,7 @@ class Facts:
             if setting.is_set(term) and setting.starts_inside:
                 samples[1:1] = [Sample(start, None, None) for start in self._names.starts]
             letter = self._names.letter(term)
-            pairs, combined = pair_conditions(kind, samples, letter)
+            pairs, combined = pair_conditions(kind, samples, letter, setting.runs)
             conditions, affine = conditions + pairs, affine + combined
             if setting.runs == 1 and (len(setting.classes) == 1 or kind._holds_in_sums):
                 conditions += solution_conditions(kind, samples, letter)
@@ -228,8 +220,6 @@ def _in_a_basis(
     listed.sort(key=rank)
     rows = np.reshape([names.vectors[name].row(size) for name in listed], (-1, size))
     chosen = independent_rows(rows)
-    if len(chosen) > MOST_VECTORS:
-        raise too_large(str(len(chosen)))
     if not chosen:
         raise InputError("the measure does not depend on the start or on the problem")
     in_basis = coordinates(rows, rows[chosen])

@@ -75,9 +75,9 @@ class Condition:
     is_strict: bool = False
 
     @staticmethod
-    def of_class(template: Relation, source: Source, is_usual: bool = True) -> "Condition":
+    def of_class(template: Relation, source: Source) -> "Condition":
         names = source.a.names("a") | source.b.names("b")
-        return Condition(template, f"class of {source.letter}", names, is_usual, source)
+        return Condition(template, f"class of {source.letter}", names, source=source)
 
     @property
     def relation(self) -> Relation:
@@ -142,9 +142,12 @@ def _is_symmetric(relation: Relation) -> bool:
 
 
 def pair_conditions(
-    kind: FunctionClass, samples: Sequence[Sample], letter: str
+    kind: FunctionClass, samples: Sequence[Sample], letter: str, runs: int = 1
 ) -> tuple[list[Condition], list[AffineCondition]]:
     """The class's inequalities at each pair of samples. The first is the solution, if any."""
+    usual_distances = {1, len(samples) // runs}  # neighbours, and the same step of two runs
+    names_as_a, names_as_b = ([sample.names(role) for sample in samples] for role in "ab")
+    reason = f"class of {letter}"
     conditions, affine = list[Condition](), list[AffineCondition]()
     for relation in relations_of(kind):
         slack = relation.slack
@@ -156,8 +159,9 @@ def pair_conditions(
         else:
             pairs = combinations if _is_symmetric(relation) else permutations
             for (i, a), (j, b) in pairs(enumerate(samples), 2):
-                is_usual = abs(i - j) == 1 or 0 in (i, j)
-                conditions.append(Condition.of_class(relation, Source(letter, a, b), is_usual))
+                is_usual = abs(i - j) in usual_distances or 0 in (i, j)
+                names, source = names_as_a[i] | names_as_b[j], Source(letter, a, b)
+                conditions.append(Condition(relation, reason, names, is_usual, source))
     return conditions, affine
 
 

@@ -20,6 +20,7 @@ import numpy as np
 from attrs import frozen
 
 from quasiopt.framework.theory.programs.conic import ConicSolution, solve_conic
+from quasiopt.framework.theory.programs.limits import fits, memory_for_clarabel, require_memory
 from quasiopt.framework.theory.programs.program import AffineCondition, Program
 from quasiopt.framework.theory.symbols.algebra import Expression
 from quasiopt.framework.utils.arrays import Array, Indices, Mask, Matrix, largest
@@ -28,13 +29,10 @@ from quasiopt.framework.utils.errors import InputError, SolverError
 _ROUNDING = 1e-15  # of a condition's largest coefficient: less is a cancellation's remainder
 _UNSEEN = 1e-12  # the same, for the coefficient of a tilt's squared length
 _ACCURATE = 1e-6  # the estimated error of a bound, relative to it, that needs no second solve
-_CLEARLY_LESS = 1e3  # times a bound's estimated error
 _ACCEPTED = 1e-6  # the error that a bound may have in the end; relative, for a bound above 1
 _PLAUSIBLE = 1e-4  # the same estimate, where two scalings agree on the bound
 _RESCALINGS = 4  # each gains about four digits on a tiny bound
-_CHEAP_TO_RESCALE = (
-    25  # vectors. It makes the program dense, so a larger one is spared if it can be
-)
+_CHEAP_TO_RESCALE = 25  # vectors. It makes the program dense, so a larger one is spared
 _LEAST_SHARE = 1e-4  # of the largest eigenvalue or number: the floor of one rescaling
 _DIVERGENT = 1e6  # squared lengths at which an unsolved program is taken to be unbounded
 _NEW_DIMENSIONS = 1e-7  # added to a Gram matrix's diagonal, so that free inner products can be met
@@ -43,6 +41,12 @@ _RANK = 1e-12  # of the Gram matrix's largest eigenvalue: less is no dimension o
 
 class Unbounded(InputError):
     """No bound follows from the conditions."""
+
+    def __init__(self, *_: object) -> None:
+        super().__init__(
+            "the method's worst case is unbounded or too large to compute, or no problem meets "
+            "the initial condition"
+        )
 
 
 @frozen(eq=False)
@@ -79,6 +83,13 @@ class Solution:
     matrices: list[Array]
     gram: Array
     numbers: Array
+
+
+def factor_of(gram: Array) -> Array:
+    """A matrix whose rows have these inner products."""
+    sizes, axes = np.linalg.eigh(gram)
+    kept = sizes >= _RANK * min(sizes[-1], 1.0)
+    return np.asarray(axes[:, kept] * np.sqrt(sizes[kept].clip(0)))
 
 
 def _triangle(size: int) -> tuple[Indices, Indices, Array]:
@@ -118,6 +129,11 @@ class Dual:
 
     def __init__(self, program: Program, scaling: Scaling | None = None) -> None:
         self.program, self._size = program, len(program.basis)
+        is_rescaled = scaling is not None and np.count_nonzero(scaling.transform) > 3 * self._size
+        require_memory(
+            memory_for_clarabel(program, bool(is_rescaled)),
+            f"a dense program of {self._size} vectors",
+        )
         templates = {condition.template: None for condition in program.conditions}
         forms = {template: _Form(template.slack) for template in templates}
         stated = _Form(program.objective), _Form(program.reference)
@@ -272,9 +288,7 @@ class Dual:
 
     def vectors(self, solution: Solution) -> dict[str | None, Array]:
         """Each named vector in the worst case."""
-        sizes, axes = np.linalg.eigh(solution.gram)
-        kept = sizes >= _RANK * min(sizes[-1], 1.0)
-        factor = axes[:, kept] * np.sqrt(sizes[kept].clip(0))
+        factor = factor_of(solution.gram)
         return {name: row @ factor for name, row in self._rows.items()}
 
     def values(self, solution: Solution) -> dict[str, float]:
@@ -361,42 +375,22 @@ class Solved(NamedTuple):
     dual: Dual
     solution: Solution
 
+    @property
+    def program(self) -> Program:
+        return self.dual.program
+
+    @property
+    def bound(self) -> float:
+        return self.solution.bound
+
+    def worst_case(self) -> tuple[dict[str | None, Array], dict[str, float]]:
+        """Each named vector and number in it."""
+        return self.dual.vectors(self.solution), self.dual.values(self.solution)
+
 
 def has_weights(solution: Solution) -> bool:
     """Whether a solve for weights has found some."""
     return solution.error <= _ACCEPTED * max(abs(solution.bound), 1.0)
-
-
-def solve_paths(programs: Sequence[Program]) -> list[Solved]:
-    """The program of each path, with the largest bound first.
-
-    A path that only a degenerate run takes, or none, may defeat the solver. It is then enough that
-    its program has weights for the largest bound of the others.
-    """
-    solved, failures = list[Solved](), list[tuple[Program, Exception]]()
-    if len(programs) == 1:
-        return [solve(programs[0])]
-    rough = [Solved(dual, dual.minimise_bound()) for dual in map(Dual, programs)]
-    worst = -math.inf
-    for dual, solution in sorted(rough, key=lambda one: -one.solution.bound):
-        # A path that is clearly not the worst needs no accurate bound.
-        if solution.bound + _CLEARLY_LESS * solution.error < worst:
-            solved.append(Solved(dual, solution))
-            continue
-        try:
-            solved.append(solve(dual.program))
-            worst = max(worst, solved[-1].solution.bound)
-        except (Unbounded, SolverError) as error:
-            failures.append((dual.program, error))
-    solved.sort(key=lambda one: -one.solution.bound)
-    for program, failure in failures:
-        if not solved:
-            raise failure
-        dual = Dual(program)
-        if not has_weights(found := dual.find_weights(dual.support, solved[0].solution.bound)):
-            raise failure
-        solved.append(Solved(dual, found))
-    return solved
 
 
 def solve(program: Program) -> Solved:
@@ -416,14 +410,13 @@ def solve(program: Program) -> Solved:
             break
         is_first = len(attempts) == 1
         reduced = dual.reduced() if is_first else dual
+        if reduced is dual and not fits(memory_for_clarabel(program, is_rescaled=True)):
+            break
         dual = dual.rescaled(solution) if reduced is dual else reduced
     dual, best = min(attempts, key=lambda attempt: attempt[1].error)
     if best.error <= _ACCEPTED * max(abs(best.bound), 1.0):
         return Solved(dual, best)
     stretch = max(largest(one.scaling.transform) ** 2 * largest(s.gram) for one, s in attempts)
     if solution.error == math.inf or stretch > _DIVERGENT:
-        raise Unbounded(
-            "the method's worst case is unbounded or too large to compute, or no problem meets "
-            "the initial condition"
-        )
+        raise Unbounded
     raise SolverError(f"the semidefinite program was solved only to within {best.error:.1e}")

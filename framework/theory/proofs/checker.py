@@ -14,10 +14,11 @@ The manual's page on proofs describes the format.
 """
 
 import json
+import math
 import operator
 import re
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from decimal import Decimal
 from fractions import Fraction
@@ -28,6 +29,7 @@ FORMAT, VERSIONS = "quasiopt proof", (1, 2)
 MOST_BYTES = 50_000_000
 _MOST_DIGITS = 50_000  # in one number of the file; a sum may have ten times as many
 _MOST_PRODUCTS = 1_000_000  # of two coefficients, for one inner product
+_COMMON_BITS = 4000  # with a longer common denominator, integers are no faster than fractions
 _NUMBER = re.compile(r"-?[0-9]+(/0*[1-9][0-9]*)?")
 _MOST_DEGREE, _MOST_TERMS = 200, 3000  # in one parameter; in a polynomial that is divided
 _NAME = re.compile(r"[A-Za-z0-9_.∇∂()*′⁺⁻]{1,80}")
@@ -72,14 +74,37 @@ class Sum:
         return Sum((key, factor * c) for key, c in self.terms.items())
 
     def __matmul__(self, other: "Sum") -> "Sum":
-        is_small = len(self.terms) * len(other.terms) <= _MOST_PRODUCTS
-        _require(is_small, "its vectors are too long to check", NotAProof)
+        _require_short(self, other)
         pairs = ((u, v, a * b) for u, a in self.terms.items() for v, b in other.terms.items())
         return Sum(((min(u, v), max(u, v)), c) for u, v, c in pairs)
 
 
 def _total(sums: Iterable[Sum]) -> Sum:
     return Sum(term for one in sums for term in one.terms.items())
+
+
+def _inner_products(pairs: list[tuple[Sum, Sum]]) -> Sum:
+    """Σ ⟨u, v⟩. Over a common denominator it takes only integers, which are far faster."""
+    common = 1
+    for c in (c for pair in pairs for vector in pair for c in vector.terms.values()):
+        if not isinstance(c, Fraction) or common.bit_length() > _COMMON_BITS:
+            return _total(u @ v for u, v in pairs)
+        common = math.lcm(common, c.denominator)
+    rows: dict[str, dict[str, int]] = defaultdict(lambda: defaultdict(int))
+    for pair in pairs:
+        _require_short(*pair)
+        u, v = ([(key, int(c * common)) for key, c in one.terms.items()] for one in pair)
+        for first, a in u:
+            row = rows[first]
+            for second, b in v:
+                row[second] += a * b
+    entries = ((u, v, c) for u, row in rows.items() for v, c in row.items())
+    return Sum(((min(u, v), max(u, v)), Fraction(c, common**2)) for u, v, c in entries)
+
+
+def _require_short(first: Sum, second: Sum) -> None:
+    is_short = len(first.terms) * len(second.terms) <= _MOST_PRODUCTS
+    _require(is_short, "its vectors or polynomials are too long to check", NotAProof)
 
 
 def _symbol(key: Any) -> Sum:
@@ -97,8 +122,7 @@ ONE = _symbol(())
 
 
 def _times(first: Sum, second: Sum) -> Sum:
-    is_small = len(first.terms) * len(second.terms) <= _MOST_PRODUCTS
-    _require(is_small, "its polynomials are too long to check", NotAProof)
+    _require_short(first, second)
     pairs = ((u, v, a * b) for u, a in first.terms.items() for v, b in second.terms.items())
     return Sum((tuple(map(operator.add, u, v)), c) for u, v, c in pairs)
 
@@ -433,12 +457,13 @@ def _substituted(form: Sum, vectors: dict[str, Sum], values: dict[str, Sum]) -> 
     partners: dict[str, list[Sum]] = {}
     parts = []
     for key, c in form.terms.items():
-        if len(key) == 2:
+        if len(key) == 2 and (key[0] in vectors or key[1] in vectors):
             partners.setdefault(key[0], []).append(c * vectors.get(key[1], _symbol(key[1])))
         else:
-            parts.append(c * (values.get(key[0], _symbol(key)) if key else ONE))
-    parts += [vectors.get(u, _symbol(u)) @ _total(others) for u, others in partners.items()]
-    return _total(parts)
+            is_replaced = len(key) == 1 and key[0] in values
+            parts.append(c * values[key[0]] if is_replaced else Sum([(key, c)]))
+    pairs = [(vectors.get(u, _symbol(u)), _total(others)) for u, others in partners.items()]
+    return _total([*parts, _inner_products(pairs)])
 
 
 # Checking
@@ -480,9 +505,9 @@ class Case:
             parts.append(-weight * fact.slack)
             strict = [Fact(compared) for compared, is_positive in self.conditions if is_positive]
             is_strict |= any(_are_same(fact, one) for one in strict) and weight > 0
-        for factor, vector in case["squares"]:
-            _require(self._read.number(factor) >= 0, "a square has a negative factor")
-            parts.append(-self._read.number(factor) * _square(self._read.vector(vector)))
+        squares = [(self._read.number(c), self._read.vector(v)) for c, v in case["squares"]]
+        _require(all(c >= 0 for c, _ in squares), "a square has a negative factor")
+        parts.append(_inner_products([(-c * vector, vector) for c, vector in squares]))
         is_empty = _flag(case["is_empty"])  # no run takes this path, so it needs no bound
         if not is_empty:
             parts.append(

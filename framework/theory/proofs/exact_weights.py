@@ -80,8 +80,8 @@ def exact_proof(
                 continue
             used = [(exact[i], one, relations[i]) for i, one in enumerate(conditions) if exact[i]]
             squares = [(factor, vector.substitute(meaning)) for factor, vector in squares]
-            proof = _assembled(program, bound, used, squares, definitions, is_rounded)
-            if _is_valid_by_itself(proof):
+            proof = assembled(program, bound, used, squares, definitions, is_rounded)
+            if is_valid_by_itself(proof):
                 return proof
     return None
 
@@ -119,7 +119,7 @@ def _bases(
         yield [f"#{i}" for i in chosen], in_basis, {f"#{i}": sides[i] for i in chosen}
 
 
-def _assembled(
+def assembled(
     program: Program,
     bound: Fraction,
     used: Sequence[tuple[Fraction, Condition, Relation]],
@@ -157,7 +157,7 @@ def _assembled(
     )
 
 
-def _is_valid_by_itself(proof: Proof) -> bool:
+def is_valid_by_itself(proof: Proof) -> bool:
     """That the paths cover every run is checked once they have all been proved."""
     document = document_of(proof)
     try:

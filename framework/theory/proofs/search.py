@@ -1,16 +1,19 @@
 """Looks for a short exact proof of a bound that the solver has found.
 
 First a small set of conditions is chosen that gives the same bound. Then the bound is raised a
-little, which gives the weights room, and weights well inside that room are made exact.
+little, which gives the weights room, and weights well inside that room are made exact. A long
+program skips the first part, and is rounded by `long_proofs.py`.
 """
 
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from itertools import takewhile
 
 import numpy as np
 from attrs import evolve
 
+from quasiopt.framework.theory.programs.limits import TooLarge
 from quasiopt.framework.theory.programs.program import (
     ON_THIS_PATH,
     Condition,
@@ -18,11 +21,22 @@ from quasiopt.framework.theory.programs.program import (
     Sample,
     Source,
 )
-from quasiopt.framework.theory.programs.semidefinite import Dual, Solution, Solved, has_weights
+from quasiopt.framework.theory.programs.semidefinite import (
+    Dual,
+    Solution,
+    Solved,
+    Unbounded,
+    has_weights,
+    solve,
+)
+from quasiopt.framework.theory.programs.solving import Optimum, is_long, solve_roughly
+from quasiopt.framework.theory.programs.structured import Structured
 from quasiopt.framework.theory.proofs.exact_weights import LEAST_SLACK, exact_proof
+from quasiopt.framework.theory.proofs.long_proofs import prove_long
 from quasiopt.framework.theory.proofs.proof import Proof, by_cases
 from quasiopt.framework.theory.symbols.algebra import Expression, Vector, rounded
 from quasiopt.framework.utils.arrays import Array, Indices, largest
+from quasiopt.framework.utils.errors import SolverError
 
 _RELAXATIONS = (1e-4, 8e-4)  # of the bound. With its rounding, a proof stays within 0.1%
 _BOUND_DIGITS = 5
@@ -33,6 +47,8 @@ _REWEIGHTINGS = 4  # rounds of reweighted ℓ¹ minimisation; later ones change 
 _REWEIGHTING_FLOOR = 1e-3  # of the largest share
 _UNUSED = (1e-7, 1e-10)  # of the largest share: below these in turn a weight is taken to be zero
 _REMOVAL_WORK = 2e5  # with n vectors, the removal of this/n³ single conditions is tried
+_CARRIES_WEIGHT = (1e-5, 1e-7)  # the same thresholds, for a long proof from Clarabel's weights
+_LONGEST_SEARCH = 80  # vectors. Beyond, the search for a short proof takes over ten minutes
 _COMBINATION_PLACES = 7  # of the factors of a combination of points
 
 
@@ -48,9 +64,40 @@ def bounds_near(optimum: float) -> list[Fraction]:
 
 
 def prove_paths(
-    solved: Sequence[Solved], impossible: Sequence[Proof], bounds: Sequence[Fraction]
+    solved: Sequence[Optimum], impossible: Sequence[Proof], bounds: Sequence[Fraction]
 ) -> Proof | None:
     """A checked proof of the first of `bounds` for which every path has one. The worst is first."""
+    if any(is_long(one.program) for one in solved):
+        least = solved[0].bound + _RELAXATIONS[0] / 2 * abs(solved[0].bound)
+        for bound in (bound for bound in bounds if bound > least):
+            cases = list(takewhile(bool, (_prove_long(one, bound) for one in solved)))
+            if len(cases) == len(solved):
+                return by_cases([*filter(None, cases), *impossible])
+    if any(len(one.program.basis) > _LONGEST_SEARCH for one in solved):
+        return None
+    try:
+        dense = [one if isinstance(one, Solved) else solve(one.program) for one in solved]
+        return _prove_shortly(dense, impossible, bounds)
+    except (Unbounded, SolverError, TooLarge):
+        return None
+
+
+def _prove_long(solved: Optimum, bound: Fraction) -> Proof | None:
+    if isinstance(solved, Structured):
+        program, supports = solved.program, solved.supports
+    else:
+        dual, optimum = solved
+        program = _with_instances(dual.program, optimum)
+        is_usual = np.array([one.is_usual for one in program.conditions])
+        added = np.arange(len(dual.program.conditions), len(program.conditions))
+        weighted = [np.union1d(_used(optimum, threshold), added) for threshold in _CARRIES_WEIGHT]
+        supports = [weighted[0], np.union1d(weighted[1], np.flatnonzero(is_usual))]
+    return next(filter(None, (prove_long(program, one, bound) for one in supports)), None)
+
+
+def _prove_shortly(
+    solved: Sequence[Solved], impossible: Sequence[Proof], bounds: Sequence[Fraction]
+) -> Proof | None:
     (dual, solution), *others = solved
     while (worst := find_proof(dual, solution, bounds)) is not None:
         cases = [worst]
@@ -90,9 +137,10 @@ def find_contradiction(program: Program) -> Proof | None:
         for one in program.conditions
     ]
     conditions.append(Condition(least <= 1, ON_THIS_PATH))
-    return _prove_with_room(
-        Dual(evolve(program, objective=least, conditions=conditions)), Fraction(0)
-    )
+    program = evolve(program, objective=least, conditions=conditions)
+    if is_long(program) and (rough := solve_roughly(program)) and rough.bound > _SAME_BOUND:
+        return None
+    return _prove_with_room(Dual(program), Fraction(0))
 
 
 def find_proof(
@@ -163,12 +211,15 @@ def _reweighted(dual: Dual, support: Indices, bound: float) -> tuple[Indices, Ar
 
 
 def _without_affine_conditions(dual: Dual, optimum: Solution) -> Dual:
+    return Dual(_with_instances(dual.program, optimum), dual.scaling)
+
+
+def _with_instances(program: Program, optimum: Solution) -> Program:
     """Replace each affine condition by its instances at the combinations that its weights use.
 
     A matrix of weights Σ w·u·uᵀ is the weight w on the inequality at the combination u.
     """
-    program, combinations = dual.program, dict[str, Vector]()
-    conditions = list(program.conditions)
+    combinations, conditions = dict[str, Vector](), list(program.conditions)
 
     def combine(name: str, parts: list[str | None], factors: list[Fraction]) -> str:
         base, *others = (Vector.named(part) if part else Vector() for part in parts)
@@ -187,5 +238,4 @@ def _without_affine_conditions(dual: Dual, optimum: Solution) -> Dual:
             condition = Condition.of_class(affine.template, source)
             reason = f"{condition.reason}, whose gradient g is affine"
             conditions.append(evolve(condition, reason=reason))
-    scalar = evolve(program, conditions=conditions, affine=(), combinations=combinations)
-    return Dual(scalar, dual.scaling)
+    return evolve(program, conditions=conditions, affine=(), combinations=combinations)
