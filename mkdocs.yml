@@ -21,6 +21,7 @@ nav:
       - Guarantees: guarantees.md
       - Worst cases and proofs: proofs.md
       - Theorems for every k: theorems.md
+      - Tuning a method: tuning.md
   - The methods:
       - EiQSG: eiqsg.md
       - Pd-EiQSG: saddle.md

@@ -13,6 +13,7 @@ SUITES = (
     "applications",
     "theorems",
     "for_all",
+    "long_runs",
     "large",
     "quadratic",
     "admm",

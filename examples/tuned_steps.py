@@ -1,39 +1,58 @@
+from itertools import islice
+
 import matplotlib.pyplot as plt
-from scipy.optimize import minimize
+import numpy as np
 
 import quasiopt as q
 from quasiopt import theory
 
-
-@q.as_method
-def descent(x, f, steps):
-    for step in steps:
-        yield x
-        x = x - step * f.gradient_at(x)
-    yield x
+N, NOISE = 5, 0.2
 
 
-def worst(steps):
-    return theory.worst_case(lambda p: descent(p.oracle, steps), steps=3, functions="smooth")
+class Steps(q.StepRule):
+    remembers = ()
+
+    def __init__(self, sizes):
+        self.sizes = sizes
+
+    def size(self, context):
+        return self.sizes[context.k]
 
 
-# The best single step for three iterations, and then a step for each.
-options = {"method": "Nelder-Mead", "options": {"xatol": 1e-2, "fatol": 1e-5}}
-constant = minimize(lambda v: worst([v[0]] * 3).bound, [1.5], **options).x.repeat(3)
-tuned = minimize(lambda steps: worst(steps).bound, [1.3, 1.9, 1.3], **options).x.round(2)
-proof = worst(tuned).proof
-assert proof.check()
-assert proof.bound < 0.97 * worst(constant).attained
-print(proof)
+class Weights(q.ExtrapolationRule):
+    remembers = ()
 
-left, right = plt.subplots(1, 2, figsize=(8, 3.4), layout="constrained")[1]
-for name, steps in {"1/L": [1, 1, 1], "best constant": constant, "tuned": tuned}.items():
-    left.plot([1, 2, 3], steps, "o-", label=name)
-    right.bar_label(right.bar(name, worst(steps).bound), fmt="%.4f")
-left.set(xlabel="iteration", ylabel="step size × L", xticks=[1, 2, 3])
-left.legend(loc="upper left", fontsize="small")
-right.set(
-    ylabel="worst f − f*", title=f"{len(proof.weights)} inequalities prove {float(proof.bound)}"
-)
-right.margins(y=0.1)
+    def __init__(self, weights):
+        self.weights = weights
+
+    def weight(self, context):
+        return self.weights[min(context.k, N - 1)]
+
+
+def eiqsg(problem, coefficients):
+    rules = Steps(coefficients[0]), Weights(coefficients[1])
+    return q.EiQSG(problem.oracle, problem.feasible_set, *rules)
+
+
+# The published power rules: v = c/√(k + 1) and α = β/(k + 1)², here with c = 0.6 and β = 0.5.
+k = np.arange(N)
+start = np.array([0.6 / np.sqrt(k + 1), 0.5 / (k + 1) ** 2])
+published = theory.worst_case(lambda p: eiqsg(p, start), steps=N, noise=NOISE)
+tuned = theory.tune(eiqsg, start, steps=N, noise=NOISE, bounds=(0, 1), time_limit=2)
+assert tuned.worst_case.proof.bound < published.attained
+print(tuned)
+
+left, right = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")[1]
+rules = {"published": (start, published), "tuned": (tuned.x, tuned.worst_case)}
+for name, (coefficients, worst) in rules.items():
+    (line,) = left.plot(k, coefficients[0], "o-", label=f"{name}: step v")
+    left.plot(k, coefficients[1], "s:", color=line.get_color(), label=f"{name}: weight α")
+    states = eiqsg(worst.problem, coefficients).iterate(worst.problem.x0)
+    distances = [np.linalg.norm(state.x) for state in islice(states, N + 1)]
+    right.plot(distances, "o-", label=f"{name}: a real run on its worst problem")
+    right.axhline(worst.bound, ls="--", color=line.get_color(), label=f"bound {worst.bound:.3f}")
+left.set(xlabel="iteration", ylabel="coefficient", xticks=k)
+right.set(xlabel="iteration", ylabel="distance to x*, which bounds f − f*")
+left.legend(fontsize="small")
+right.legend(fontsize="small", loc="center left")
 plt.show()

@@ -106,7 +106,7 @@ class Question:
 
 
 @frozen(eq=False)
-class _Answer:
+class Answer:
     """The solved program of each path, the worst first."""
 
     paths: Paths
@@ -119,7 +119,7 @@ class _Answer:
 class _Prover:
     """Searches for the proof once. It holds nothing of the user's, so it can be pickled."""
 
-    def __init__(self, answer: _Answer) -> None:
+    def __init__(self, answer: Answer) -> None:
         self._solved, self._impossible = answer.solved, answer.paths.impossible
         self._bounds = bounds_near(answer.bound)
         self._proof: Proof | None = None
@@ -132,18 +132,7 @@ class _Prover:
 
 
 def find_worst_case(setting: Setting, question: Question) -> WorstCase:
-    require_room_for_pairs([question.steps])  # before a trace that may be long
-    paths = follow(setting, question.steps, question.quantities)
-    if paths.unit_steps:
-        answer, for_witness = _answer_for_unit_steps(setting, paths, question)
-    elif setting.is_quasiconvex:
-        raise InputError(
-            'for functions="quasiconvex", the default, a quasi-subgradient has no set length, '
-            "but this method's steps depend on it: "
-            'normalise it, or use functions="convex" or "smooth"'
-        )
-    else:
-        answer = for_witness = _answer(paths, question)
+    answer, for_witness = answer_question(setting, question)
     bound, attained, problem = answer.bound, None, None
     for run in _real_runs(for_witness, question):
         error = float(min(quantity(run) for quantity in question.measured))
@@ -159,11 +148,27 @@ def find_worst_case(setting: Setting, question: Question) -> WorstCase:
         problem,
         prove=_Prover(answer),
         paths=len(answer.paths.traces),
-        only_tested=paths.only_tested,
+        only_tested=answer.paths.only_tested,
     )
 
 
-def _real_runs(answer: _Answer, question: Question) -> Iterator[Run]:
+def answer_question(setting: Setting, question: Question) -> tuple[Answer, Answer]:
+    """The answer for the bound, and that for a witness."""
+    require_room_for_pairs([question.steps])  # before a trace that may be long
+    paths = follow(setting, question.steps, question.quantities)
+    if paths.unit_steps:
+        return _answer_for_unit_steps(setting, paths, question)
+    if setting.is_quasiconvex:
+        raise InputError(
+            'for functions="quasiconvex", the default, a quasi-subgradient has no set length, '
+            "but this method's steps depend on it: "
+            'normalise it, or use functions="convex" or "smooth"'
+        )
+    answer = _answer(paths, question)
+    return answer, answer
+
+
+def _real_runs(answer: Answer, question: Question) -> Iterator[Run]:
     """Those on the witnesses of the worst paths, if they meet the initial condition."""
     for solved in answer.solved[:_WITNESSED_PATHS] if has_witness(answer.setting) else ():
         estimation = answer.estimations[solved.program]
@@ -172,7 +177,7 @@ def _real_runs(answer: _Answer, question: Question) -> Iterator[Run]:
                 yield run
 
 
-def _estimation(trace: Trace, question: Question) -> Estimation:
+def estimation_of(trace: Trace, question: Question) -> Estimation:
     names = Names(trace)
     stated = names.quantities(question.quantities)
     initial, measured = stated[: len(question.initial)], stated[len(question.initial) :]
@@ -184,8 +189,8 @@ def _estimation(trace: Trace, question: Question) -> Estimation:
     return estimate(trace, names, objective, conditions)
 
 
-def _answer(paths: Paths, question: Question) -> _Answer:
-    estimations = [_estimation(trace, question) for trace in paths.traces]
+def _answer(paths: Paths, question: Question) -> Answer:
+    estimations = [estimation_of(trace, question) for trace in paths.traces]
     if paths.setting.errors.noise_bound and not any(one.noises for one in estimations):
         raise InputError(
             "no noise reaches this method's steps: it must use `gradient_at` or its context, or "
@@ -193,12 +198,12 @@ def _answer(paths: Paths, question: Question) -> _Answer:
         )
     by_program = {one.program: one for one in estimations}
     solved = solve_paths(list(by_program))
-    return _Answer(paths, paths.setting, by_program, solved, solved[0].bound)
+    return Answer(paths, paths.setting, by_program, solved, solved[0].bound)
 
 
 def _answer_for_unit_steps(
     setting: Setting, paths: Paths, question: Question
-) -> tuple[_Answer, _Answer]:
+) -> tuple[Answer, Answer]:
     """The answers for the bound and for the witness, if the method normalises its directions.
 
     The direction of a convex function's subgradient is a quasi-subgradient. So the bound is that
@@ -222,7 +227,7 @@ def _answer_for_unit_steps(
         )
 
     @cache
-    def answer_for(first: Quasiconvex | Convex) -> _Answer:
+    def answer_for(first: Quasiconvex | Convex) -> Answer:
         other = evolve(paths.setting, classes=(first, *others))
         is_known = other.classes == paths.setting.classes
         again = paths if is_known else follow(other, question.steps, question.quantities, True)

@@ -18,7 +18,7 @@ from quasiopt.framework.engine import Stage, until_finished
 from quasiopt.framework.result import Halt, Status
 from quasiopt.framework.state import State
 from quasiopt.framework.theory.programs.factored import Affine, Functions
-from quasiopt.framework.utils.arrays import Array, largest
+from quasiopt.framework.utils.arrays import Array, keep_heap_for, largest
 from quasiopt.framework.utils.linear_algebra import independent_rows
 
 _RIDGES = (1e-15, 1e-13, 1e-11, 1e-8)  # added in turn to a unit diagonal, until it can be factored
@@ -73,7 +73,7 @@ class Iterate(State):
 def iterates(conditions: Functions, objective: Affine, least_gap: float = 0.0) -> Iterator[Iterate]:
     """Those of `InteriorPoint`. A number whose effect others can have instead is held at 0."""
     columns = np.vstack([conditions.numbers.toarray(), objective.numbers])
-    kept = independent_rows(np.linalg.qr(columns, "r").T)
+    kept = independent_rows(np.transpose(np.linalg.qr(columns, "r")))
     method = InteriorPoint(
         evolve(conditions, numbers=conditions.numbers[:, kept]),
         evolve(objective, numbers=objective.numbers[kept]),
@@ -128,6 +128,7 @@ class InteriorPoint(Stage[Iterate]):
     @override
     def start(self) -> Iterate:
         """G = I, each slack has the size of its terms, and S has the size of the objective."""
+        keep_heap_for(np.empty((len(self.left),) * 2))
         lengths = np.linalg.norm(self.left, axis=1) * np.linalg.norm(self.right, axis=1)
         sizes = abs(self.products) @ lengths + np.abs(self.linear).sum(axis=1)
         sizes += np.abs(self.conditions.constants)
@@ -235,7 +236,7 @@ class _NewtonSystem:
 
     def _adjoint(self, weights: Array) -> Array:
         half = (self._p.T * (self._method.products_T @ weights)) @ self._q
-        return np.asarray(half + half.T) / 2
+        return np.asarray((half + half.T) / 2)
 
     def factorise(self) -> None:
         from scipy.linalg.blas import dtrsm
@@ -312,9 +313,9 @@ class _Cholesky:
     def forward(self, vector: Array) -> Array:
         from scipy.linalg.blas import dtrsv
 
-        return dtrsv(self.lower, vector / self._scales, lower=1) if vector.size else vector  # type: ignore[no-any-return]
+        return dtrsv(self.lower, vector / self._scales, lower=1) if vector.size else vector
 
     def back(self, vector: Array) -> Array:
         from scipy.linalg.blas import dtrsv
 
-        return dtrsv(self.lower, vector, lower=1, trans=1) / self._scales if vector.size else vector  # type: ignore[no-any-return]
+        return dtrsv(self.lower, vector, lower=1, trans=1) / self._scales if vector.size else vector

@@ -12,7 +12,7 @@ from quasiopt.framework.utils.errors import InputError
 
 _NEGLIGIBLE = 2**24  # bytes, which are not worth asking the system about
 _RESERVE = 2**27  # bytes, for the buffers of BLAS and a solver's thread
-_PER_PAIR = 8000  # bytes for two points: their inequalities, and their share of a Schur complement
+_PER_PAIR = 4000  # bytes for two points: their inequalities, and their share of a Schur complement
 _PER_SCHUR_ENTRY = 48  # bytes: six matrices of that size exist at once
 _PER_CONE_ENTRY = 64  # bytes, in Clarabel's factorisation of a dense semidefinite block
 _PER_COLUMN_ENTRY = 32  # bytes: four copies of the dense columns exist while they are scaled

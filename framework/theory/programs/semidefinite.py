@@ -13,16 +13,23 @@ the worst case: its numbers, and the Gram matrix of its vectors.
 import copy
 import math
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 from quasiopt.framework.theory.programs.conic import ConicSolution, solve_conic
 from quasiopt.framework.theory.programs.limits import fits, memory_for_clarabel, require_memory
-from quasiopt.framework.theory.programs.program import AffineCondition, Program
-from quasiopt.framework.theory.symbols.algebra import Expression
+from quasiopt.framework.theory.programs.program import (
+    AffineCondition,
+    Condition,
+    Program,
+    Sample,
+    Source,
+)
+from quasiopt.framework.theory.symbols.algebra import Expression, Vector, rounded
 from quasiopt.framework.utils.arrays import Array, Indices, Mask, Matrix, largest
 from quasiopt.framework.utils.errors import InputError, SolverError
 
@@ -37,6 +44,7 @@ _LEAST_SHARE = 1e-4  # of the largest eigenvalue or number: the floor of one res
 _DIVERGENT = 1e6  # squared lengths at which an unsolved program is taken to be unbounded
 _NEW_DIMENSIONS = 1e-7  # added to a Gram matrix's diagonal, so that free inner products can be met
 _RANK = 1e-12  # of the Gram matrix's largest eigenvalue: less is no dimension of the worst case
+_COMBINATION_PLACES = 7  # of the factors of a combination of points
 
 
 class Unbounded(InputError):
@@ -420,3 +428,30 @@ def solve(program: Program) -> Solved:
     if solution.error == math.inf or stretch > _DIVERGENT:
         raise Unbounded
     raise SolverError(f"the semidefinite program was solved only to within {best.error:.1e}")
+
+
+def with_instances(program: Program, optimum: Solution) -> Program:
+    """Replace each affine condition by its instances at the combinations that its weights use.
+
+    A matrix of weights Σ w·u·uᵀ is the weight w on the inequality at the combination u.
+    """
+    combinations, conditions = dict[str, Vector](), list(program.conditions)
+
+    def combine(name: str, parts: list[str | None], factors: list[Fraction]) -> str:
+        base, *others = (Vector.named(part) if part else Vector() for part in parts)
+        offsets = (factor * (other - base) for factor, other in zip(factors, others, strict=True))
+        combinations[name] = sum(offsets, base)
+        return name
+
+    for affine, matrix in zip(program.affine, optimum.matrices, strict=True):
+        samples = [affine.base, *affine.others]
+        for axis in np.linalg.eigh(matrix)[1].T:
+            factors = [rounded(u, _COMBINATION_PLACES) for u in (axis / largest(axis)).tolist()]
+            x = combine(f"w{len(combinations) // 2 + 1}", [s.x for s in samples], factors)
+            g = combine(f"g({x})", [s.g for s in samples], factors)
+            parts = tuple(zip([1 - sum(factors, Fraction(0)), *factors], samples, strict=True))
+            source = Source(affine.letter, Sample(x, g, None, parts), affine.base)
+            condition = Condition.of_class(affine.template, source)
+            reason = f"{condition.reason}, whose gradient g is affine"
+            conditions.append(evolve(condition, reason=reason))
+    return evolve(program, conditions=conditions, affine=(), combinations=combinations)

@@ -18,12 +18,13 @@ from quasiopt.framework.theory.programs.working_set import ACCURACY, WorkingSet
 from quasiopt.framework.utils.arrays import Array, Indices, largest
 
 _SAME_BOUND = 1e-6  # relative
-_CENTRAL_GAP = 2e-8  # times the bound: the point of the central path that stands for its limit
-_CENTRING = 5  # Newton steps toward that point, once the duality gap has fallen to it
+# Times the bound: the point of the central path that stands for its limit. At a smaller gap,
+# rounding moves it further from the centre.
+_CENTRAL_GAP = 5e-7
+_CENTRING = 3, 8  # the first and last Newton steps toward that point whose iterates are tried
 _MOST_STALLS = 8  # rounds without a lower bound, after which the search for a worst case ends
 _MOST_PER_POINT = 3  # conditions that one round adds for each point; the first rounds add fewer
 _NO_WEIGHT = 1e-7  # a weight below this times the largest may have to be zero in a proof
-_FREE_PENALTY = 1e-6  # times the bound: the price of a free vector's squared length, in a witness
 
 
 @frozen(eq=False)
@@ -58,8 +59,7 @@ class Structured:
         """No vector need have those inner products. So solve again, with a price on its length."""
         working = WorkingSet(self.program, reduce_face=False)
         working.keep_only(self.supports[-1])
-        price = _FREE_PENALTY * abs(self.bound) * sum(np.outer(t, t) for t in self._free)
-        working.objective = evolve(working.objective, matrix=working.objective.matrix - price)
+        working.put_price_on(self._free, self.bound)
         found = Rounds(working).solve()
         assert found is not None
         return found
@@ -110,7 +110,7 @@ class Rounds:
             active, gap = working.functions[working.active(state)], _CENTRAL_GAP * bound
             # The centre need not exist, so it may take only three times the iterations of a solve.
             path = islice(working.iterates(active, working.objective, gap), 3 * state.k)
-            yield from list(islice((one for one in path if one.gap <= 2 * gap), _CENTRING))[-1:]
+            yield from islice((one for one in path if one.gap <= 2 * gap), *_CENTRING)
         if has_stalled:
             price = bound / (2 * np.sum(state.factor**2)) * np.eye(len(state.transform))
             objective = evolve(working.objective, matrix=working.objective.matrix - price)

@@ -1,21 +1,24 @@
 """A program in floating point, with the subset of its conditions that a solver is to use."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import islice
 
 import numpy as np
+from attrs import evolve
 
+from quasiopt.framework.runtime.deadline import check_deadline
 from quasiopt.framework.theory.programs.factored import Affine, Functions, functions_of
 from quasiopt.framework.theory.programs.interior_point import Iterate, iterates, most_accurate
 from quasiopt.framework.theory.programs.limits import memory_for_schur_complement, require_memory
 from quasiopt.framework.theory.programs.program import Program
 from quasiopt.framework.theory.programs.progress import LOG
-from quasiopt.framework.utils.arrays import Indices, Mask
+from quasiopt.framework.utils.arrays import Array, Indices, Mask
 
 ACCURACY = 1e-8  # the relative error that is asked of a solve
 _VIOLATED = 1e-6  # a slack is violated below −this·max(the sum of its terms' sizes, |bound|/10)
 _FIRST_LOOK = 35  # iterations, after which a program without a bound is searched for violations
+_PRICE = 1e-6  # times the bound: what a free vector's squared length costs, if it is kept
 _LEAST_COST = 200**2  # an iteration costs this, plus the square of its number of inner products
 
 
@@ -38,12 +41,24 @@ class WorkingSet:
         self.free = functions.free_directions(program) if reduce_face else {}
         self.functions = functions.with_free_vectors(self.free)
         self.objective = self.functions[np.array([len(functions) - 1])].total(np.ones(1))
-        self._is_usual = np.array([one.is_usual for one in program.conditions], bool)
-        # The weight of a condition that reads 0 ≥ 0 would grow without limit.
-        usual = self.functions[np.flatnonzero(self._is_usual)]
-        terms = abs(usual.products).sum(axis=1) + abs(usual.numbers).sum(axis=1)
-        self._is_usual[self._is_usual] = np.ravel(terms) + np.abs(usual.constants) > 0
-        self.is_used: Mask = self._is_usual.copy()
+        self.is_used: Mask = np.array([one.is_usual for one in program.conditions], bool)
+        self._drop_empty_conditions()
+        self._is_usual = self.is_used.copy()
+
+    def _drop_empty_conditions(self) -> None:
+        """The weight of a condition that reads 0 ≥ 0 would grow without limit."""
+        used = self.functions[self.used]
+        terms = abs(used.products).sum(axis=1) + abs(used.numbers).sum(axis=1)
+        self.is_used[self.used] = np.ravel(terms) + np.abs(used.constants) > 0
+
+    def use_all(self) -> None:
+        self.is_used[:] = True
+        self._drop_empty_conditions()
+
+    def put_price_on(self, free: Sequence[Array], bound: float) -> None:
+        """Keep these free vectors short, at the cost of a bound that may be a little too low."""
+        price = _PRICE * abs(bound) * sum(np.outer(t, t) for t in free)
+        self.objective = evolve(self.objective, matrix=self.objective.matrix - price)
 
     @property
     def used(self) -> Indices:
@@ -57,6 +72,7 @@ class WorkingSet:
         needed = memory_for_schur_complement(count, len(conditions))
         require_memory(needed, f"a program of {len(conditions):,} inequalities")
         for state in iterates(conditions, objective, least_gap):
+            check_deadline()
             self.cost += _LEAST_COST + count**2
             message = "%d inequalities, iteration %d: bound %.8g, error %.1e"
             LOG.debug(message, len(conditions), state.k, state.value, state.error)

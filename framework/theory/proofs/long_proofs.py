@@ -107,7 +107,7 @@ class _Identity:
         terms /= np.abs(terms).max(axis=1, keepdims=True)
         pivots = linalg.qr(terms, mode="r", pivoting=True)[1][: len(equations)].tolist()
         exact = [self._coefficients(slack, equations) for slack in self._slacks]
-        pairs = zip([*weights, 1], exact, strict=True)
+        pairs = zip([*weights, Fraction(1)], exact, strict=True)
         residuals = collect((row, w * c) for w, own in pairs for row, c in own.items())
         size = len(equations)
         matrix, misses = flint.fmpq_mat(size, size), flint.fmpq_mat(size, 1)
@@ -152,7 +152,7 @@ class _Identity:
 
         place = {name: i for i, name in enumerate(self._vectors)}
         named = flint.fmpq_mat(len(place), len(place))
-        for weight, slack in zip([*weights, 1], self._slacks, strict=True):
+        for weight, slack in zip([*weights, Fraction(1)], self._slacks, strict=True):
             for monomial, c in slack.expand().items():
                 if len(monomial) == 2:
                     named[place[monomial[0]], place[monomial[1]]] -= _to_flint(weight * c / 2)

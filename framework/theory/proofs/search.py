@@ -18,8 +18,6 @@ from quasiopt.framework.theory.programs.program import (
     ON_THIS_PATH,
     Condition,
     Program,
-    Sample,
-    Source,
 )
 from quasiopt.framework.theory.programs.semidefinite import (
     Dual,
@@ -28,13 +26,14 @@ from quasiopt.framework.theory.programs.semidefinite import (
     Unbounded,
     has_weights,
     solve,
+    with_instances,
 )
 from quasiopt.framework.theory.programs.solving import Optimum, is_long, solve_roughly
 from quasiopt.framework.theory.programs.structured import Structured
 from quasiopt.framework.theory.proofs.exact_weights import LEAST_SLACK, exact_proof
 from quasiopt.framework.theory.proofs.long_proofs import prove_long
 from quasiopt.framework.theory.proofs.proof import Proof, by_cases
-from quasiopt.framework.theory.symbols.algebra import Expression, Vector, rounded
+from quasiopt.framework.theory.symbols.algebra import Expression
 from quasiopt.framework.utils.arrays import Array, Indices, largest
 from quasiopt.framework.utils.errors import SolverError
 
@@ -49,7 +48,6 @@ _UNUSED = (1e-7, 1e-10)  # of the largest share: below these in turn a weight is
 _REMOVAL_WORK = 2e5  # with n vectors, the removal of this/n³ single conditions is tried
 _CARRIES_WEIGHT = (1e-5, 1e-7)  # the same thresholds, for a long proof from Clarabel's weights
 _LONGEST_SEARCH = 80  # vectors. Beyond, the search for a short proof takes over ten minutes
-_COMBINATION_PLACES = 7  # of the factors of a combination of points
 
 
 def bounds_near(optimum: float) -> list[Fraction]:
@@ -87,7 +85,7 @@ def _prove_long(solved: Optimum, bound: Fraction) -> Proof | None:
         program, supports = solved.program, solved.supports
     else:
         dual, optimum = solved
-        program = _with_instances(dual.program, optimum)
+        program = with_instances(dual.program, optimum)
         is_usual = np.array([one.is_usual for one in program.conditions])
         added = np.arange(len(dual.program.conditions), len(program.conditions))
         weighted = [np.union1d(_used(optimum, threshold), added) for threshold in _CARRIES_WEIGHT]
@@ -211,31 +209,4 @@ def _reweighted(dual: Dual, support: Indices, bound: float) -> tuple[Indices, Ar
 
 
 def _without_affine_conditions(dual: Dual, optimum: Solution) -> Dual:
-    return Dual(_with_instances(dual.program, optimum), dual.scaling)
-
-
-def _with_instances(program: Program, optimum: Solution) -> Program:
-    """Replace each affine condition by its instances at the combinations that its weights use.
-
-    A matrix of weights Σ w·u·uᵀ is the weight w on the inequality at the combination u.
-    """
-    combinations, conditions = dict[str, Vector](), list(program.conditions)
-
-    def combine(name: str, parts: list[str | None], factors: list[Fraction]) -> str:
-        base, *others = (Vector.named(part) if part else Vector() for part in parts)
-        offsets = (factor * (other - base) for factor, other in zip(factors, others, strict=True))
-        combinations[name] = sum(offsets, base)
-        return name
-
-    for affine, matrix in zip(program.affine, optimum.matrices, strict=True):
-        samples = [affine.base, *affine.others]
-        for axis in np.linalg.eigh(matrix)[1].T:
-            factors = [rounded(u, _COMBINATION_PLACES) for u in (axis / largest(axis)).tolist()]
-            x = combine(f"w{len(combinations) // 2 + 1}", [s.x for s in samples], factors)
-            g = combine(f"g({x})", [s.g for s in samples], factors)
-            parts = tuple(zip([1 - sum(factors, Fraction(0)), *factors], samples, strict=True))
-            source = Source(affine.letter, Sample(x, g, None, parts), affine.base)
-            condition = Condition.of_class(affine.template, source)
-            reason = f"{condition.reason}, whose gradient g is affine"
-            conditions.append(evolve(condition, reason=reason))
-    return evolve(program, conditions=conditions, affine=(), combinations=combinations)
+    return Dual(with_instances(dual.program, optimum), dual.scaling)

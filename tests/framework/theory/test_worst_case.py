@@ -189,8 +189,7 @@ def deaf(x, f):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ({"steps": 500}, "limit is 120"),
-        ({"steps": 70, "with_penalty": True}, "limit is 120"),
+        ({"steps": 10**6}, "needs about .* GB of memory"),
         ({"measure": lambda state: np.linalg.norm(state.x)}, "sum of multiples"),
         ({"measure": lambda state: np.mean(state.x**2)}, "any dimension"),
         ({"measure": lambda state: max(state.value, 0.01)}, "sum of multiples"),
@@ -253,7 +252,7 @@ def test_ctrl_c_stops_the_solver():
             threading.Event().wait(0.2)
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
             for _ in range(1000):
-                if self.should_stop(type("Info", (), {"mu": 1.0})):
+                if self.should_stop(type("Info", (), {"mu": 1.0, "iterations": 1, "gap_abs": 1.0})):
                     self.stopped = True
                     return
                 threading.Event().wait(0.01)
