@@ -48,10 +48,12 @@ def growth(quick: bool) -> Iterator[str]:
     for steps in (20, 50) if quick else (20, 50, 100, 200):
         for name in ("Gradient descent", "Nesterov's method"):
             case = long_cases(steps)[name]
-            ours = isolated(case.ours, 100)  # so that its memory is its own
-            proving = timed(lambda: ours.value.proof, most=1)
-            summary = f"{error(ours.value.bound, case.closed_form)}; proved in "
-            yield row(f"{name}, {steps} steps", ours, f"{summary}{proving.seconds:.2g} s more")
+            # Each in a copy of this process, so that its memory is its own.
+            ours = isolated(lambda: case.ours().bound, 100)
+            proved = isolated(lambda: case.ours().proof.bound, 100)
+            summary = f"{error(ours.value, case.closed_form)}; with its proof "
+            summary += f"{proved.seconds:.2g} s and {proved.megabytes:.0f} MB"
+            yield row(f"{name}, {steps} steps", ours, summary)
 
 
 def tuning(quick: bool) -> Iterator[str]:

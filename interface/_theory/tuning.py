@@ -38,8 +38,8 @@ def tune(
         build: A function from a problem and an array of coefficients to the method.
         start: The first coefficients, in any shape, or one number. They must have a finite worst case.
         steps: As for `worst_case`.
-        bounds: One pair (lower, upper) for all, a pair for each coefficient, or a `Box`.
-            None stands for no limit.
+        bounds: A tuple (lower, upper) of numbers or of arrays, a list with a pair for each
+            coefficient, or a `Box`. None stands for no limit.
         time_limit: Seconds for the search, or None. The worst cases of the start and of the answer
             are always computed in full.
         seed: For the random changes. A search that ends before its time limit is repeatable.
@@ -79,6 +79,8 @@ def _read_bounds(bounds: Any, x0: Array) -> tuple[Array, Array]:
             bounds = q.Box()
         elif not isinstance(bounds, q.Box):
             is_one_each = len(bounds) == x0.size and all(np.shape(one) == (2,) for one in bounds)
+            if isinstance(bounds, tuple) and len(bounds) == 2:  # two pairs, or two arrays
+                is_one_each &= all(isinstance(one, tuple) for one in bounds)
             lower, upper = zip(*bounds, strict=True) if is_one_each else bounds
             bounds = q.Box(lower, upper)
         sides = (bounds.lower, bounds.upper)

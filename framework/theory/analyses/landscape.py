@@ -9,6 +9,7 @@ from attrs import evolve
 
 from quasiopt.framework.runtime.deadline import check_deadline
 from quasiopt.framework.theory.programs.factored import Affine, Functions, functions_of
+from quasiopt.framework.theory.programs.limits import TooLarge
 from quasiopt.framework.theory.programs.linearised import best_move
 from quasiopt.framework.theory.programs.program import Program
 from quasiopt.framework.theory.programs.semidefinite import Dual, with_instances
@@ -18,9 +19,9 @@ from quasiopt.framework.utils.errors import InputError, OutOfTime, SolverError
 
 _ACCURACY = 1e-6  # relative, of each bound in the search
 _DIFFERENCE = 1e-6  # times a coefficient's size: the step of a difference quotient
-_PREDICTED = 1e-7  # of their largest entry: vectors so near their prediction are linear in x
+_PREDICTED = 1e-7  # kept slopes are used again if they predict the vectors to this relative error
 _ALL_CONDITIONS = 160  # so few are solved faster at once than in rounds
-_ROUNDS = 6  # in which violated conditions are added; the bound after any of them is a true one
+_ROUNDS = 6  # in which violated conditions are added; stopping sooner only leaves the bound higher
 _ROUNDS_NEARBY = 2  # the same after a small move, whose set is taken over
 _NEARLY_ACTIVE = 0.03  # a condition stays in the set if its slack is at most this times the bound
 
@@ -32,26 +33,26 @@ class Landscape:
         programs: Gives the program of each path, for some coefficients.
         lower: The least coefficients.
         upper: The greatest.
-        unit: A coefficient's size is its absolute value, or this if that is greater.
+        units: A coefficient's size is its absolute value, or its unit if that is greater.
         has_effect: For each coefficient, whether any of its derivatives so far was not zero.
     """
 
     def __init__(
-        self, programs: Callable[[Array], list[Program]], lower: Array, upper: Array, unit: float
+        self, programs: Callable[[Array], list[Program]], lower: Array, upper: Array, units: Array
     ) -> None:
-        self.programs, self.lower, self.upper, self.unit = programs, lower, upper, unit
+        self.programs, self.lower, self.upper, self.units = programs, lower, upper, units
         self.has_effect = np.zeros(lower.size, bool)
         self._linear: tuple[Array, Functions, Array] | None = None  # x, its functions, the slopes
 
     def sizes(self, x: Array) -> Array:
-        return np.asarray(np.maximum(np.abs(x), self.unit))
+        return np.asarray(np.maximum(np.abs(x), self.units))
 
     def at(self, x: Array, near: "Evaluated | None" = None) -> "Evaluated | None":
         """The worst path at x; None if the method refuses x, or has no bound there."""
         check_deadline()
         try:
             paths = [Evaluated(self, x, program, near) for program in self.programs(x)]
-        except OutOfTime:
+        except (OutOfTime, TooLarge):
             raise
         except (InputError, SolverError, ArithmeticError):
             return None

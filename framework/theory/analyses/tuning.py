@@ -28,6 +28,7 @@ from quasiopt.framework.theory.analyses.worst_case import (
     estimation_of,
     find_worst_case,
 )
+from quasiopt.framework.theory.programs.limits import TooLarge
 from quasiopt.framework.theory.programs.program import Program
 from quasiopt.framework.theory.tracing.setting import Setting
 from quasiopt.framework.utils.arrays import Array, read_only
@@ -43,8 +44,8 @@ _MOST_MOVES = 80  # in one descent; most take 15 to 40
 _BETTER = 1e-4  # a relative gain that counts as a new minimum
 _PATIENCE = 6  # descents without such a gain, for each coefficient, after which the search ends
 _INSIDE = 1e-7  # of its size: a coefficient stays so far from a bound, at which points may merge
-_JITTER = 1e-3  # the same for the start, where a weight is often exactly 0
-_DIGITS = 7  # of the coefficients that are returned, so that the proof's numbers are short
+_JITTER = 1e-3  # relative random noise on each start, since points also merge at a weight of 0
+_DIGITS = 6  # of the coefficients that are returned, so that the proof's numbers are short
 
 
 @frozen(eq=False, repr=False)
@@ -102,7 +103,11 @@ class _Tuner(Stage[_Search]):
 
     @override
     def advance(self, state: _Search) -> _Search:
-        state = self._restarted(state) if state.point is None else self._moved(state, state.point)
+        try:
+            point = state.point
+            state = self._restarted(state) if point is None else self._moved(state, point)
+        except TooLarge as error:
+            raise Halt(Status.SUBPROBLEM_FAILED, str(error)) from None
         if state.point is not None and state.point.bound < state.value:
             state = evolve(state, x=state.point.x, value=state.point.bound)
         return evolve(state, k=state.k + 1)
@@ -175,14 +180,16 @@ def tune_coefficients(
         return [estimation_of(trace, question).program for trace in paths.traces]
 
     x0, (lower, upper) = start.ravel(), limits
-    unit = float(np.abs(x0).mean()) or 1.0
-    margins = np.minimum(_INSIDE * unit, (upper - lower) / 2)
-    landscape = Landscape(programs, lower + margins, upper - margins, unit)
+    units = np.where(x0, np.abs(x0), np.abs(x0).mean() or 1.0)
+    margins = np.minimum(_INSIDE * units, (upper - lower) / 2)
+    landscape = Landscape(programs, lower + margins, upper - margins, units)
     with deadline.binding():
         stop = TimeLimit(deadline.left)
         result = _Tuner(landscape, seed).run(x0, first.bound, stop=stop, verbose=verbose)
-    best, places = result.state, _DIGITS - 1 - math.ceil(math.log10(unit))
-    tidy = np.where(landscape.has_effect, np.clip(best.x.round(places), lower, upper) + 0.0, x0)
+    best = result.state
+    scales = 10 ** (_DIGITS - 1 - np.floor(np.log10(landscape.sizes(best.x))))
+    rounded = np.round(best.x * scales) / scales + 0.0  # which also turns −0 into 0
+    tidy = np.where(landscape.has_effect, np.clip(rounded, lower, upper), x0)
     # The search's bounds are rough, and rounding may change a path. So each is judged again.
     enough = min(best.value + _BETTER * abs(best.value), first.bound)
 

@@ -35,7 +35,9 @@ class Affine:
 
 @frozen(eq=False)
 class Functions:
-    """Functions of the Gram matrix G of the basis, and of the numbers f. Function i is
+    """Functions of the Gram matrix G of the basis, and of scalar unknowns f, the *numbers*.
+
+    The numbers are mostly values of functions. Function i is
 
         Σₐ products[i, a]·pₐᵀ·G·qₐ + numbers[i]·f + constants[i],
 
@@ -111,10 +113,11 @@ class Functions:
         )
 
     def free_directions(self, program: Program) -> dict[int, Array]:
-        """The tilts and basis vectors whose squares and mutual products occur in no function.
+        """The directions whose squares and mutual products occur in no function.
 
-        The worst case may lie at infinity along those, where a solver stalls. Each is given by the
-        place of the basis vector that it is to replace.
+        The worst case may lie at infinity along those, where a solver stalls. We try each basis
+        vector, and each shift of a linear function between two terms (`Program.tilts`). A
+        direction's key is the index of the basis vector that it is to replace.
         """
         weights = np.random.default_rng(0).uniform(1, 2, len(self))
         matrix, sizes = self.total(weights).matrix, self._absolute().total(weights).matrix
@@ -124,7 +127,8 @@ class Functions:
             stacked = np.array([*free.values(), direction])
             rounding = _CANCELLED * np.abs(stacked) @ (sizes @ np.abs(direction))
             is_unseen = np.all(np.abs(stacked @ (matrix @ direction)) <= rounding)
-            if is_unseen and not (stacked[:-1, place].any() or direction[list(free)].any()):
+            overlaps_chosen = stacked[:-1, place].any() or direction[list(free)].any()
+            if is_unseen and not overlaps_chosen:
                 free[place] = direction
         return free if len(free) < len(matrix) else {}
 

@@ -71,7 +71,7 @@ class Iterate(State):
 
 
 def iterates(conditions: Functions, objective: Affine, least_gap: float = 0.0) -> Iterator[Iterate]:
-    """Those of `InteriorPoint`. A number whose effect others can have instead is held at 0."""
+    """The iterates of `InteriorPoint`, with linearly dependent scalar unknowns fixed at 0."""
     columns = np.vstack([conditions.numbers.toarray(), objective.numbers])
     kept = independent_rows(np.transpose(np.linalg.qr(columns, "r")))
     method = InteriorPoint(
@@ -88,7 +88,8 @@ def iterates(conditions: Functions, objective: Affine, least_gap: float = 0.0) -
 def most_accurate(states: Iterator[Iterate], accuracy: float) -> Iterator[Iterate]:
     """After each state, the best so far, until it has this relative error or stops improving.
 
-    Before any is nearly solved the latest counts, since the error may have to rise at first.
+    Before any is nearly solved the latest counts, since the error may have to rise at first. The
+    best takes its `value` and `dual_error` from a later iterate, if that has a better dual.
     """
     best = None
     for state in states:

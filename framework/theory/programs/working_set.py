@@ -23,7 +23,7 @@ _LEAST_COST = 200**2  # an iteration costs this, plus the square of its number o
 
 
 class WorkingSet:
-    """At first the set holds the usual conditions.
+    """At first the set holds the *usual* conditions: all but those between distant iterates.
 
     Attributes:
         program: The program.
@@ -89,7 +89,7 @@ class WorkingSet:
         is_diverging = state.error > early[0].error and not state.is_nearly_solved
         if is_diverging and (violated := self.violated(state, ~self.is_used)).size:
             return state, violated
-        *_, state = state, *states
+        state = [state, *states][-1]
         return state, self.violated(state, ~self.is_used)
 
     def violated(self, state: Iterate, among: Mask | bool = True) -> Indices:
@@ -117,7 +117,7 @@ class WorkingSet:
             violated = violated[~self.is_used[violated]]
 
     def keep_only(self, chosen: Indices) -> None:
-        """And the usual ones."""
+        """Reset the set to these and the usual conditions."""
         self.is_used = self._is_usual.copy()
         self.is_used[chosen] = True
 

@@ -96,7 +96,7 @@ class _Identity:
         return (state.x for state in islice(states, _MOST_ITERATIONS) if state.is_dual_feasible)
 
     def exact_weights(self, approximate: Array) -> list[Fraction]:
-        """Rounded, and then corrected in those weights that are changed least by it."""
+        """Round the weights, and then adjust a few large ones so that the equations hold exactly."""
         import flint
         from scipy import linalg
 

@@ -113,7 +113,7 @@ def test_the_duals_derivative_is_that_of_the_closed_form_wherever_it_is_asked(po
         (trace,) = follow(setting, 2, question.quantities).traces
         return [estimation_of(trace, question).program]
 
-    values = landscape.Landscape(programs, np.zeros(1), np.ones(1), 1.0)
+    values = landscape.Landscape(programs, np.zeros(1), np.ones(1), np.ones(1))
     for x in (0.5, 0.8):
         point = values.at(np.array([x]))
         slope = point.slopes[0].at(point._state.factor, point._state.numbers)
@@ -137,3 +137,18 @@ def test_the_duals_derivative_is_that_of_the_closed_form_wherever_it_is_asked(po
 def test_bad_input_is_named(arguments, cause):
     with pytest.raises(q.InputError, match=cause):
         theory.tune(**{"build": descent, "start": [1.0], "steps": 1} | SMOOTH | arguments)
+
+
+@pytest.mark.usefixtures("one_descent")
+@pytest.mark.parametrize(
+    "bounds", [([0, 1], [1.1, 1.2]), [(0, 1.1), (1, 1.2)], ((0, 1.1), (1, 1.2))]
+)
+def test_two_arrays_of_bounds_are_told_from_two_pairs(bounds):
+    tuned = theory.tune(descent, [1, 1], steps=2, bounds=bounds, **SMOOTH)
+    assert tuned.x == pytest.approx([1.1, 1.2], abs=1e-5)
+
+
+@pytest.mark.usefixtures("one_descent")
+def test_each_coefficient_has_its_own_scale():
+    tuned = theory.tune(lambda p, x: descent(p, x * [1e-3, 1e3]), [1e3, 1e-3], steps=2, **SMOOTH)
+    assert tuned.worst_case.bound == pytest.approx(0.065946, rel=1e-4)
