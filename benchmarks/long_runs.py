@@ -43,7 +43,7 @@ def against_pepit(quick: bool) -> Iterator[str]:
         yield row("The same, with its proof found and checked again", proved, summary, peer, theirs)
 
 
-def growth(quick: bool) -> Iterator[str]:
+def time_and_memory(quick: bool) -> Iterator[str]:
     long_cases(26)["OGM"].ours()
     for steps in (20, 50) if quick else (20, 50, 100, 200):
         for name in ("Gradient descent", "Nesterov's method"):
@@ -76,6 +76,6 @@ def tuning(quick: bool) -> Iterator[str]:
 
 CASES = {
     against_pepit: "Long runs",
-    growth: "Growth of long runs",
+    time_and_memory: "Growth of long runs",
     tuning: "Tuned methods, against the best known worst case",
 }

@@ -11,7 +11,8 @@ from attrs import evolve, field, frozen
 
 import quasiopt as q
 from benchmarks.harness import Timing, error, paired, row, timed
-from benchmarks.references.worst_cases import CASES as WORST_CASES, Case, by_pepit, triple_momentum
+from benchmarks.references.families import ALL_CASES as WORST_CASES
+from benchmarks.references.worst_cases import Case, by_pepit, triple_momentum
 from quasiopt import testing, theory
 from quasiopt.framework.utils.arrays import squared_norm
 

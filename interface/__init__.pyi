@@ -50,6 +50,7 @@ from .framework.extrapolation.schedules import (
 )
 from .framework.extrapolation.wrappers import Restart, Safeguard
 from .framework.generator import as_method
+from .framework.kernels import Entropy, Kernel
 from .framework.oracles.algebra import (
     AffineComposition,
     Maximum,
@@ -173,6 +174,7 @@ __all__ = [
     "EiQSG",
     "EiQSGState",
     "EmptySetError",
+    "Entropy",
     "EqualWeights",
     "ExactUpdate",
     "Exposure",
@@ -195,6 +197,7 @@ __all__ = [
     "InputError",
     "Intersection",
     "InverseSquareExtrapolation",
+    "Kernel",
     "KnownProblem",
     "KnownSaddle",
     "L1Ball",

@@ -11,17 +11,25 @@ from quasiopt.framework.theory.classes.functions import (
     Smooth,
     SmoothNonconvex,
 )
+from quasiopt.framework.theory.classes.maps import Blocks, BlockSmooth
 from quasiopt.framework.theory.classes.operators import (
     Cocoercive,
     Lipschitz,
     Monotone,
     Nonexpansive,
 )
+from quasiopt.framework.theory.classes.relative import ConvexKernel, RelativelySmooth
+from quasiopt.framework.theory.classes.sums import Composed, FiniteSum
 
 __all__ = [
+    "BlockSmooth",
+    "Blocks",
     "Cocoercive",
+    "Composed",
     "Convex",
+    "ConvexKernel",
     "ConvexSet",
+    "FiniteSum",
     "Lipschitz",
     "Monotone",
     "Nonexpansive",
@@ -29,6 +37,7 @@ __all__ = [
     "Quadratic",
     "QuadraticUpperBound",
     "Quasiconvex",
+    "RelativelySmooth",
     "RestrictedSecant",
     "Smooth",
     "SmoothNonconvex",

@@ -1,5 +1,6 @@
 """A sum of functions, operators and sets with a known solution."""
 
+import numpy as np
 from attrs import field, frozen
 
 from quasiopt.framework.oracles.base import Oracle
@@ -7,7 +8,7 @@ from quasiopt.framework.sets.base import Projector
 from quasiopt.framework.sets.simple import Box
 from quasiopt.framework.utils.arrays import Array
 from quasiopt.framework.utils.validators import finite, instance, non_negative, positive
-from quasiopt.problems.known import solution_set, starting_point
+from quasiopt.problems.known import seeded_generator, solution_set, starting_point
 
 
 @frozen(eq=False, kw_only=True)
@@ -25,6 +26,7 @@ class CompositeProblem:
         solutions: Where that is reached, as a set or a point.
         smoothness: The constant L of the first term.
         strong_convexity: Its constant μ.
+        rng: What a random method draws from. The prover follows every outcome of a draw.
     """
 
     terms: tuple[Oracle | Projector, ...]
@@ -34,6 +36,7 @@ class CompositeProblem:
     solutions: Projector = field(converter=solution_set)
     smoothness: float = field(default=1.0, validator=positive)
     strong_convexity: float = field(default=0.0, validator=non_negative)
+    rng: np.random.Generator = field(factory=seeded_generator, repr=False)
 
     @property
     def oracle(self) -> Oracle | Projector:

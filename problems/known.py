@@ -1,5 +1,6 @@
 """Problems whose solutions and constants are known, so that theorems can be checked on them."""
 
+import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike
 
@@ -16,6 +17,10 @@ def solution_set(solutions: ArrayLike | Projector) -> Projector:
         return solutions
     point = as_vector(solutions, "solutions")
     return Box(point, point)
+
+
+def seeded_generator() -> np.random.Generator:
+    return np.random.default_rng(0)
 
 
 def starting_point(point: ArrayLike) -> Array:
@@ -36,6 +41,7 @@ class KnownProblem:
         order: p.
         sharpness: ρ in f(x) − f* ≥ ρ·dist(x, X*)^q on X, if known.
         growth: q in the same condition.
+        rng: What a random method draws from. The prover follows every outcome of a draw.
     """
 
     oracle: Oracle = field(validator=instance(Oracle))
@@ -47,6 +53,7 @@ class KnownProblem:
     order: float = field(default=1.0, validator=positive)
     sharpness: float | None = field(default=None, validator=optional(positive))
     growth: float = field(default=1.0, validator=positive)
+    rng: np.random.Generator = field(factory=seeded_generator, repr=False)
 
     @property
     def start(self) -> tuple[Array, ...]:

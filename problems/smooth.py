@@ -1,5 +1,6 @@
 """Smooth problems whose solutions and constants are known."""
 
+import numpy as np
 from attrs import field, frozen
 
 from quasiopt.framework.oracles.base import Oracle
@@ -8,7 +9,7 @@ from quasiopt.framework.sets.simple import Box
 from quasiopt.framework.utils.arrays import Array, as_float
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.validators import finite, instance, non_negative, positive
-from quasiopt.problems.known import solution_set, starting_point
+from quasiopt.problems.known import seeded_generator, solution_set, starting_point
 
 
 @frozen(eq=False, kw_only=True)
@@ -24,6 +25,7 @@ class SmoothProblem:
         smoothness: The gradient's Lipschitz constant L.
         strong_convexity: μ, such that f − μ/2·‖x‖² is convex.
         is_convex: Set it to False if f is not, so that no guarantee that needs it is offered.
+        rng: What a random method draws from. The prover follows every outcome of a draw.
     """
 
     oracle: Oracle = field(validator=instance(Oracle))
@@ -34,6 +36,7 @@ class SmoothProblem:
     smoothness: float = field(validator=positive)
     strong_convexity: float = field(default=0.0, validator=non_negative)
     is_convex: bool = True
+    rng: np.random.Generator = field(factory=seeded_generator, repr=False)
 
     def __attrs_post_init__(self) -> None:
         if self.strong_convexity > self.smoothness:

@@ -677,29 +677,6 @@ for name, update in (("gradient_descent", online_descent), ("frank_wolfe", onlin
     )
 
 
-@q.as_method
-def stochastic_step(x, *terms):
-    """One step of SGD, with the point that each term would lead to."""
-    yield x
-    outcomes = {f"after{i}": x - term.gradient_at(x) for i, term in enumerate(terms)}
-    yield {"x": outcomes["after0"], **outcomes}
-
-
-case(
-    "stochastic_and_randomized_convex_minimization.sgd",
-    stochastic_step,
-    {"L": 1, "mu": MU, "gamma": 1, "v": 1, "R": 1, "n": 3},
-    ((1 - MU) / 2 + sqrt((1 - MU) ** 2 / 4 + 1)) ** 2,
-    steps=1,
-    functions=[Smooth(MU)] * 3,
-    initial=[
-        "distance",
-        OnProblem(lambda s, p: np.mean([square(f.gradient_at(0 * s.x)) for f in p.terms])),
-    ],
-    measure=lambda state: np.mean([square(getattr(state, f"after{i}")) for i in range(3)]),
-)
-
-
 # Potentials, from any state
 
 
@@ -784,8 +761,8 @@ def by_pepit(one: Case, solver: str = "CLARABEL") -> float:
     (example,) = (part for name, part in vars(module).items() if name.startswith("wc_"))
 
     def solve_once(model, **options):
-        return solve(model, **options | {"dimension_reduction_heuristic": None})
+        return solve(model, **options | {"dimension_reduction_heuristic": None, "solver": solver})
 
     with patch.object(PEP, "solve", solve_once):
-        value = example(**one.parameters, solver=solver, verbose=-1)[0]
+        value = example(**one.parameters, verbose=-1)[0]
     return float(value + one.name.startswith(P))

@@ -10,6 +10,7 @@ from attrs import frozen
 from typing_extensions import override
 
 from quasiopt.framework.component import Component
+from quasiopt.framework.oracles.searches import minimiser_in_span, minimiser_through
 from quasiopt.framework.parts import find_all
 from quasiopt.framework.result import Halt, Status
 from quasiopt.framework.runtime.run import count_gradient, count_query, count_value
@@ -17,6 +18,7 @@ from quasiopt.framework.utils.arrays import Array, as_floats, as_numbers, unit
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.hooks import add_hook, needs_no_hook
 from quasiopt.framework.utils.parts import assign
+from quasiopt.framework.utils.validators import check_number
 
 
 @frozen(eq=False)
@@ -103,6 +105,21 @@ class Oracle(Counted, ABC):
         """The direction alone, at its own length, with the noise added if there is any."""
         answer = self.query(x)
         return with_noise(answer.direction, answer.noise)
+
+    def minimize_along(self, x: Array, *directions: Array) -> Array:
+        """The minimiser on x + span(directions): an exact line search, or a search in a span.
+
+        This default searches numerically. With several directions the function must be smooth.
+        """
+        return minimiser_in_span(self.query, x, directions)
+
+    def prox_through(self, A: Any, v: Array, step: float) -> Array:
+        """The x that minimises f(x) + ‖A·x − v‖²/(2·step), as the ADMM needs.
+
+        This default is numerical, and needs a smooth function. Override it if there is a formula.
+        """
+        check_number(step, "step", 0)
+        return minimiser_through(self.query, A, v, step)
 
     @property
     def epsilon(self) -> float:

@@ -23,7 +23,7 @@ from quasiopt.framework.utils.arrays import (
     norm,
 )
 from quasiopt.framework.utils.errors import InputError, UnboundedError, warn
-from quasiopt.framework.utils.validators import check_kind
+from quasiopt.framework.utils.validators import check_kind, check_number
 
 T = TypeVar("T")
 
@@ -62,6 +62,11 @@ class Projector(Component, ABC):
         """The minimiser of penalty(y) + Σ (y_i − x_i)²/(2·step_i). For a set, the projection."""
         check_metric(self, step)
         return self.project(x)
+
+    def conjugate_prox(self, y: Array, step: float) -> Array:
+        """The prox of its convex conjugate, by Moreau's identity: y − step·prox(y/step, 1/step)."""
+        check_number(step, "step", 0)
+        return y - step * self.prox(y / step, 1 / step)
 
     def _prox_in_place(self, x: Array, step: Step) -> Array:
         """The prox of a finite array that may be overwritten, which spares large ones a copy."""

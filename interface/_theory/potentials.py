@@ -1,9 +1,11 @@
 """`find_potential` and `prove_descent`: potentials that are found, proved or refuted."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
 from typing import Any
+
+from attrs import evolve
 
 from quasiopt._theory.setting import Build, Functions, read_setting
 from quasiopt._theory.theorems import (
@@ -16,6 +18,8 @@ from quasiopt._theory.theorems import (
 from quasiopt._theory.worst_case import check_measure, check_potential_kind
 from quasiopt.framework.theory.analyses.claims import Decrease
 from quasiopt.framework.theory.analyses.descent import DescentReport, examine_descent
+from quasiopt.framework.theory.analyses.expected_descent import examine_every_step, examine_steps
+from quasiopt.framework.theory.analyses.paths import draws_at_random
 from quasiopt.framework.theory.analyses.potential_search import (
     ProvedRate,
     search_for_rate,
@@ -26,7 +30,8 @@ from quasiopt.framework.theory.symbols.parameter import Scope, within
 from quasiopt.framework.theory.symbols.refusals import HasParameters
 from quasiopt.framework.theory.symbols.text import exact_text
 from quasiopt.framework.theory.tracing.measures import Measure
-from quasiopt.framework.utils.arrays import are_equal
+from quasiopt.framework.theory.tracing.setting import Errors, Setting
+from quasiopt.framework.utils.arrays import SymbolicNumber
 from quasiopt.framework.utils.extras import needs_extra
 from quasiopt.framework.utils.validators import check_choice, check_number
 
@@ -42,6 +47,8 @@ def find_potential(
     sublinear: bool = False,
 ) -> ProvedRate:
     """The best rate that a quadratic potential can show, with an exact proof.
+
+    If the method draws from `problem.rng`, the rate is that of the expectation.
 
     Args:
         method: A function from a problem to the method. For a linear rate its coefficients must be
@@ -94,6 +101,8 @@ def prove_descent(
 ) -> DescentReport | Theorem:
     """Prove V(state k + 1) ≤ factor·V(state k) from any state, or refute it with a problem.
 
+    If the method draws from `problem.rng`, the left side is the expectation given state k.
+
     Args:
         method: A function from a problem to the method.
         potential: V: a `PotentialFunction`, or a function of a state, for x* = 0, f* = 0, L = 1.
@@ -131,13 +140,41 @@ def prove_descent(
         list(assume) if isinstance(assume, Iterable) else [assume],
     )
     read = partial(read_setting, method, functions, strong_convexity, with_set, with_penalty)
-    is_exact = are_equal(noise, 0) and are_equal(relative_noise, 0)
-    if is_exact and not (isinstance(chosen, str) or conditions):
+    if not conditions and not any(
+        isinstance(one, SymbolicNumber) for one in (factor, noise, relative_noise)
+    ):
         with suppress(HasParameters):
-            return examine_descent(read(), potential, factor, chosen)
+            if (
+                found := _without_parameters(
+                    read,
+                    potential,
+                    factor,
+                    chosen,
+                    Errors(noise=noise, relative_noise=relative_noise),
+                )
+            ) is not None:
+                return found
     with within(Scope(domain := read_conditions(conditions))):
         check_number(factor, "factor", 0, ends="[)")
         validate_classes(setting := read(read_errors(noise=noise, relative_noise=relative_noise)))
         claim = f"V(k + 1) ≤ {exact_text(factor)}·V(k)".replace("≤ 1·", "≤ ")
     watch = partial(Decrease, potential, factor, 0 if isinstance(chosen, str) else min(chosen))
     return examine_claims(setting, watch, domain, chosen, claim)
+
+
+def _without_parameters(
+    read: Callable[[Errors], Setting],
+    potential: Measure,
+    factor: float,
+    steps: str | list[int],
+    errors: Errors,
+) -> DescentReport | Theorem | None:
+    """None if it takes the prover of theorems with parameters."""
+    setting = read(errors)
+    setting = evolve(setting, may_draw=(is_random := draws_at_random(setting)))
+    if isinstance(steps, str):
+        has_more = len(setting.summands) < len(setting.classes)
+        return examine_every_step(setting, potential, factor) if is_random or has_more else None
+    if is_random or setting.composed is not None:
+        return examine_steps(setting, potential, factor, steps)
+    return examine_descent(setting, potential, factor, steps) if errors == Errors() else None

@@ -1,8 +1,10 @@
 """`worst_case`: how badly a user's own method can do, a problem on which it does, and a proof."""
 
+import math
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
+import numpy as np
 from attrs import evolve
 
 import quasiopt as q
@@ -12,10 +14,10 @@ from quasiopt.framework.theory.analyses.worst_case import Question, WorstCase, f
 from quasiopt.framework.theory.programs.progress import printed
 from quasiopt.framework.theory.tracing.measures import Measure, Quantity
 from quasiopt.framework.theory.tracing.setting import Errors, Setting
-from quasiopt.framework.utils.validators import check_choice, check_count
+from quasiopt.framework.utils.validators import check_choice, check_count, check_number
 
-_INITIAL = ("distance", "value", "gradient", "decrease")
-_MEASURES = ("value", "distance", "gradient", "step", "contraction")
+_INITIAL = ("distance", "value", "gradient", "decrease", "bregman")
+_MEASURES = ("value", "distance", "gradient", "step", "contraction", "bregman")
 
 
 def worst_case(
@@ -34,13 +36,16 @@ def worst_case(
     epsilon: float = 0.0,
     prox_noise: float = 0.0,
     relative_prox_noise: float = 0.0,
+    constraints: Measure | Sequence[Measure] = (),
+    quotients: float | Sequence[float] = (),
     verbose: bool = False,
 ) -> WorstCase:
     """The largest error of a method after `steps` steps, on any problem of a class.
 
     The method's unchanged code is run on symbols, and a semidefinite program then chooses the
-    angles between them. A comparison splits the run, and every path is followed. The result holds
-    in any dimension. It needs the `worst-case` extra.
+    angles between them. A comparison splits the run, and every path is followed. If the method
+    draws from `problem.rng`, the error is its expectation over every outcome. The result holds in
+    any dimension. It needs the `worst-case` extra.
 
     Args:
         method: A function from a problem to the method.
@@ -52,8 +57,9 @@ def worst_case(
         with_set: Whether `problem.feasible_set` may be any convex set that holds the start.
         with_penalty: Whether it may be the prox of any convex function, which the value includes.
         initial: What is at most 1 at the given start: "distance", ‖x₀ − x*‖²; "value", f(x₀) − f*;
-            "gradient", ‖∇f(x₀)‖²; "decrease", f(x₀) − f(x_N); a potential; or a list of these.
-        measure: The error: "value", "distance" or "gradient"; "step", ‖x_k − x_{k−1}‖²;
+            "gradient", ‖∇f(x₀)‖²; "decrease", f(x₀) − f(x_N); "bregman", D(x*, x₀); a potential;
+            or a list of these.
+        measure: The error: "value", "distance", "gradient" or "bregman"; "step", ‖x_k − x_{k−1}‖²;
             "contraction", the squared distance between two runs whose starts are within 1; or a
             potential. That is a `PotentialFunction`, or a function of a state, for x* = 0, f* = 0.
         at: Whether the "last" iterate counts, or the "best" of all. By default it is the best for
@@ -63,6 +69,9 @@ def worst_case(
         epsilon: The oracle gives an ε-subgradient, or an ε-quasi-subgradient.
         prox_noise: The prox of z is p = prox(z + e), with e of this length.
         relative_prox_noise: Or with ‖e‖ this share of ‖p − z‖.
+        constraints: Potentials that are assumed to be at most 0, in every state of the run.
+        quotients: The values that are assumed for the method's divisions by a number that depends
+            on the problem, in turn, such as (f(x) − f*)/‖g‖² in Polyak's step.
         verbose: Whether to print each iteration of the solver.
 
     Returns:
@@ -89,6 +98,8 @@ def worst_case(
         initial=initial,
         measure=measure,
         at=at,
+        constraints=constraints,
+        quotients=quotients,
         noise=noise,
         relative_noise=relative_noise,
         epsilon=epsilon,
@@ -110,6 +121,8 @@ def read_question(
     initial: Measure | Sequence[Measure] = "distance",
     measure: Measure = "value",
     at: Literal["last", "best"] | None = None,
+    constraints: Measure | Sequence[Measure] = (),
+    quotients: float | Sequence[float] = (),
     **sizes_of_errors: float,
 ) -> tuple[Setting, Question]:
     """The arguments are those of `worst_case`."""
@@ -117,19 +130,33 @@ def read_question(
     check_choice(at, "at", ("last", "best", None))
     errors = Errors(**sizes_of_errors)
     setting = read_setting(method, functions, strong_convexity, with_set, with_penalty, errors)
-    starts = list(initial) if isinstance(initial, list | tuple) else [initial]
+    starts, assumed, told = map(_listed, (initial, constraints, quotients))
+    for constraint in assumed:
+        check_potential_kind(constraint, "each of constraints")
+    for quotient in told:
+        check_number(quotient, "each of quotients", -math.inf)
+    setting = evolve(setting, may_draw=True, quotients=tuple(told))
     for start in starts:
         check_measure(start, "initial", _INITIAL, setting)
     check_measure(measure, "measure", _MEASURES, setting)
     if measure == "contraction":
         if starts != ["distance"]:
             raise q.InputError('measure="contraction" needs initial="distance"')
+        if setting.composed is not None or any(
+            isinstance(k, classes.ConvexKernel) for k in setting.classes
+        ):
+            raise q.InputError('measure="contraction" takes no kernel and no Composed term')
         setting, starts = evolve(setting, runs=2), [measure]
     if at is None:
         at = "best" if measure == "value" and _is_lipschitz(setting.classes[0]) else "last"
     iterations = range(measure == "step", steps + 1) if at == "best" else [steps]
-    first = [Quantity(start, None) for start in starts]  # type: ignore[arg-type]
-    return setting, Question(steps, first, [Quantity(measure, k) for k in iterations])
+    first = [Quantity(start, None) for start in starts]
+    everywhere = [Quantity(one, k) for one in assumed for k in range(steps + 1)]
+    return setting, Question(steps, first, [Quantity(measure, k) for k in iterations], everywhere)
+
+
+def _listed(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
 
 
 def _is_lipschitz(kind: q.FunctionClass) -> bool:
@@ -143,8 +170,14 @@ def check_measure(measure: object, name: str, choices: tuple[str, ...], setting:
         check_potential_kind(measure, name)
         return
     check_choice(measure, name, choices)
-    sets = [setting.is_set(term) for term in range(len(setting.classes))]
-    others = [kind for kind, is_set in zip(setting.classes, sets, strict=True) if not is_set]
+    sets = [setting.is_set(term) for term in setting.summands]
+    others = [kind for kind, is_set in zip(setting.classes, sets, strict=False) if not is_set]
+    if measure == "bregman" and not any(
+        isinstance(k, classes.ConvexKernel) for k in setting.classes
+    ):
+        raise q.InputError(
+            f'{name}="bregman" needs a ConvexKernel or RelativelySmooth among functions'
+        )
     if measure in ("value", "decrease") and (not others or any(k.is_operator for k in others)):
         raise q.InputError(f'{name}="{measure}" needs functions, but this class has no values')
     if measure == "gradient" and any(sets):

@@ -8,7 +8,7 @@ from typing import Any
 from attrs import evolve, frozen
 from typing_extensions import override
 
-from quasiopt.framework.theory.analyses.paths import follow
+from quasiopt.framework.theory.analyses.paths import TooManyPaths, follow
 from quasiopt.framework.theory.analyses.witness import has_witness, runs_on_witnesses
 from quasiopt.framework.theory.programs.estimation import estimate
 from quasiopt.framework.theory.programs.naming import Names
@@ -23,13 +23,14 @@ from quasiopt.framework.theory.programs.solving import Optimum, solve, solve_pat
 from quasiopt.framework.theory.proofs.proof import Proof
 from quasiopt.framework.theory.proofs.search import bounds_near, prove_paths
 from quasiopt.framework.theory.symbols.algebra import Expression, rational
+from quasiopt.framework.theory.tracing.draws import TooManyOutcomes
 from quasiopt.framework.theory.tracing.measures import Measure, Quantity
 from quasiopt.framework.theory.tracing.recorder import Trace
 from quasiopt.framework.theory.tracing.setting import Run, Setting
 from quasiopt.framework.utils.errors import InputError, SolverError
 from quasiopt.framework.utils.text import for_any_output
 
-_TIE = 1e-6  # a factor within this of the claimed one is the same to the solver
+TIE = 1e-6  # a factor within this of the claimed one is the same to the solver
 _RISE = 1e-9  # of the potential: a real rise by more is no rounding error
 _LATEST_STEP = 2000  # tracing takes a time that grows with the square of the number of steps
 
@@ -82,19 +83,20 @@ class DescentReport:
     @override
     @for_any_output
     def __str__(self) -> str:
-        claim = f"V(k + 1) ≤ {self.factor:g}·V(k)"
+        is_random = any("expectation" in one._stated().remarks for one in self.proofs.values())
+        claim = f"V(k + 1) ≤ {self.factor:g}·V(k)" + (" in expectation" if is_random else "")
         where = f"from any state, for k = {', '.join(map(str, self.steps))}"
         if self.is_refuted:
             return f"Refuted: a real run on `problem` breaks {claim} at k = {self.steps[-1]}."
         if not self.is_symbolic:
-            holds = "holds" if self.bound <= self.factor + _TIE else "does not hold"
+            holds = "holds" if self.bound <= self.factor + TIE else "does not hold"
             return (
                 f"Tested: {claim} {holds} {where}. The method's steps and the potential were only "
                 f"tested, since {self._only_tested}."
             )
         if self.is_proved:
             return f"Proved: {claim} {where}."
-        if self.bound > self.factor + _TIE:
+        if self.bound > self.factor + TIE:
             return (
                 f"Not proved: some state needs the factor {self.bound:.6g}, though no real run was "
                 f"found that breaks {claim}."
@@ -128,8 +130,8 @@ def examine_descent(
             paths=max(report.paths, len(step.paths.traces)),
             only_tested=report._only_tested or step.paths.only_tested,
         )
-        if bound > factor + _TIE and (run := step.rising_run(rational(factor))):
-            return evolve(report, problem=run.problem)
+        if bound > factor + TIE and (run := step.rising_run(rational(factor))):
+            return evolve(report, problem=run.real_problem)
     return report
 
 
@@ -138,6 +140,45 @@ def _with_weights_for(programs: list[Program], factor: Fraction) -> list[Solved]
     duals = [Dual(program) for program in programs]
     solved = [Solved(dual, dual.find_weights(dual.support, float(factor))) for dual in duals]
     return solved if all(has_weights(one.solution) for one in solved) else []
+
+
+def least_factor(
+    programs: list[Program], factor: Fraction, impossible: Sequence[Proof] = ()
+) -> tuple[float, Proof | None]:
+    """The least factor on all the paths, and a proof of the claimed one if that is no less."""
+    try:
+        solved = solve_paths(programs)
+    except Unbounded:  # a potential that can be negative may have no least factor
+        proof = _prove(_with_weights_for(programs, factor), factor, impossible)
+        return (math.inf if proof is None else float(factor)), proof
+    least = solved[0].bound
+    if least > factor + TIE:
+        return least, None
+    proof = _prove(solved, factor, impossible)
+    # If the potential can be negative, the claim need not hold for every larger factor.
+    if proof is None and least < factor - TIE and not _with_weights_for(programs, factor):
+        return math.inf, None
+    return least, proof
+
+
+def _prove(
+    solved: Sequence[Optimum], factor: Fraction, impossible: Sequence[Proof]
+) -> Proof | None:
+    if not solved:
+        return None
+    worst, *others = solved
+    looser = [bound for bound in bounds_near(float(factor)) if bound > factor]
+    if isinstance(worst, Solved):
+        worst = Solved(worst.dual, evolve(worst.solution, bound=max(worst.bound, float(factor))))
+    return prove_paths([worst, *others], impossible, [factor, *looser])
+
+
+def rising_run(setting: Setting, potential: Measure, k: int, factor: Fraction) -> Run | None:
+    """A real run on which the potential's expectation rises too much in step k."""
+    try:
+        return _Step(setting, potential, k).rising_run(factor)
+    except (TooManyOutcomes, TooManyPaths):
+        return None
 
 
 class _Step:
@@ -164,30 +205,7 @@ class _Step:
             for trace, names, before, after in self._on_each_path()
         ]
         programs = [evolve(p, statement=p.statement.with_remark("any state")) for p in programs]
-        try:
-            solved = solve_paths(programs)
-        except Unbounded:  # a potential that can be negative may have no least factor
-            proof = self._prove(_with_weights_for(programs, factor), factor)
-            return (math.inf if proof is None else float(factor)), proof
-        least = solved[0].bound
-        if least > factor + _TIE:
-            return least, None
-        proof = self._prove(solved, factor)
-        # If the potential can be negative, the claim need not hold for every larger factor.
-        if proof is None and least < factor - _TIE and not _with_weights_for(programs, factor):
-            return math.inf, None
-        return least, proof
-
-    def _prove(self, solved: Sequence[Optimum], factor: Fraction) -> Proof | None:
-        if not solved:
-            return None
-        worst, *others = solved
-        looser = [bound for bound in bounds_near(float(factor)) if bound > factor]
-        if isinstance(worst, Solved):
-            worst = Solved(
-                worst.dual, evolve(worst.solution, bound=max(worst.bound, float(factor)))
-            )
-        return prove_paths([worst, *others], self.paths.impossible, [factor, *looser])
+        return least_factor(programs, factor, self.paths.impossible)
 
     def rising_run(self, factor: Fraction) -> Run | None:
         """A real run with a large rise, among those whose start and answers are small."""

@@ -14,13 +14,14 @@ from quasiopt.framework.theory.programs.naming import Names
 from quasiopt.framework.theory.proofs.proof import Proof
 from quasiopt.framework.theory.proofs.search import find_contradiction
 from quasiopt.framework.theory.symbols.algebra import Expression
-from quasiopt.framework.theory.symbols.refusals import NeedsNumbers
+from quasiopt.framework.theory.symbols.refusals import NeedsNumbers, NotFixed
+from quasiopt.framework.theory.tracing.draws import IsRandom
 from quasiopt.framework.theory.tracing.fitting import with_fitted_forms
 from quasiopt.framework.theory.tracing.measures import Quantity
 from quasiopt.framework.theory.tracing.numeric import trace_on_numbers
 from quasiopt.framework.theory.tracing.recorder import Trace
 from quasiopt.framework.theory.tracing.retracing import confirm
-from quasiopt.framework.theory.tracing.setting import NotFixed, Setting
+from quasiopt.framework.theory.tracing.setting import Setting
 from quasiopt.framework.theory.tracing.symbolic import trace_on_symbols
 from quasiopt.framework.utils.errors import InputError
 
@@ -34,6 +35,7 @@ _ESTIMATE_FROM, _ESTIMATES, _FAR_TOO_MANY = 8, 4, 4
 _MOST_ALIKE = 512  # paths that all take the same steps, and so need no program to tell them apart
 _SAMPLED_PATHS = 4  # random ones, which show whether the comparisons affect the steps
 _FIRST_COMPARISONS = 6  # enough for most comparisons to show their effect
+_FIRST_STEPS = 3
 
 Tracer = Callable[[Callable[[int], bool | None]], Trace]
 
@@ -95,6 +97,15 @@ def follow(
         raise InputError(f"{refusal}. It was only tested, since {reason}") from None
 
 
+def draws_at_random(setting: Setting) -> bool:
+    """Whether a first few steps draw. This only picks an analysis: others refuse a later draw."""
+    try:
+        trace_on_symbols(evolve(setting, may_draw=False), _FIRST_STEPS, (), lambda _: None)
+    except (InputError, NeedsNumbers) as refusal:
+        return isinstance(refusal, IsRandom)
+    return False
+
+
 def _on_symbols(
     setting: Setting, steps: int, quantities: Sequence[Quantity], may_branch: bool
 ) -> Paths:
@@ -110,6 +121,8 @@ def _on_symbols(
     try:
         return _explore(likely, may_branch)
     except NotFixed as refusal:
+        if not setting.is_plain_sum:
+            raise
         with suppress(InputError, NeedsNumbers):
             paths = _explore(unlikely, may_branch)
             # Code that takes no step at all would pass as either kind.

@@ -18,8 +18,15 @@ from attrs import evolve, field, frozen
 from typing_extensions import override
 
 from quasiopt.framework.theory.analyses.cycles import Cycle, find_cycle
+from quasiopt.framework.theory.analyses.expected_rate import MemoryPotential, find_expected_rate
 from quasiopt.framework.theory.analyses.found_potential import QuadraticPotential
-from quasiopt.framework.theory.analyses.paths import follow
+from quasiopt.framework.theory.analyses.margins import (
+    SLOWEST,
+    best_rate,
+    rates_near,
+    rounded_coefficients,
+)
+from quasiopt.framework.theory.analyses.paths import draws_at_random, follow
 from quasiopt.framework.theory.analyses.recurrence import (
     CHECKED_STEPS,
     TRACED_STEPS,
@@ -30,6 +37,7 @@ from quasiopt.framework.theory.analyses.sublinear import find_sublinear_rate
 from quasiopt.framework.theory.analyses.units import units_of
 from quasiopt.framework.theory.analyses.window import Window
 from quasiopt.framework.theory.classes.functions import Convex
+from quasiopt.framework.theory.classes.relative import ConvexKernel
 from quasiopt.framework.theory.programs.program import Condition, Program
 from quasiopt.framework.theory.programs.semidefinite import Dual, has_weights
 from quasiopt.framework.theory.programs.statement import statement_of
@@ -40,22 +48,17 @@ from quasiopt.framework.theory.symbols.algebra import Expression, Vector, total
 from quasiopt.framework.theory.symbols.combinations import Combination
 from quasiopt.framework.theory.symbols.domain import Domain
 from quasiopt.framework.theory.symbols.ratio import Ratio
-from quasiopt.framework.theory.symbols.refusals import NotForAll
+from quasiopt.framework.theory.symbols.refusals import NotFixed, NotForAll
 from quasiopt.framework.theory.tracing.exact import no_claims
 from quasiopt.framework.theory.tracing.induction import Induction
 from quasiopt.framework.theory.tracing.measures import Measure
-from quasiopt.framework.theory.tracing.setting import NotFixed, Setting
+from quasiopt.framework.theory.tracing.setting import Setting
 from quasiopt.framework.theory.tracing.stand_ins import with_stand_ins
 from quasiopt.framework.utils.arrays import Array
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.text import for_any_output
 
-_SLOWEST, _FASTEST = 1 - 1e-6, 1e-3  # the rates between which the search runs
-_RATE_PLACES = 6
-_MARGINS = (1e-5, 5e-5, 3e-4, 2e-3)  # added to the best rate in turn, to leave the proof room
 _SAME_RATE = 2e-5  # a rate that is better by less is not worth a longer potential
-_LEAST_MARGIN = 1e-9  # of a potential; a smaller one is the solver's error
-_COEFFICIENT_DIGITS = 13
 _ROOM_ABOVE_MEASURE = 1.1  # V is this much larger than V ≥ measure needs
 _LATEST_TURN = 100_000  # a real run goes past a test of k up to this, which takes a few seconds
 _CONFIRMING_STEPS = 40  # of a real run, which confirm the reading of a step that never changes
@@ -73,6 +76,7 @@ class ProvedRate:
 
     Attributes:
         rate: For a linear rate, measure_k ≤ V_k ≤ rate^(2k)·V_0. It is the factor of a length.
+            For a random method it holds in expectation, from the step that `str` names.
         potential: That V. Its `on(problem)` can be evaluated along a real run.
         proof: The exact proof that V decreases. Its lemmas bound the measure by V, and V_0.
         constant: For a sublinear rate, measure_k ≤ constant·R²/k^power for every k ≥ 1. R is
@@ -84,7 +88,7 @@ class ProvedRate:
     """
 
     rate: float | None
-    potential: QuadraticPotential | None
+    potential: QuadraticPotential | MemoryPotential | None
     proof: Proof | None
     constant: float | None = field(default=None, kw_only=True)
     power: int | None = field(default=None, kw_only=True)
@@ -94,6 +98,7 @@ class ProvedRate:
     _size: str = field(default="", kw_only=True)  # R² in words, if a sublinear rate was sought
     _checked_steps: int = field(default=0, kw_only=True)  # 0 if the step is known never to change
     _only_tested: str = field(default="", kw_only=True)
+    _begins: int = field(default=0, kw_only=True)  # the first step of a rate in expectation
 
     @property
     def is_symbolic(self) -> bool:
@@ -131,6 +136,9 @@ class ProvedRate:
         if self.constant is not None:
             bound = f"{self.constant:g}·{self._size}/k{'²' * (self.power == 2)}"
             return f"A potential proves {measure} ≤ {bound} for every k ≥ 1."
+        if first := self._begins:
+            bound = f"{self.rate:g}^(2(k − {first}))·E V_{first}"
+            return f"A potential V proves E[{measure}] ≤ {bound} for every k ≥ {first}."
         claim = f"{measure} ≤ {self.rate:g}^(2k)·V_0"
         claim = f"‖x_k − x*‖ ≤ {self.rate:g}^k·√V_0" if self._measure == "distance" else claim
         if not self.is_symbolic:
@@ -218,25 +226,11 @@ class _Search:
             )
         return duals
 
-    def best_rate(self, slowest: float = _SLOWEST) -> float | None:
-        """In floating point; None unless it is below `slowest`."""
-        from scipy.optimize import brentq
-
-        def margin(rate: float) -> float:
-            return self.best_potential(rate)[0] - _LEAST_MARGIN
-
-        if not (slowest > _FASTEST and margin(slowest) > 0):
-            return None
-        if margin(_FASTEST) > 0:
-            return _FASTEST
-        return float(brentq(margin, _FASTEST, slowest, xtol=3 * 10.0**-_RATE_PLACES))
+    def best_rate(self, slowest: float = SLOWEST) -> float | None:
+        return best_rate(lambda rate: self.best_potential(rate)[0], slowest)
 
     def prove_near(self, best: float | None) -> ProvedRate | None:
-        for added in _MARGINS if best is not None else ():
-            rate = Fraction(math.ceil(((best or 0) + added) * 10**_RATE_PLACES), 10**_RATE_PLACES)
-            if rate < 1 and (found := self._prove(rate)):
-                return found
-        return None
+        return next(filter(None, map(self._prove, rates_near(best))), None)
 
     def _prove(self, rate: Fraction) -> ProvedRate | None:
         margin, weights = self.best_potential(float(rate))
@@ -247,7 +241,7 @@ class _Search:
         factor = _ROOM_ABOVE_MEASURE * needed.minimise_bound().bound
         if not 0 < factor < math.inf:
             return None
-        weights = np.array([float(f"{c:.{_COEFFICIENT_DIGITS}g}") for c in factor * weights])
+        weights = np.array(rounded_coefficients(factor * weights), float)
         now, after, lone = (self._potential(i, weights) for i in range(3))
         decrease = self._exact(self._step, after, now, rate**2)
         above = decrease and self._exact(self._state, measured, lone, Fraction(1))
@@ -297,6 +291,12 @@ class _Search:
 
 
 def search_for_rate(setting: Setting, measure: str) -> ProvedRate:
+    if setting.composed is not None or any(isinstance(k, ConvexKernel) for k in setting.classes):
+        raise InputError("with an operator or a kernel, give a potential to `prove_descent`")
+    if not setting.is_plain_sum or draws_at_random(setting):
+        if (expected := find_expected_rate(evolve(setting, may_draw=True), measure)) is None:
+            return ProvedRate(None, None, None, measure=measure)
+        return ProvedRate(*expected[:3], measure=measure, begins=expected[3])
     paths = follow(setting, TRACED_STEPS, (), may_branch=False)
     (trace,), setting = paths.traces, paths.setting
     if trace.unit_steps or setting.is_quasiconvex:
@@ -322,7 +322,7 @@ def search_for_rate(setting: Setting, measure: str) -> ProvedRate:
     # A potential with one step's gradients is quicker to find and to prove, and is often as good.
     short, long = (_Search(wider, recurrence, measure, is_relative, steps) for steps in (1, 2))
     first = short.best_rate()
-    better = long.best_rate(_SLOWEST if first is None else first - _SAME_RATE)
+    better = long.best_rate(SLOWEST if first is None else first - _SAME_RATE)
     found = long.prove_near(better) or short.prove_near(first)
     if found := found or long.prove_near(None if better else first):
         return evolve(found, checked_steps=checked, **common)
@@ -355,6 +355,8 @@ def _steps_to_check(setting: Setting) -> int:
 def search_for_sublinear_rate(setting: Setting, measure: Measure) -> ProvedRate:
     if setting.is_quasiconvex:
         raise InputError("a rate needs steps that multiply the gradient, not its direction")
+    if not setting.is_plain_sum:
+        raise InputError("a sublinear rate is sought only for a plain sum: use `prove_descent`")
     found, size = find_sublinear_rate(setting, measure), "‖x₀ − x*‖²"
     result = ProvedRate(
         None, None, None, measure=measure if isinstance(measure, str) else "", size=size

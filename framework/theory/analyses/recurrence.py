@@ -18,9 +18,9 @@ from quasiopt.framework.oracles.base import Answer
 from quasiopt.framework.sets.base import Projector
 from quasiopt.framework.theory.classes.interpolants import Term
 from quasiopt.framework.theory.symbols.combinations import Combination, exact_coordinates
+from quasiopt.framework.theory.symbols.refusals import NotFixed
 from quasiopt.framework.theory.tracing.calls.base import Call
 from quasiopt.framework.theory.tracing.recorder import START, Trace
-from quasiopt.framework.theory.tracing.setting import NotFixed
 from quasiopt.framework.utils.arrays import Array, Step, largest
 from quasiopt.framework.utils.linear_algebra import coordinates, independent_rows
 

@@ -81,7 +81,7 @@ def find_counterexample(
                 plain = _with_numbers(setting)
                 for run in chain(_worst_runs(plain, watch, k), _linear_runs(plain, k)):
                     if _breaks(plain, watch, run):
-                        return Counterexample(dict(items), k, run.problem)
+                        return Counterexample(dict(items), k, run.real_problem)
             except (InputError, SolverError, ZeroDivisionError):  # at an end that the code refuses
                 continue
     return None

@@ -41,11 +41,12 @@ from quasiopt.framework.theory.symbols.combinations import (
 )
 from quasiopt.framework.theory.symbols.domain import Domain
 from quasiopt.framework.theory.symbols.ratio import Ratio, simplest, to_flint
+from quasiopt.framework.theory.symbols.refusals import NotFixed
 from quasiopt.framework.theory.tracing.exact import Claim
 from quasiopt.framework.theory.tracing.induction import Induction, K, Steps
 from quasiopt.framework.theory.tracing.measures import Measure
 from quasiopt.framework.theory.tracing.recorder import START
-from quasiopt.framework.theory.tracing.setting import NotFixed, Setting
+from quasiopt.framework.theory.tracing.setting import Setting
 from quasiopt.framework.theory.tracing.stand_ins import with_stand_ins
 
 Sum = Sequence[tuple[Hashable, Any]]  # pairs of the name of a form and its coefficient

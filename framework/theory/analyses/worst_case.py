@@ -1,6 +1,8 @@
 """The worst case of a method: its bound, a problem that attains it, and a proof."""
 
+import operator
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import cache, partial
 from typing import Any
 
@@ -8,8 +10,13 @@ from attrs import evolve, field, frozen
 from typing_extensions import override
 
 from quasiopt.framework.theory.analyses.paths import Paths, follow
-from quasiopt.framework.theory.analyses.witness import has_witness, runs_on_witnesses
+from quasiopt.framework.theory.analyses.witness import (
+    has_witness,
+    runs_on_rotations,
+    runs_on_witnesses,
+)
 from quasiopt.framework.theory.classes.functions import Convex, Quasiconvex, UnitSubgradients
+from quasiopt.framework.theory.classes.stock import is_tight
 from quasiopt.framework.theory.programs.estimation import Estimation, estimate
 from quasiopt.framework.theory.programs.limits import require_room_for_pairs
 from quasiopt.framework.theory.programs.naming import Names
@@ -17,11 +24,13 @@ from quasiopt.framework.theory.programs.program import ASSUMED, Condition, Progr
 from quasiopt.framework.theory.programs.solving import Optimum, solve_paths
 from quasiopt.framework.theory.proofs.proof import Proof, inequalities_in
 from quasiopt.framework.theory.proofs.search import bounds_near, prove_paths
-from quasiopt.framework.theory.symbols.algebra import Expression
+from quasiopt.framework.theory.symbols.algebra import Expression, Relation
+from quasiopt.framework.theory.symbols.refusals import NotFixed
+from quasiopt.framework.theory.tracing.draws import TooManyOutcomes
 from quasiopt.framework.theory.tracing.measures import Quantity
 from quasiopt.framework.theory.tracing.recorder import Trace
-from quasiopt.framework.theory.tracing.setting import NotFixed, Run, Setting
-from quasiopt.framework.utils.errors import InputError
+from quasiopt.framework.theory.tracing.setting import Run, Setting
+from quasiopt.framework.utils.errors import InputError, SolverError, UnboundedError
 
 _EXCESS = 1e-4  # of the bound: a real run that is so much worse did not follow the trace
 _LEAST_EXCESS = 1e-6  # the same for a tiny bound, which is known only to this
@@ -30,6 +39,7 @@ _WITNESSED_PATHS = 3  # the worst ones, which are tried in turn
 # With ε > 0 the bound uses ‖x − x*‖ ≤ t/2 + ‖x − x*‖²/(2t), where t is the last bound found.
 _TANGENTS = 6  # such solves, which converge quadratically
 _SAME_TANGENT = 1e-7
+_MOST_RANDOM_VECTORS = 100  # a tree has few neighbours, so Clarabel may be needed: a minute here
 
 
 @frozen(eq=False, repr=False)
@@ -39,8 +49,8 @@ class WorstCase:
     Attributes:
         bound: No problem of the class gives a larger error, to the solver's accuracy of 1e-6.
         attained: The error of the real method on `problem`, measured by running it.
-        problem: A problem of the class. It is None, as is `attained`, where the class has no
-            formula for a member through given points.
+        problem: A problem of the class. It is None, as is `attained`, where no member is
+            built, as for a kernel or a class of your own.
         paths: The number of paths through the method's branches that a run may take.
     """
 
@@ -50,6 +60,15 @@ class WorstCase:
     _prove: Callable[[], Proof | None] | None = field(default=None, kw_only=True)
     paths: int = field(default=1, kw_only=True)
     _only_tested: str = field(default="", kw_only=True)
+    _caveat: str = field(default="", kw_only=True)
+
+    @property
+    def is_tight(self) -> bool:
+        """False if the true worst case may be lower, since some conditions are only necessary."""
+        is_attained = self.attained is not None and self.bound - self.attained <= _EXCESS * abs(
+            self.bound
+        )
+        return is_attained or not self._caveat
 
     @property
     def is_symbolic(self) -> bool:
@@ -69,6 +88,8 @@ class WorstCase:
         real = "" if self.attained is None else f", and a real run attains {self.attained:.6g}"
         paths = f" over {self.paths} paths" if self.paths > 1 else ""
         found = f"The worst case{paths} is at most {self.bound:.6g}{real}."
+        if not self.is_tight:
+            found += f" The bound may not be tight, since {self._caveat}."
         if not self.is_symbolic:
             return f"{found} The method's steps were only tested, since {self._only_tested}."
         if (proof := self.proof) is None:
@@ -84,7 +105,11 @@ class WorstCase:
 
     @override
     def __reduce__(self) -> tuple[Any, ...]:
-        named: dict[str, Any] = {"paths": self.paths, "only_tested": self._only_tested}
+        named: dict[str, Any] = {
+            "paths": self.paths,
+            "only_tested": self._only_tested,
+            "caveat": self._caveat,
+        }
         return partial(WorstCase, prove=self._prove, **named), (
             self.bound,
             self.attained,
@@ -94,15 +119,19 @@ class WorstCase:
 
 @frozen(eq=False)
 class Question:
-    """How large the least of `measured` can be after `steps` steps, if each of `initial` is ≤ 1."""
+    """How large the least of `measured` can be after `steps` steps, if each of `initial` is ≤ 1.
+
+    Each of `constraints` is ≤ 0.
+    """
 
     steps: int
     initial: Sequence[Quantity]
     measured: Sequence[Quantity]
+    constraints: Sequence[Quantity] = ()
 
     @property
     def quantities(self) -> list[Quantity]:
-        return [*self.initial, *self.measured]
+        return [*self.initial, *self.measured, *self.constraints]
 
 
 @frozen(eq=False)
@@ -139,7 +168,7 @@ def find_worst_case(setting: Setting, question: Question) -> WorstCase:
         if error > bound + max(_EXCESS * abs(bound), _LEAST_EXCESS):
             raise NotFixed("a real run exceeds the traced one: its steps depend on values")
         if attained is None or error > attained:
-            attained, problem = error, run.problem
+            attained, problem = error, run.real_problem
         if attained >= for_witness.bound - _NEAR_ENOUGH * abs(bound):
             break
     return WorstCase(
@@ -149,6 +178,7 @@ def find_worst_case(setting: Setting, question: Question) -> WorstCase:
         prove=_Prover(answer),
         paths=len(answer.paths.traces),
         only_tested=answer.paths.only_tested,
+        caveat=next(_caveats(answer), ""),
     )
 
 
@@ -168,25 +198,77 @@ def answer_question(setting: Setting, question: Question) -> tuple[Answer, Answe
     return answer, answer
 
 
+def _caveats(answer: Answer) -> Iterator[str]:
+    for kind in answer.setting.classes:
+        if not is_tight(kind):
+            yield f"the inequalities of {type(kind).__name__} may be only necessary"
+    for estimation in answer.estimations.values():
+        yield from estimation.caveats
+
+
 def _real_runs(answer: Answer, question: Question) -> Iterator[Run]:
-    """Those on the witnesses of the worst paths, if they meet the initial condition."""
-    for solved in answer.solved[:_WITNESSED_PATHS] if has_witness(answer.setting) else ():
-        estimation = answer.estimations[solved.program]
-        for run in runs_on_witnesses(answer.setting, question.steps, estimation, solved):
-            if all(quantity(run) <= 1 + _EXCESS for quantity in question.initial):
+    """Those on witnesses, if they meet the initial condition and the constraints."""
+    with suppress(SolverError, UnboundedError):  # a witness need not have an answer everywhere
+        for run in _runs_on_members(answer, question) if has_witness(answer.setting) else ():
+            is_near = all(quantity(run) <= 1 + _EXCESS for quantity in question.initial)
+            if is_near and all(one(run) <= _LEAST_EXCESS / 10 for one in question.constraints):
                 yield run
+
+
+def _runs_on_members(answer: Answer, question: Question) -> Iterator[Run]:
+    """On those through the worst paths' points. Where there are none, on a smaller class's."""
+    setting, is_interpolated = answer.setting, False
+    for solved in answer.solved[:_WITNESSED_PATHS]:
+        estimation = answer.estimations[solved.program]
+        for run in runs_on_witnesses(setting, question.steps, estimation, solved):
+            is_interpolated = True
+            yield run
+    smaller = tuple(kind._interpolable_subclass() or kind for kind in setting.classes)
+    if is_interpolated or setting.quotients:
+        return
+    if any(map(operator.is_not, smaller, setting.classes)):
+        with suppress(InputError):
+            inner, _ = answer_question(evolve(setting, classes=smaller), question)
+            yield from _runs_on_members(inner, question)
+    else:
+        yield from runs_on_rotations(setting, question.steps, question.initial)
 
 
 def estimation_of(trace: Trace, question: Question) -> Estimation:
     names = Names(trace)
     stated = names.quantities(question.quantities)
-    initial, measured = stated[: len(question.initial)], stated[len(question.initial) :]
+    first, last = len(question.initial), len(stated) - len(question.constraints)
+    initial, measured = stated[:first], stated[first:last]
     conditions = [Condition(expression <= 1, ASSUMED) for expression in initial]
+    conditions += [Condition(relation, ASSUMED) for relation in _at_most_zero(stated[last:])]
     objective = measured[0]
     if len(measured) > 1:
         objective = Expression.named("best")
         conditions += [Condition(one >= objective, "best is the least") for one in measured]
-    return estimate(trace, names, objective, conditions)
+    estimation = estimate(trace, names, objective, conditions)
+    if trace.is_random and (count := len(estimation.program.basis)) > _MOST_RANDOM_VECTORS:
+        raise TooManyOutcomes(
+            f"too many outcomes: the tree of the method's draws has {count} vectors, and the limit "
+            f"is {_MOST_RANDOM_VECTORS}. Take fewer steps or terms, or prove a potential's decrease"
+        )
+    if len(trace.equations) < len(trace.setting.quotients) and not trace.branches:
+        raise InputError(
+            f"the method has {len(trace.equations)} quotients that depend on the problem, but "
+            f"{len(trace.setting.quotients)} are given"
+        )
+    return estimation
+
+
+def _at_most_zero(expressions: Sequence[Expression]) -> Iterator[Relation]:
+    """Each once. Two opposite ones are an equation, since a solver needs room in an inequality."""
+    distinct = {frozenset(one.expand().items()): one for one in expressions}
+    while distinct:
+        terms = next(iter(distinct))
+        one, opposite = (
+            distinct.pop(terms),
+            distinct.pop(frozenset((m, -c) for m, c in terms), None),
+        )
+        yield one <= 0 if opposite is None else one == 0
 
 
 def _answer(paths: Paths, question: Question) -> Answer:

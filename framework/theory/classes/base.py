@@ -1,8 +1,11 @@
 """A class of functions or operators, given by the inequalities that each of its members meets."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
+from typing import Any, Self
 
+import attrs
 from attrs import frozen
 
 from quasiopt.framework.oracles.base import Oracle
@@ -34,6 +37,12 @@ class Point:
     def named(cls, name: str) -> "Point":
         x, g = Vector.named(f"{name}.x"), Vector.named(f"{name}.g")
         return cls(x, g, Expression.named(f"{name}.f"))
+
+    def _under(self, letter: str) -> "Point":
+        """The same point for its class's `_companion`, or for the part of it with this letter."""
+        (name,) = self.x.terms
+        other = Point.named(name.replace(".x", f".{letter}"))
+        return Point(self.x, other.g, other.f)
 
 
 class FunctionClass(ABC):
@@ -69,6 +78,12 @@ class FunctionClass(ABC):
     is_affine: bool = False
     is_convex: bool = True
     _holds_in_sums = False  # whether `solution_inequalities` hold at the solution of a sum too
+    _is_tight = True  # False for a stock class whose inequalities are only necessary
+    _is_summand = True  # False for what a method uses but the objective lacks, such as a kernel
+    _has_gradient_at_solution = True
+    _letter = ""  # its name in a theorem, if that is not the next one for a function or an operator
+    _parts: tuple[str, ...] = ("",)  # the marks of the maps that it stands for: see `maps.py`
+    _companion: "FunctionClass | None" = None  # a class of which its inequalities also speak
 
     @abstractmethod
     def inequalities(self, a: Point, b: Point) -> Relations:
@@ -91,3 +106,27 @@ class FunctionClass(ABC):
     def describe(self) -> str:
         """The words that follow "Let f be" in a proof."""
         return f"in the class {type(self).__name__}"
+
+    def _interpolable_subclass(self) -> "FunctionClass | None":
+        """A smaller class that has a member through given points, if this one has none."""
+        return None
+
+    def _across(self, a: Point, b: Point) -> Relations:
+        """What holds between values of two different parts."""
+        return ()
+
+    def _member(self, x: Array, g: Array, parts: Sequence[str], named: Mapping[str, Array]) -> Any:
+        """As `interpolate`, for a class with parts. `named` has all the worst case's vectors."""
+        return None
+
+    def _parameters(self) -> dict[str, Any]:
+        """Those of a stock class, as a saved proof holds them."""
+        return {one.alias: getattr(self, one.name) for one in attrs.fields(type(self))}  # type: ignore[arg-type]
+
+    @classmethod
+    def _of_parameters(cls, parameters: Mapping[str, Fraction | None]) -> Self:
+        """From parameters that the checker has passed, so that they need no validation."""
+        kind = object.__new__(cls)
+        for one in attrs.fields(cls):  # type: ignore[arg-type]
+            object.__setattr__(kind, one.name, parameters[one.alias])
+        return kind

@@ -14,6 +14,7 @@ from quasiopt.framework.oracles.base import Oracle
 from quasiopt.framework.sets.base import Projector
 from quasiopt.framework.theory.classes import interpolants
 from quasiopt.framework.theory.classes.base import FunctionClass, Point, Relations
+from quasiopt.framework.theory.classes.graphs import SecantField
 from quasiopt.framework.theory.symbols.algebra import Relation, rational
 from quasiopt.framework.theory.symbols.text import exact_text
 from quasiopt.framework.utils.arrays import Array, SymbolicNumber
@@ -167,7 +168,7 @@ class PolyakLojasiewicz(FunctionClass):
 
     mu: float = field(validator=positive)
     L: float = field(default=1.0, validator=positive)
-    is_single_valued, is_convex = True, False
+    is_single_valued, is_convex, _is_tight = True, False, False
 
     def __attrs_post_init__(self) -> None:
         require_mu_below_L(self)
@@ -180,6 +181,10 @@ class PolyakLojasiewicz(FunctionClass):
     def solution_inequalities(self, a: Point, solution: Point) -> Relations:
         yield a.f - a.g**2 / (2 * rational(self.L)) >= solution.f
         yield a.f - solution.f <= a.g**2 / (2 * rational(self.mu))
+
+    @override
+    def _interpolable_subclass(self) -> Smooth:
+        return Smooth(self.mu, self.L)
 
     @override
     def describe(self) -> str:
@@ -200,6 +205,10 @@ class QuadraticUpperBound(FunctionClass):
     @override
     def solution_inequalities(self, a: Point, solution: Point) -> Relations:
         yield solution.f >= a.f + a.g @ (solution.x - a.x) + a.g**2 / (2 * rational(self.L))
+
+    @override
+    def interpolate(self, x: Array, g: Array, f: Array) -> Oracle:
+        return interpolants.BelowParabola.through(x, g, f, self.L)
 
     @override
     def describe(self) -> str:
@@ -229,6 +238,10 @@ class RestrictedSecant(FunctionClass):
         offset = a.x - solution.x
         yield a.g @ offset >= self.mu * offset**2
         yield a.g**2 <= rational(self.L) ** 2 * offset**2
+
+    @override
+    def interpolate(self, x: Array, g: Array, f: Array) -> Oracle:
+        return SecantField(x, g, self.mu, self.L)
 
     @override
     def describe(self) -> str:

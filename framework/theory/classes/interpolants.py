@@ -30,6 +30,7 @@ from quasiopt.framework.utils.arrays import (
 # tied, which is a little more than the error of the semidefinite program's solution.
 _TIE = 1e-7
 _SAME_POINT = 1e-4  # within this distance a real run is at a point of the worst case
+_LITTLE = 1e-10  # far less than a tie
 _FLAT = 1e-5  # a direction in which the points spread less, relatively, shows no curvature
 
 
@@ -99,6 +100,30 @@ class LargestPiece(Term):
         x, step = as_real(x), float(step)
         weights = simplex_weights(self.slopes, -(self.slopes @ x + self.constants) / step)
         return np.asarray(x - step * weights @ self.slopes)
+
+
+@frozen(eq=False)
+class BelowParabola(Term):
+    """Affine pieces below L/2·‖x‖², with a little of that added, so that only 0 is a minimiser."""
+
+    pieces: LargestPiece
+    curvature: float
+
+    @classmethod
+    def through(cls, x: Array, g: Array, f: Array, L: float) -> Self:
+        constants = np.minimum(f - np.vecdot(g, x), -np.vecdot(g, g) / (2 * L))
+        return cls(LargestPiece(x, (1 - _LITTLE) * g, (1 - _LITTLE) * constants), _LITTLE * L)
+
+    @override
+    def query(self, x: Array) -> Answer:
+        answer, x = self.pieces.query(x), as_real(x)
+        value = answer.value + self.curvature / 2 * squared_norm(x)
+        return Answer(value, answer.direction + self.curvature * x)
+
+    @override
+    def prox(self, x: Array, step: Step) -> Array:
+        shrinking = 1 + float(step) * self.curvature
+        return self.pieces.prox(as_real(x) / shrinking, float(step) / shrinking)
 
 
 @frozen(eq=False)

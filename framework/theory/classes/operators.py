@@ -11,9 +11,10 @@ from attrs import field, frozen
 from typing_extensions import override
 
 from quasiopt.framework.theory.classes.base import FunctionClass, Point, Relations
+from quasiopt.framework.theory.classes.graphs import Graph
 from quasiopt.framework.theory.symbols.algebra import rational
 from quasiopt.framework.theory.symbols.text import exact_text
-from quasiopt.framework.utils.arrays import SymbolicNumber
+from quasiopt.framework.utils.arrays import Array, SymbolicNumber
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.validators import (
     check_number,
@@ -61,6 +62,17 @@ class Monotone(FunctionClass):
         if self.lipschitz is not None:
             yield (a.g - b.g) ** 2 <= rational(self.lipschitz) ** 2 * (a.x - b.x) ** 2
 
+    @property
+    @override
+    def _is_tight(self) -> bool:  # type: ignore[override]
+        return self.lipschitz is None
+
+    @override
+    def interpolate(self, x: Array, g: Array, f: Array) -> Graph | None:
+        """By Minty's parametrisation of A − μ·I."""
+        mixing = [[0.5, 0.5], [(self.mu + 1) / 2, (self.mu - 1) / 2]]
+        return Graph.through(x, g, mixing) if self.lipschitz is None else None
+
     @override
     def describe(self) -> str:
         strongly = f"{exact_text(self.mu)}-strongly " if rational(self.mu) else ""
@@ -86,6 +98,10 @@ class Cocoercive(FunctionClass):
         yield (a.g - b.g) @ (a.x - b.x) >= self.beta * (a.g - b.g) ** 2
 
     @override
+    def interpolate(self, x: Array, g: Array, f: Array) -> Graph | None:
+        return Graph.through(x, g, [[1, 0], [self.L / 2, self.L / 2]])
+
+    @override
     def describe(self) -> str:
         return f"{exact_text(self.beta)}-cocoercive"
 
@@ -100,6 +116,10 @@ class Lipschitz(FunctionClass):
     @override
     def inequalities(self, a: Point, b: Point) -> Relations:
         yield (a.g - b.g) ** 2 <= rational(self.L) ** 2 * (a.x - b.x) ** 2
+
+    @override
+    def interpolate(self, x: Array, g: Array, f: Array) -> Graph | None:
+        return Graph.through(x, g, [[1, 0], [0, self.L]])
 
     @override
     def describe(self) -> str:
@@ -120,6 +140,10 @@ class Nonexpansive(FunctionClass):
     def inequalities(self, a: Point, b: Point) -> Relations:
         move = a.x - b.x
         yield (move - (a.g - b.g)) ** 2 <= rational(self.factor) ** 2 * move**2
+
+    @override
+    def interpolate(self, x: Array, g: Array, f: Array) -> Graph | None:
+        return Graph.through(x, g, [[1, 0], [1, -self.factor]])
 
     @override
     def describe(self) -> str:

@@ -53,7 +53,7 @@ def solve_conic(
     settings.equilibrate_enable = False  # the callers scale their columns, and do it better
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _ACCURACY
     cones = [clarabel.ZeroConeT(equations), clarabel.NonnegativeConeT(inequalities)]
-    cones += map(clarabel.PSDTriangleConeT, blocks)
+    cones += map(clarabel.PSDTriangleConeT, filter(None, blocks))
     no_curvature = sparse.csc_matrix((cost.size, cost.size))
     solver = clarabel.DefaultSolver(no_curvature, cost, A, b, cones, settings)
     try:

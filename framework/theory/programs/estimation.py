@@ -5,23 +5,32 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from attrs import frozen
 
+from quasiopt.framework.theory.classes.base import FunctionClass
+from quasiopt.framework.theory.classes.maps import Blocks
+from quasiopt.framework.theory.classes.relative import ConvexKernel
 from quasiopt.framework.theory.programs.limits import require_room_for_pairs
 from quasiopt.framework.theory.programs.naming import SOLUTION, Names
 from quasiopt.framework.theory.programs.program import (
     ASSUMED,
+    EXACT_SEARCH,
     ON_THIS_PATH,
     AffineCondition,
     Condition,
     Program,
     Sample,
+    Source,
+    conditions_of_parts,
     pair_conditions,
     solution_conditions,
 )
 from quasiopt.framework.theory.programs.statement import statement_of
 from quasiopt.framework.theory.symbols.algebra import Expression, Relation, Vector, total
 from quasiopt.framework.theory.symbols.combinations import ZERO, Combination
-from quasiopt.framework.theory.tracing.calls.base import Call
+from quasiopt.framework.theory.tracing.calls.base import Call, Known
+from quasiopt.framework.theory.tracing.calls.block import Split
+from quasiopt.framework.theory.tracing.calls.gradient import Gradient
 from quasiopt.framework.theory.tracing.recorder import START, Trace
+from quasiopt.framework.theory.tracing.setting import Setting
 from quasiopt.framework.utils.arrays import Array
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.linear_algebra import coordinates, independent_rows
@@ -38,12 +47,19 @@ class Noise:
 
 @frozen(eq=False)
 class Estimation:
-    """A program, the samples of each term in it with the solution's first, and its start's name."""
+    """A program, the samples of each term in it with the solution's first, and its start's name.
+
+    The `caveats` are its calls' reasons why its bound may not be tight. It `can_run` on a real
+    problem unless a call would need a numerical search on a function with kinks.
+    """
 
     program: Program
     samples: list[list[Sample]]
     noises: list[Noise]
     start: str
+    caveats: list[str]
+    can_run: bool
+    searches: list[tuple[str, str, list[str]]]
 
 
 def estimate(
@@ -67,20 +83,28 @@ def estimate(
             iterate that a prox gave keeps its optimality condition.
     """
     reference = Expression.of(1) if reference is None else reference
-    conditions = [*conditions, *_conditions_of_path(trace, names, since)]
+    assumed = [names.expression(form, trace.recorder.calls) == 0 for form in trace.equations]
+    conditions = [*conditions, *(Condition(one, ASSUMED) for one in assumed)]
+    conditions += _conditions_of_path(trace, names, since)
     stated = [objective, reference, *(condition.relation.slack for condition in conditions)]
     calls, needed = _calls_that_matter(trace, names, stated, since)
     facts = Facts(trace, names, needed)
     for call in calls:
         facts.add(call)
+    facts.add_companions_calls()
     require_room_for_pairs([len(samples) for samples in facts.samples])
     known, affine = facts.class_conditions()
     known = [*conditions, *facts.assumed, *known]
     used = _vectors_in(stated, known, affine)
+    # A witness needs the vectors that a map is applied to, and a checker those of a companion.
+    for kind, samples in zip(trace.setting.classes, facts.samples, strict=True):
+        if len(kind._parts) > 1:
+            used.update(name for sample in samples for name in sample.vector_names)
     first = START if since is None else trace.x(since)
     basis, rows = _in_a_basis(names, used, first, trace.recorder.size)
     setting = trace.setting
     sides = [branch.is_positive for branch in trace.branches]
+    statement = statement_of(setting, list(zip(names.comparisons, sides, strict=True)))
     program = Program(
         basis=basis,
         rows=rows,
@@ -90,10 +114,12 @@ def estimate(
         conditions=known,
         affine=affine,
         zeros=frozenset(f"{names.letter(t)}({SOLUTION})" for t in range(len(setting.classes))),
-        tilts=_tilts(facts.samples, basis) if setting.runs == 1 else (),
-        statement=statement_of(setting, list(zip(names.comparisons, sides, strict=True))),
+        tilts=_tilts(facts, basis),
+        statement=statement.with_remark("expectation") if trace.is_random else statement,
     )
-    return Estimation(program, facts.samples, facts.noises, names.starts[0])
+    can_run = all(setting.classes[c.term].is_single_valued for c in calls if c.is_numerical)
+    caveats = [call.caveat for call in calls if call.caveat]
+    return Estimation(program, facts.samples, facts.noises, names.starts[0], caveats, can_run, facts.searches)
 
 
 def _conditions_of_path(trace: Trace, names: Names, since: int | None) -> Iterator[Condition]:
@@ -121,6 +147,13 @@ def _calls_that_matter(
         measured += [call for call in calls if call.returns_point and call.point.is_same(x)]
         measured += [c for c in calls if c.gradient and any(map(c.gradient.is_same, vectors))]
     kept = {*recorder.solutions, *measured}
+    known = (call for call in calls if isinstance(call, Known))
+    kept |= {
+        call for call in known if needed.issuperset(call.gradient.terms if call.gradient else ())
+    }
+    needed |= recorder.dependencies(
+        vector for call in kept if isinstance(call, Known) for vector in call.vectors
+    )
     return [c for c in calls if c in kept or needed.intersection(c.columns)], needed
 
 
@@ -132,11 +165,28 @@ class Facts:
         self.samples: list[list[Sample]] = [[] for _ in trace.setting.classes]
         self.assumed: list[Condition] = []
         self.noises: list[Noise] = []
+        self.searches: list[tuple[str, str, list[str]]] = []  # the result, start and directions
+        self._recorder, self._added = trace.recorder, set[Call]()
+        self._of_companions: set[int] = set()  # the basis vectors that those depend on
 
     def add(self, call: Call) -> None:
-        self._names.point_of(call)
-        self.sample(call.term, call.point, call.gradient or ZERO)
-        call.state_facts(self)
+        if call not in self._added:
+            self._added.add(call)
+            point = self._names.point_of(call)
+            for part, answer in call.answers.items():
+                self._sample(call.term, call.point, point, answer, part)
+            call.state_facts(self)
+
+    def add_companions_calls(self) -> None:
+        """Sample each function wherever its kernel is, and add what the companions rest on."""
+        setting = self.setting
+        for term, kind in enumerate(setting.classes):
+            if isinstance(kind._companion, ConvexKernel):
+                for sample in list(self.samples[setting.term_of(ConvexKernel)]):
+                    self.add(self._recorder.ask(Gradient, term, self._names.vectors[sample.x]))
+        for call in self._recorder.calls:
+            if call.gradient is not None and self._of_companions.intersection(call.columns):
+                self.add(call)
 
     def is_used(self, answer: Combination) -> bool:
         return bool(self._needed.intersection(answer.terms))
@@ -147,13 +197,49 @@ class Facts:
         return Vector.named(self._names.known(vector) or self._names.point(vector, letter=letter))
 
     def sample(self, term: int, x: Combination, gradient: Combination) -> Expression:
-        point = self._names.point(x)
-        has_value = not self.setting.classes[term].is_operator
-        value = f"{self._names.letter(term)}({point})" if has_value else None
-        sample = Sample(point, self._names.gradient_at(term, point, gradient), value)
+        value = self._sample(term, x, self._names.point(x), gradient).f
+        return Expression() if value is None else Expression.named(value)
+
+    def _sample(
+        self, term: int, x: Combination, point: str, gradient: Combination, part: str = ""
+    ) -> Sample:
+        names, kind = self._names, self.setting.classes[term]
+        value = None if kind.is_operator else f"{names.letter(term)}({point})"
+        g = names.gradient_at(term, point, gradient, part)
+        companions = self._companions(kind._companion, x, gradient) if kind._companion else ()
+        sample = Sample(point, g, value, part=part, companions=tuple(companions))
         if sample not in self.samples[term]:
             self.samples[term].append(sample)
-        return Expression() if value is None else Expression.named(value)
+        return sample
+
+    def _companions(
+        self, kind: FunctionClass, x: Combination, gradient: Combination
+    ) -> Iterator[tuple[str, Sample]]:
+        """A kernel at the same point, or the blocks of the gradient."""
+        names, term = self._names, self.setting.term_of(type(kind))
+        is_blocks = isinstance(kind, Blocks)
+        call = (
+            self._recorder.ask(Split, term, gradient)
+            if is_blocks
+            else self._recorder.ask(Gradient, term, x)
+        )
+        self._of_companions |= self._recorder.dependencies(call.answers.values())
+        point = names.point_of(call)
+        for part, answer in call.answers.items():
+            g = names.gradient_at(term, point, answer, part)
+            yield names.letter(term) + part, Sample(point, g, names.value_of(call), part=part)
+
+    def add_search(self, call: Call, directions: Sequence[Combination], implied: Sequence[Combination]) -> None:
+        names = self._names
+        sample = self._sample(call.term, call.point, names.point_of(call), call.gradient or ZERO)
+        own, more = ([self.vector(one, "d") for one in some if one] for some in (directions, implied))
+        start, vectors = names.point(call.given), [*own, *more]
+        self.searches.append((sample.x, start, [name for one in own for name in one.terms]))
+        search = (start, *(name for one in vectors for name in one.terms))
+        source = Source(names.letter(call.term), sample, sample, search)
+        g = Vector.named(sample.g or "")
+        for direction in (*vectors, Vector.named(sample.x) - Vector.named(start)):
+            self.assumed.append(Condition(g @ direction == 0, EXACT_SEARCH, source=source))
 
     def value(self, call: Call) -> Expression:
         return Expression.named(self._names.value_of(call) or "")
@@ -172,26 +258,35 @@ class Facts:
             if setting.is_set(term) and setting.starts_inside:
                 samples[1:1] = [Sample(start, None, None) for start in self._names.starts]
             letter = self._names.letter(term)
-            pairs, combined = pair_conditions(kind, samples, letter, setting.runs)
+            if len(kind._parts) > 1:
+                pairs, combined = conditions_of_parts(kind, samples, letter)
+            else:
+                pairs, combined = pair_conditions(kind, samples, letter, setting.runs)
             conditions, affine = conditions + pairs, affine + combined
-            if setting.runs == 1 and (len(setting.classes) == 1 or kind._holds_in_sums):
+            if setting.runs == 1 and (setting.has_one_function or kind._holds_in_sums):
                 conditions += solution_conditions(kind, samples, letter)
-        if setting.runs == 1 and len(setting.classes) > 1:
+        if setting.runs == 1 and len(setting.summands) > 1 and setting.composed is None:
             conditions += self._solution_is_least()
+        for kind, samples in zip(setting.classes, self.samples, strict=True):
+            if not kind._has_gradient_at_solution:
+                missing = samples[0].g
+                conditions = [c for c in conditions if missing not in c.relation.slack.vector_names]
         return conditions, affine
 
     def _solution_is_least(self) -> Iterator[Condition]:
         """Without convexity it does not follow from the gradients at x*."""
-        if all(kind.is_convex for kind in self.setting.classes):
+        setting = self.setting
+        if all(kind.is_convex for kind in setting.classes):
             return
-        values = [{sample.x: sample.f for sample in samples} for samples in self.samples]
+        values = [{one.x: one.f for one in self.samples[term]} for term in setting.summands]
+
+        def objective(x: str) -> Expression:
+            named = [(setting.weight(term), own[x]) for term, own in enumerate(values)]
+            return total(weight * Expression.named(name) for weight, name in named if name)
+
         for x in values[0]:
             if x != SOLUTION and all(x in own for own in values):
-                here, least = (
-                    total(Expression.named(name) for own in values if (name := own[point]))
-                    for point in (x, SOLUTION)
-                )
-                yield Condition(here >= least, "x* is a minimiser")
+                yield Condition(objective(x) >= objective(SOLUTION), "x* is a minimiser")
 
 
 def _vectors_in(
@@ -231,11 +326,22 @@ def _in_a_basis(
     return [listed[i] for i in chosen], found
 
 
-def _tilts(samples: list[list[Sample]], basis: list[str]) -> list[tuple[str, Array]]:
-    """The directions that add ⟨v, ·⟩ to one term and take it from the last, leaving the sum."""
-    gradients = [np.isin(basis, [sample.g or "" for sample in own]) for own in samples]
+def _tilts(facts: Facts, basis: list[str]) -> list[tuple[str, Array]]:
+    """The directions that add ⟨v, ·⟩ to one summand and take it from the last, leaving the sum.
+
+    The inequalities of a kernel or a search have no squares. With those, any basis vector may be
+    a direction along which the worst case recedes.
+    """
+    setting, samples = facts.setting, facts.samples
+    if facts.searches or any(isinstance(kind, ConvexKernel) for kind in setting.classes):
+        return list(zip(basis, np.eye(len(basis)), strict=True))
+    *others, last = setting.summands
+    gradients = [1.0 * np.isin(basis, [sample.g or "" for sample in own]) for own in samples]
     return [
-        (name, 1.0 * is_gradient - gradients[-1])
-        for own, is_gradient in zip(samples[:-1], gradients, strict=False)
-        if (name := own[0].g) and name in basis
+        (
+            name,
+            gradients[term] - float(setting.weight(term) / setting.weight(last)) * gradients[last],
+        )
+        for term in (others if setting.runs == 1 else ())
+        if (name := samples[term][0].g) and name in basis
     ]

@@ -19,6 +19,8 @@ def letter_of(classes: tuple[FunctionClass, ...], term: int) -> str:
     """f and h for functions, A and B for operators, N for normal cones; more are numbered."""
 
     def letters(kind: FunctionClass) -> str:
+        if kind._letter:
+            return kind._letter
         return "N" if isinstance(kind, ConvexSet) else "ABC" if kind.is_operator else "fhr"
 
     own = letters(classes[term])
@@ -47,6 +49,8 @@ class Names:
         if trace.setting.runs == 1:
             self.point(ZERO, SOLUTION)
         self.starts = [self._name_start(run) for run in range(trace.setting.runs)]
+        for name, vector in trace.recorder.named.items():
+            self.point(vector, name)
         self.comparisons = [self._comparison(branch) for branch in trace.branches]
         self._name_iterates([len(iterates) for iterates in trace.iterates])
 
@@ -97,7 +101,7 @@ class Names:
         """Each in symbols. These must be the quantities with which the trace was made."""
         trace, found = self._trace, []
         for i, quantity in enumerate(quantities):
-            if isinstance(quantity.measure, str):
+            if i not in trace.forms and isinstance(quantity.measure, str):
                 found.append(STOCK[quantity.measure](self, quantity.k))
                 continue
             k = quantity.k or 0
@@ -153,19 +157,28 @@ class Names:
         return name
 
     def point_of(self, call: Call) -> str:
+        is_map = len(self._trace.setting.classes[call.term]._parts) > 1
+        if (
+            is_map and (name := self.known(call.point)) and name.count("(") < 2
+        ):  # such as a gradient
+            return name
         return self.point(call.point, letter="p" if call.returns_point else "y")
 
     def gradient_of(self, call: Call) -> str | None:
-        return self.gradient_at(call.term, self.point_of(call), call.gradient or ZERO)
+        return self.gradient_at(
+            call.term, self.point_of(call), call.gradient or ZERO, next(iter(call.answers), "")
+        )
 
-    def gradient_at(self, term: int, point: str, gradient: Combination) -> str | None:
+    def gradient_at(
+        self, term: int, point: str, gradient: Combination, part: str = ""
+    ) -> str | None:
         """None for a zero vector."""
         if not gradient:
             return None
         kind, letter = self._trace.setting.classes[term], self.letter(term)
         if not kind.is_operator:
             letter = f"∇{letter}" if kind.is_single_valued else f"∂{letter}"
-        return self.vector(gradient, f"{letter}({point})")
+        return self.vector(gradient, f"{letter}{part}({point})")
 
     def value_of(self, call: Call) -> str | None:
         """None for an operator."""

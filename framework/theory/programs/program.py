@@ -11,7 +11,7 @@ from itertools import combinations, permutations
 
 from attrs import evolve, field, frozen
 
-from quasiopt.framework.theory.classes.base import FunctionClass
+from quasiopt.framework.theory.classes.base import FunctionClass, Point
 from quasiopt.framework.theory.programs.statement import Statement, relations_of
 from quasiopt.framework.theory.symbols.algebra import Expression, Relation, Vector, total
 from quasiopt.framework.theory.symbols.combinations import Combination
@@ -19,6 +19,7 @@ from quasiopt.framework.utils.arrays import Array
 
 ASSUMED = "assumed"  # the reason of a condition that a theorem states as a hypothesis
 ON_THIS_PATH = "this case"  # the reason of one that a comparison in the method has decided
+EXACT_SEARCH = "exact search"
 
 
 @frozen
@@ -26,25 +27,43 @@ class Sample:
     """The names of a point, and of a term's gradient and value there. None stands for zero.
 
     For an affine gradient, `combination` gives the factors and the samples of which it is the sum.
+    `part` says which of its term's maps gave g. `companions` has, by letter, the samples of the
+    class's companion that belong to this one.
     """
 
     x: str
     g: str | None
     f: str | None
     combination: tuple[tuple[Fraction, "Sample"], ...] = ()
+    part: str = ""
+    companions: tuple[tuple[str, "Sample"], ...] = ()
 
     def names(self, role: str) -> dict[str, str | None]:
         """For the symbols of `Point.named(role)`."""
-        return {f"{role}.x": self.x, f"{role}.g": self.g, f"{role}.f": self.f}
+        names = {f"{role}.x": self.x, f"{role}.g": self.g, f"{role}.f": self.f}
+        for letter, companion in self.companions:
+            names |= companion.names(f"{role}.{letter}")
+        return names
+
+    @property
+    def vector_names(self) -> list[str]:
+        inner = [
+            name for _, one in (*self.combination, *self.companions) for name in one.vector_names
+        ]
+        return [self.x, *([self.g] if self.g else []), *inner]
 
 
 @frozen
 class Source:
-    """The term, by its letter, and the two points at which its class's inequality is taken."""
+    """The term, by its letter, and the two points at which its class's inequality is taken.
+
+    Or, with `search`, a point `a` that minimises the term on search[0] + span(search[1:]).
+    """
 
     letter: str
     a: Sample
     b: Sample
+    search: tuple[str, ...] = ()
 
 
 @frozen(eq=False)
@@ -162,6 +181,26 @@ def pair_conditions(
                 is_usual = abs(i - j) in usual_distances or 0 in (i, j)
                 names, source = names_as_a[i] | names_as_b[j], Source(letter, a, b)
                 conditions.append(Condition(relation, reason, names, is_usual, source))
+    return conditions, affine
+
+
+def conditions_of_parts(
+    kind: FunctionClass, samples: Sequence[Sample], letter: str
+) -> tuple[list[Condition], list[AffineCondition]]:
+    """The same for a class that stands for several linear maps, each of which takes 0 to 0."""
+    origin, *others = samples
+    conditions, affine = list[Condition](), list[AffineCondition]()
+    for part in kind._parts:
+        own = [one for one in others if one.part == part]
+        # The first is the base of an affine condition. For an adjoint that is the dual solution, so
+        # that weights on the differences from it are exactly zero on that solution's own length.
+        own.insert(0 if part == origin.part else len(own), evolve(origin, part=part))
+        pairs, combined = pair_conditions(kind, own, letter)
+        conditions, affine = conditions + pairs, affine + combined
+    for relation in kind._across(Point.named("a"), Point.named("b")):
+        for a, b in combinations(others, 2):
+            if a.part != b.part:
+                conditions.append(Condition.of_class(relation, Source(letter, a, b)))
     return conditions, affine
 
 

@@ -44,6 +44,7 @@ _LEAST_SHARE = 1e-4  # of the largest eigenvalue or number: the floor of one res
 _DIVERGENT = 1e6  # squared lengths at which an unsolved program is taken to be unbounded
 _NEW_DIMENSIONS = 1e-7  # added to a Gram matrix's diagonal, so that free inner products can be met
 _RANK = 1e-12  # of the Gram matrix's largest eigenvalue: less is no dimension of the worst case
+_NO_WEIGHT = 1e-7  # a point with less than this times the largest weight is left out of combinations
 _COMBINATION_PLACES = 7  # of the factors of a combination of points
 
 
@@ -310,7 +311,7 @@ class Dual:
         old, change = self.scaling, np.eye(self._size)
         cone = self._size - old.free
         sizes, axes = np.linalg.eigh(solution.gram[:cone, :cone])
-        top = min(sizes[-1], 1.0) if sizes[-1] > 0 else 1.0
+        top = min(sizes.max(initial=0.0), 1.0) or 1.0
         lengths = np.sqrt(np.maximum(sizes, _LEAST_SHARE * top))
         numbers = np.maximum(np.abs(solution.numbers), _LEAST_SHARE * top)
         change[:cone, :cone] = axes * lengths
@@ -342,7 +343,7 @@ def _conic_form(
     places -= 1
     is_diagonal = np.array([factor == 1 for n in blocks for factor in _triangle(n)[2]], bool)
     in_blocks = is_diagonal.size
-    end, entries = places.max() + 1, np.arange(in_blocks)
+    end, entries = total + linear.size + signed.size, np.arange(in_blocks)
     summed = np.append(signed, columns.shape[1] + entries[is_diagonal])
     parts = [
         (places[identity.row], identity.col, identity.data),
@@ -445,12 +446,13 @@ def with_instances(program: Program, optimum: Solution) -> Program:
 
     for affine, matrix in zip(program.affine, optimum.matrices, strict=True):
         samples = [affine.base, *affine.others]
-        for axis in np.linalg.eigh(matrix)[1].T:
+        is_weighted = matrix.diagonal() > _NO_WEIGHT * largest(matrix)
+        for axis in np.linalg.eigh(matrix * np.outer(is_weighted, is_weighted))[1].T:
             factors = [rounded(u, _COMBINATION_PLACES) for u in (axis / largest(axis)).tolist()]
             x = combine(f"w{len(combinations) // 2 + 1}", [s.x for s in samples], factors)
             g = combine(f"g({x})", [s.g for s in samples], factors)
             parts = tuple(zip([1 - sum(factors, Fraction(0)), *factors], samples, strict=True))
-            source = Source(affine.letter, Sample(x, g, None, parts), affine.base)
+            source = Source(affine.letter, Sample(x, g, None, parts, affine.base.part), affine.base)
             condition = Condition.of_class(affine.template, source)
             reason = f"{condition.reason}, whose gradient g is affine"
             conditions.append(evolve(condition, reason=reason))

@@ -31,6 +31,9 @@ REMARKS = {
     "earlier step": "By induction, the claim holds for the step that led to this state.",
     "base case": "This is one of the first steps, which the general step does not cover.",
     "same step": "It applies for as long as the method keeps to the step below.",
+    "expectation": "A sum over the outcomes of the method's draws, with their probabilities, is an expectation.",
+    "any reachable state": "Let x0 belong to any state that the method can have at this step.",
+    "any later state": "Let x0 belong to any state that the method can have after its first steps.",
     "rounded": "Irrational coefficients of the steps are rounded to 13 decimal places.",
 }
 
@@ -64,20 +67,27 @@ class StatedClass:
     inequalities: Sequence[Relation] = ()
     solution_inequalities: Sequence[Relation] = ()
     is_affine: bool = False
+    weight: Fraction = Fraction(1)
+    is_composed: bool = False
+
+    @property
+    def is_summand(self) -> bool:
+        return self.parameters is None or STOCK_CLASSES[self.name]._is_summand
+
+    @property
+    def as_summand(self) -> str:
+        term = f"{self.letter}∘M" if self.is_composed else self.letter
+        return term if self.weight == 1 else f"{self.weight}·{term}"
 
     @staticmethod
     def of_stock(name: str, parameters: Mapping[str, Any], letter: str) -> "StatedClass":
-        """From parameters that the checker has passed, so that they need no validation."""
-        own: Any = STOCK_CLASSES[name]
-        kind = object.__new__(own)
-        for one in attrs.fields(own):
-            object.__setattr__(kind, one.name, parameters[one.alias])
-        return StatedClass.of(kind, letter)
+        return StatedClass.of(STOCK_CLASSES[name]._of_parameters(parameters), letter)
 
     def with_coefficients(self, change: Callable[[Any], Any]) -> "StatedClass":
         if self.parameters is not None:
             changed = {key: c and change(c) for key, c in self.parameters.items()}
-            return StatedClass.of_stock(self.name, changed, self.letter)
+            stock = StatedClass.of_stock(self.name, changed, self.letter)
+            return attrs.evolve(stock, weight=self.weight, is_composed=self.is_composed)
         return attrs.evolve(
             self,
             inequalities=[one.with_coefficients(change) for one in self.inequalities],
@@ -96,7 +106,7 @@ class StatedClass:
             is_operator=kind.is_operator,
         )
         if STOCK_CLASSES.get(own.__name__) is own:
-            given = {one.alias: getattr(kind, one.name) for one in attrs.fields(own)}  # type: ignore[arg-type]
+            given = kind._parameters()
             exact = {name: None if c is None else rational(c) for name, c in given.items()}
             return attrs.evolve(common, parameters=exact)
         # A subclass may have replaced the inequalities of which its parent's words speak.
@@ -159,16 +169,22 @@ class Statement:
     def sentences(self) -> Iterator[str]:
         """Those that open the theorem."""
         yield from (f"Let {kind.letter} be {kind.description}." for kind in self.classes)
-        sets = [kind for kind in self.classes if kind.letter.startswith("N")]
-        if self.classes and not self.has_solution:
+        summands = [kind for kind in self.classes if kind.is_summand]
+        sets = [kind for kind in summands if kind.letter.startswith("N")]
+        if summands and not self.has_solution:
             yield "Primes mark a second run, whose start is taken as the origin."
-        elif self.classes and all(kind.is_operator for kind in self.classes):
-            total = " + ".join(kind.letter for kind in self.classes)
+        elif summands and all(kind.is_operator for kind in summands):
+            total = " + ".join(
+                kind.as_summand.replace(f"{kind.letter}∘M", f"M*∘{kind.letter}∘M")
+                for kind in summands
+            )
             yield f"Let x* be a zero of {total}, taken as the origin."
-        elif self.classes:
-            goal = " + ".join(kind.letter for kind in self.classes if kind not in sets)
+        elif summands:
+            goal = " + ".join(kind.as_summand for kind in summands if kind not in sets)
             where = " in the set" if sets else ""
             yield f"Let x* minimise {goal}{where}. Take it as the origin, with the value 0."
+        if any(kind.is_composed for kind in summands):
+            yield "Then M(x*) is the origin too, and is also written x*."
         yield from (f"A normal {kind.letter}(y) is named only if y is in the set." for kind in sets)
         yield from (REMARKS[key] for key in self.remarks)
 
@@ -180,12 +196,12 @@ def statement_of(setting: Setting, path: Sequence[tuple[Expression, bool]] = ())
     elif any(map(_may_have_a_domain, kinds)):
         remarks.append("start in the domains")
     has_solution = setting.runs == 1
-    classes = [
-        StatedClass.of(
-            kind, letter_of(kinds, term), has_solution and (len(kinds) == 1 or kind._holds_in_sums)
-        )
-        for term, kind in enumerate(kinds)
-    ]
+    classes = []
+    for term, kind in enumerate(kinds):
+        uses_solution = has_solution and (setting.has_one_function or kind._holds_in_sums)
+        stated = StatedClass.of(kind, letter_of(kinds, term), uses_solution)
+        is_composed = term == setting.composed
+        classes.append(attrs.evolve(stated, weight=setting.weight(term), is_composed=is_composed))
     return Statement(
         classes=classes,
         has_solution=has_solution,

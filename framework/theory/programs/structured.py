@@ -56,7 +56,7 @@ class Structured:
         return vectors, self._values
 
     def _with_short_free_vectors(self) -> "Structured":
-        """Their inner products may be those of no vectors. So solve again, with a price on length."""
+        """No vectors may have those inner products. So solve again, with a price on length."""
         working = WorkingSet(self.program, reduce_face=False)
         working.keep_only(self.supports[-1])
         working.put_price_on(self._free, self.bound)

@@ -9,7 +9,8 @@ In each case of a proof, with every vector replaced by its definition in the ste
     bound·reference − measure − Σ weight·(larger − smaller side) − Σ factor·‖vector‖²
 
 must be a constant that is not negative. In version 2 a number may be a quotient of polynomials in
-parameters, and then each sign must follow from their conditions by a certificate.
+parameters, and then each sign must follow from their conditions by a certificate. Version 3 adds
+weights on the terms, operators, blocks, kernels and exact searches.
 The manual's page on proofs describes the format.
 """
 
@@ -25,7 +26,7 @@ from fractions import Fraction
 from functools import reduce
 from typing import Any, NamedTuple
 
-FORMAT, VERSIONS = "quasiopt proof", (1, 2)
+FORMAT, VERSIONS = "quasiopt proof", (1, 2, 3)
 MOST_BYTES = 50_000_000
 _MOST_DIGITS = 50_000  # in one number of the file; a sum may have ten times as many
 _MOST_PRODUCTS = 1_000_000  # of two coefficients, for one inner product
@@ -291,11 +292,17 @@ class Quotient:
 
 
 class Point(NamedTuple):
-    """A point, with a term's gradient and value there."""
+    """A point, with a term's gradient and value there.
+
+    A class may stand for several maps, and then `part` says which of them gave g. `companions` has
+    the kernel at the same point under "w", or the blocks of g under "P1", "P2" and so on.
+    """
 
     x: Sum
     g: Sum
     f: Sum
+    part: str = ""
+    companions: Any = None
 
 
 class Fact(NamedTuple):
@@ -364,6 +371,25 @@ def _monotone(a: Point, b: Point, mu: Fraction, lipschitz: Fraction | None) -> F
     ], []
 
 
+def _relative(a: Point, b: Point, mu: Fraction, L: Fraction) -> Facts:
+    of_f, of_kernel = _above_tangent(a, b), _above_tangent(a.companions["w"], b.companions["w"])
+    return [Fact(of_f - mu * of_kernel), Fact(L * of_kernel - of_f)], []
+
+
+def _linear_map(a: Point, b: Point, norm: Fraction) -> Facts:
+    if a.part != b.part:  # one is the map, and the other its adjoint
+        return [Fact(a.g @ b.x - a.x @ b.g, is_equation=True)], []
+    return _at_most(a.g - b.g, norm, _square(a.x - b.x)), []
+
+
+def _block_smooth(a: Point, b: Point, **constants: Fraction) -> Facts:
+    facts = []
+    for i in range(1, len(constants) + 1):
+        change = a.companions[f"P{i}"].g - b.companions[f"P{i}"].g
+        facts.append(Fact(_above_tangent(a, b) - 1 / (2 * constants[f"L{i}"]) * _square(change)))
+    return facts, []
+
+
 CLASSES: dict[str, Callable[..., Facts]] = {
     "Convex": lambda a, b, lipschitz: (
         [Fact(_above_tangent(a, b)), *_at_most(a.g, lipschitz, ONE)],
@@ -387,7 +413,17 @@ CLASSES: dict[str, Callable[..., Facts]] = {
         _at_most(a.x - b.x - a.g + b.g, factor, _square(a.x - b.x)),
         [],
     ),
+    "RelativelySmooth": _relative,
+    "BlockSmooth": _block_smooth,
+    "ConvexKernel": lambda a, b, mu: (
+        [Fact(_above_tangent(a, b) - mu / 2 * _square(a.x - b.x))],
+        [],
+    ),
+    "LinearMap": _linear_map,
+    "Blocks": lambda a, b, count: ([Fact(a.g @ b.g, is_equation=True)] * (a.part != b.part), []),
 }
+# The classes that are no terms of the sum, each with the only letter that it may have.
+_NO_SUMMANDS = {"ConvexKernel": "w", "LinearMap": "M", "Blocks": "P"}
 
 _SOLUTION = "Let x* = 0 be a global minimiser or a zero of the sum, with each value 0 there."
 _CONVENTIONS = {
@@ -397,6 +433,13 @@ _CONVENTIONS = {
     ],
     "Nonexpansive": ["  It is the residual x - T(x) of a map T with that Lipschitz constant."],
     "ConvexSet": ["  It is the normal cone, and is defined only at the points of the set."],
+    "RelativelySmooth": ["  Its Bregman distance lies between mu and L times that of w."],
+    "BlockSmooth": [
+        "  It is convex, and its gradient in block i of P is Li-Lipschitz in that block."
+    ],
+    "ConvexKernel": ["  It is no term of the sum."],
+    "LinearMap": ["  It is no term of the sum. M* is its adjoint."],
+    "Blocks": ["  It is no term of the sum. P1, P2, ... project onto orthogonal subspaces."],
 }
 
 
@@ -477,6 +520,9 @@ class Case:
         self._case, self._has_solution = case, _flag(proof["has_solution"])
         self._classes = {name(kind["letter"]): kind for kind in proof["classes"]}
         _require(len(self._classes) == len(proof["classes"]), "two classes have the same letter")
+        self._summands = _summands(proof)
+        maps = [kind["letter"] + part for kind in proof["classes"] for part in _parts_of(kind)]
+        _require(len(set(maps)) == len(maps), "two classes have the same letter")
         self._steps = {name(key): self._read.vector(terms) for key, terms in case["steps"].items()}
         self._zeros = {}
         if self._has_solution:  # translate x* to 0, and shift each function to vanish there
@@ -528,6 +574,9 @@ class Case:
         _require(reason["class"] in self._classes, "an inequality names a class that is not listed")
         kind = self._classes[reason["class"]]
         a, b = self._point(kind, reason["a"]), self._point(kind, reason["b"])
+        if "search" in reason:  # a minimises on start + span(directions)
+            start, *directions = (_symbol(name(one)) for one in reason["search"])
+            return [Fact(a.g @ one, is_equation=True) for one in (a.x - start, *directions)]
         is_at_solution = self._has_solution and reason["b"]["x"] == "x*"
         if "inequalities" in kind:  # a user's own, which the theorem states as hypotheses
             own = kind["inequalities"] + kind["solution_inequalities"] * is_at_solution
@@ -539,43 +588,87 @@ class Case:
         _require(a.g.terms or kind["name"] != "Quasiconvex", "a quasi-subgradient is not 0")
         pairs, at_solution = _stock_facts(self._read, kind, a, b)
         # The minimiser of a sum is not that of a term. A quasiconvex f may still have a set.
-        others = [one["name"] for one in self._classes.values() if one is not kind]
+        others = [one["name"] for one in self._summands if one is not kind]
         is_alone = not others or (kind["name"] == "Quasiconvex" and set(others) == {"ConvexSet"})
         return pairs + at_solution * (is_at_solution and is_alone)
 
     def _point(self, kind: Any, given: Any) -> Point:
         """The names must say what they stand for: ∇f(y) and f(y) belong to the point y."""
         letter, x, g = kind["letter"], name(given["x"]), given["g"]
+        part = given.get("part", "")
+        _require(part in _parts_of(kind), f"{letter} has no part {part!r:.40}")
         if "combination" in given:
-            return self._combination(kind, given)
+            return self._combination(kind, given)._replace(part=part)
         if g is None:  # the gradient is zero
-            is_minimiser = self._has_solution and x == "x*" and len(self._classes) == 1
-            is_allowed = is_minimiser or kind["name"] in ("ConvexSet", "Quasiconvex")
+            is_minimiser = self._has_solution and x == "x*" and self._summands == [kind]
+            is_allowed = is_minimiser or kind["name"] in (
+                "ConvexSet",
+                "Quasiconvex",
+                "LinearMap",
+                "Blocks",
+            )
             _require(
                 is_allowed or "inequalities" in kind, f"the gradient at {x} is not known to be 0"
             )
         else:
-            _require(name(g).lstrip("∇∂").rstrip("′") == f"{letter}({x})", f"{g} is not at {x}")
-        return Point(_symbol(x), Sum() if g is None else _symbol(g), _symbol((f"{letter}({x})",)))
+            is_at_x = name(g).lstrip("∇∂").rstrip("′") == f"{letter}{part}({x})"
+            _require(is_at_x, f"{g} is not at {x}")
+        point = Point(
+            _symbol(x), Sum() if g is None else _symbol(g), _symbol((f"{letter}({x})",)), part
+        )
+        companions = given.get("companions", {}).items()
+        return point._replace(
+            companions={key: self._companion(key, one, point) for key, one in companions}
+        )
+
+    def _companion(self, key: str, given: Any, owner: Point) -> Point:
+        kind = self._classes[key[0]]
+        point = self._point(kind, given)
+        is_named = _NO_SUMMANDS.get(kind["name"], "?") + point.part == key
+        argument = owner.x if key == "w" else owner.g
+        _require(is_named and self._is_zero(point.x - argument), f"{key} is taken at another point")
+        return point
+
+    def _is_zero(self, vector: Sum) -> bool:
+        return not _total(
+            c * self._steps.get(key, _symbol(key)) for key, c in vector.terms.items()
+        ).terms
 
     def _combination(self, kind: Any, given: Any) -> Point:
         """If the gradient is affine, its value at Σ c·x is Σ c·g, provided that Σ c = 1."""
         is_affine = (
-            _flag(kind["is_affine"]) if "inequalities" in kind else kind["name"] == "Quadratic"
+            _flag(kind["is_affine"])
+            if "inequalities" in kind
+            else kind["name"] in ("Quadratic", "LinearMap")
         )
         parts = [(self._read.number(c), self._point(kind, one)) for c, one in given["combination"]]
+        is_affine = is_affine and all(one.part == given.get("part", "") for _, one in parts)
         _require(is_affine and sum(c for c, _ in parts) == 1, "a combination is not affine")
         unnamed_value = (f"{kind['letter']} at {given['x']}",)  # no name of the file has a space
         point = Point(_symbol(name(given["x"])), _symbol(name(given["g"])), _symbol(unnamed_value))
         for side in (0, 1):
             miss = point[side] - _total(c * one[side] for c, one in parts)
-            defined = _total(
-                c * self._steps.get(key, _symbol(key)) for key, c in miss.terms.items()
-            )
             _require(
-                not defined.terms, f"{given['x']} is not the combination that it is said to be"
+                self._is_zero(miss), f"{given['x']} is not the combination that it is said to be"
             )
         return point
+
+
+def _summands(proof: Any) -> list[Any]:
+    """The terms of the sum. One that is taken at M(x) is listed twice, as x* need not minimise it."""
+    found = []
+    for kind in proof["classes"]:
+        is_summand = "inequalities" in kind or kind["name"] not in _NO_SUMMANDS
+        _require(is_summand or kind["letter"] == _NO_SUMMANDS[kind["name"]], "a wrong letter")
+        _require(number(kind.get("weight", "1")) > 0, "a term's weight is not positive")
+        found += [kind] * (is_summand + _flag(kind.get("is_composed", False)))
+    return found
+
+
+def _parts_of(kind: Any) -> list[str]:
+    if kind["name"] == "Blocks":
+        return [str(i + 1) for i in range(min(int(kind["parameters"]["count"]), _MOST_TERMS))]
+    return ["", "*"] if kind["name"] == "LinearMap" else [""]
 
 
 def _stock_facts(read: Reader, kind: Any, a: Point, b: Point) -> Facts:
@@ -583,7 +676,11 @@ def _stock_facts(read: Reader, kind: Any, a: Point, b: Point) -> Facts:
     given = {key: None if c is None else read.number(c) for key, c in kind["parameters"].items()}
     for key, c in given.items():
         may_be_zero = key in ("mu", "epsilon") and kind["name"] != "PolyakLojasiewicz"
-        _require(c is None or c > 0 or (may_be_zero and c >= 0), f"a class has {key} out of range")
+        is_free = (kind["name"], key) == ("RelativelySmooth", "mu")
+        _require(
+            c is None or is_free or c > 0 or (may_be_zero and c >= 0),
+            f"a class has {key} out of range",
+        )
     return CLASSES[kind["name"]](a, b, **given)
 
 
@@ -611,10 +708,11 @@ def _check_coverage(paths: list[list[tuple[Sum, bool]]]) -> None:
 def _check(proof: Any) -> None:
     _require(proof["format"] == FORMAT, "it is not a quasiopt proof", NotAProof)
     is_known = type(proof["version"]) is int and proof["version"] in VERSIONS
-    _require(is_known, "only versions 1 and 2 of the format are known here", NotAProof)
+    _require(is_known, "only versions 1 to 3 of the format are known here", NotAProof)
     read = Reader(proof)
     _flag(proof["is_symbolic"])
     origin = Point(Sum(), Sum(), Sum())
+    origin = origin._replace(companions=defaultdict(lambda: origin))
     for kind in proof["classes"]:
         if "inequalities" in kind:
             _require(name(kind["name"]) not in CLASSES, "a stock class brings its own inequalities")
@@ -708,6 +806,12 @@ def statement(proof: Any) -> list[str]:
         )
         lines += [f"  at any a and b: {relation(one)}" for one in kind["inequalities"]]
         lines += [f"  if b is x*: {relation(one)}" for one in kind["solution_inequalities"]]
+    for kind in proof["classes"]:
+        if "weight" in kind or kind.get("is_composed"):
+            where = "M(x)" if kind.get("is_composed") else "x"
+            lines.append(
+                f"The sum has the term ({kind.get('weight', 1)}) {kind['letter']}({where})."
+            )
     lines += [_SOLUTION] * proof["has_solution"]
     for case in proof["cases"]:
         sides = [
@@ -731,19 +835,33 @@ def _assumed_at_points(proof: Any, case: Any) -> list[str]:
     """To name a term's gradient at a point assumes that it has one there, and null that it is 0."""
     reasons = [one["reason"] for one in case["inequalities"] if isinstance(one["reason"], dict)]
     points = [(reason["class"], reason[side]) for reason in reasons for side in "ab"]
-    for letter, point in points:  # the list grows, by the parts of each combination
+    for letter, point in points:  # the list grows, by the points that each one rests on
         points += [(letter, part) for _, part in point.get("combination", ())]
-    known = {  # since x* is a solution
+        points += [(key[0], one) for key, one in point.get("companions", {}).items()]
+    known = {  # since x* is a solution, and the origin
         (kind["letter"], "x*")
         for kind in proof["classes"] * proof["has_solution"]
-        if len(proof["classes"]) == 1 or kind["name"] in ("ConvexSet", "Quasiconvex")
+        if _summands(proof) == [kind] or kind["name"] in ("ConvexSet", "Quasiconvex", *_NO_SUMMANDS)
     }
+    kinds = {kind["letter"]: kind["name"] for kind in proof["classes"]}
     lines = []
     for term in sorted({letter for letter, _ in points}):
-        named = sorted({p["x"] for letter, p in points if letter == term})
-        lines.append(f"  if {term} has a gradient or normal at {', '.join(named)}")
-    zeros = sorted({(letter, p["x"]) for letter, p in points if p["g"] is None} - known)
-    return lines + [f"  if 0 is a gradient or normal of {letter} at {x}" for letter, x in zeros]
+        named = {p["x"] for letter, p in points if letter == term}
+        if kinds[term] == "ConvexKernel":  # its inequalities use no gradient at the point a
+            as_b = [
+                r["b"].get("companions", {}).get("w", r["b"] if r["class"] == "w" else {})
+                for r in reasons
+            ]
+            named &= {p.get("x") for p in as_b}
+        if kinds[term] not in ("LinearMap", "Blocks"):
+            lines.append(f"  if {term} has a gradient or normal at {', '.join(sorted(named))}")
+    zeros = {(letter, p.get("part", ""), p["x"]) for letter, p in points if p["g"] is None}
+    for letter, part, x in sorted(one for one in zeros if one[::2] not in known):
+        lines.append(f"  if 0 is a gradient or normal of {letter}{part} at {x}")
+    searches = {(r["a"]["x"], r["class"], *r["search"]) for r in reasons if "search" in r}
+    for x, letter, start, *span in sorted(searches):
+        lines.append(f"  if {x} minimises {letter} on {start} + span({', '.join(span)})")
+    return lines
 
 
 def main(arguments: list[str]) -> int:

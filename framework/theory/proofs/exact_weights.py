@@ -137,7 +137,12 @@ def assembled(
     names.update(name for _, _, relation in used for name in relation.slack.vector_names)
     names.update(name for compared, _ in program.statement.path for name in compared.vector_names)
     for source in filter(None, (condition.source for _, condition, _ in used)):
-        names.update(n for _, part in source.a.combination for n in (part.x, part.g) if n)
+        names.update(n for _, part in source.a.combination for n in part.vector_names)
+        names.update(source.search)
+        for sample in (source.a, source.b):
+            names.update(
+                sample.vector_names if sample.companions or sample.part or source.search else ()
+            )
     hypotheses = [r for _, c, r in used if c.source is None and c.reason != ON_THIS_PATH]
     statement = evolve(program.statement, hypotheses=hypotheses)
     statement = statement.with_remark("rounded") if is_rounded else statement

@@ -25,7 +25,7 @@ from quasiopt.framework.theory.proofs.exact_weights import (
     is_valid_by_itself,
 )
 from quasiopt.framework.theory.proofs.proof import Proof
-from quasiopt.framework.theory.symbols.algebra import Expression, Vector, collect
+from quasiopt.framework.theory.symbols.algebra import Expression, Vector, collect, rational
 from quasiopt.framework.utils.arrays import Array, Indices
 from quasiopt.framework.utils.linear_algebra import independent_rows
 
@@ -96,7 +96,7 @@ class _Identity:
         return (state.x for state in islice(states, _MOST_ITERATIONS) if state.is_dual_feasible)
 
     def exact_weights(self, approximate: Array) -> list[Fraction]:
-        """Round the weights, and then adjust a few large ones so that the equations hold exactly."""
+        """Round the weights, and adjust a few large ones so that the equations hold exactly."""
         import flint
         from scipy import linalg
 
@@ -138,7 +138,7 @@ class _Identity:
 
     def _partner(self, products: Any, direction: Array) -> Mapping[str, Fraction]:
         """The terms of the vector whose inner product with a free vector is in `products`."""
-        along = {self._basis[j]: Fraction(direction[j]) for j in np.flatnonzero(direction)}
+        along = {self._basis[j]: rational(float(direction[j])) for j in np.flatnonzero(direction)}
         partner = Vector()
         for c, u, v in products:
             for one, other in ((u, v), (v, u)):

@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING, Any
 from attrs import evolve
 
 from quasiopt.framework.theory.programs.naming import SOLUTION
-from quasiopt.framework.theory.programs.program import ASSUMED, ON_THIS_PATH, Fact, Sample, Source
+from quasiopt.framework.theory.programs.program import (
+    ASSUMED,
+    EXACT_SEARCH,
+    ON_THIS_PATH,
+    Fact,
+    Sample,
+    Source,
+)
 from quasiopt.framework.theory.programs.statement import REMARKS, Ranges, StatedClass, Statement
 from quasiopt.framework.theory.proofs import checker
 from quasiopt.framework.theory.symbols.algebra import Expression, Relation, Vector
@@ -23,12 +30,12 @@ Document = dict[str, Any]
 
 
 def document_of(proof: "Proof") -> Document:
-    """In version 1 of the format if that can hold it, so that any checker can read it."""
+    """In the earliest version of the format that can hold it, so that old checkers read it."""
     statement, lemmas = proof._stated(), list(map(document_of, proof.lemmas))
-    has_parameters = statement.ranges is not None or any(one["version"] > 1 for one in lemmas)
+    version = 3 if _needs_version_3(proof) else 1 if statement.ranges is None else 2
     return {
         "format": checker.FORMAT,
-        "version": 2 if has_parameters else 1,
+        "version": max([version, *(one["version"] for one in lemmas)]),
         **({"parameters": _ranges(statement.ranges)} if statement.ranges else {}),
         "is_symbolic": statement.is_symbolic,
         "classes": list(map(_class, statement.classes)),
@@ -38,6 +45,13 @@ def document_of(proof: "Proof") -> Document:
         "cases": [_case(case) for case in (proof, *proof._other_cases)],
         "lemmas": lemmas,
     }
+
+
+def _needs_version_3(proof: "Proof") -> bool:
+    used = (one for case in (proof, *proof._other_cases) for one in case.inequalities)
+    return any(isinstance(one, Fact) and one.source and one.source.search for one in used) or any(
+        kind.weight != 1 or not kind.is_summand for kind in proof._stated().classes
+    )
 
 
 def _number(number: Any) -> Any:
@@ -93,6 +107,11 @@ def _relation(relation: Relation) -> Document:
 
 
 def _class(kind: StatedClass) -> Document:
+    role: Document = {"weight": _number(kind.weight)} if kind.weight != 1 else {}
+    return _class_alone(kind) | role | ({"is_composed": True} if kind.is_composed else {})
+
+
+def _class_alone(kind: StatedClass) -> Document:
     if kind.parameters is not None:
         parameters = {key: None if c is None else _number(c) for key, c in kind.parameters.items()}
         return {"letter": kind.letter, "name": kind.name, "parameters": parameters}
@@ -109,13 +128,16 @@ def _class(kind: StatedClass) -> Document:
 
 def _sample(sample: Sample) -> Document:
     parts = [[_number(c), _sample(part)] for c, part in sample.combination]
-    return {"x": sample.x, "g": sample.g} | ({"combination": parts} if parts else {})
+    companions = {letter: _sample(one) for letter, one in sample.companions}
+    optional: Document = {"combination": parts, "part": sample.part, "companions": companions}
+    return {"x": sample.x, "g": sample.g} | {key: one for key, one in optional.items() if one}
 
 
 def _reason(relation: Relation, reason: str) -> Document | str:
     source = relation.source if isinstance(relation, Fact) else None
     if source is not None:
-        return {"class": source.letter, "a": _sample(source.a), "b": _sample(source.b)}
+        points = {"class": source.letter, "a": _sample(source.a), "b": _sample(source.b)}
+        return points | ({"search": list(source.search)} if source.search else {})
     return "condition" if reason == ON_THIS_PATH else "hypothesis"
 
 
@@ -217,6 +239,11 @@ def _read_relation(given: Document, source: Source | None = None) -> Fact:
 
 
 def _read_class(given: Document) -> StatedClass:
+    weight, is_composed = checker.number(given.get("weight", "1")), given.get("is_composed", False)
+    return evolve(_read_class_alone(given), weight=weight, is_composed=is_composed)
+
+
+def _read_class_alone(given: Document) -> StatedClass:
     if "inequalities" not in given:
         exact = {key: c and _read_number(c) for key, c in given["parameters"].items()}
         return StatedClass.of_stock(given["name"], exact, given["letter"])
@@ -233,15 +260,17 @@ def _read_class(given: Document) -> StatedClass:
 
 def _read_sample(given: Document) -> Sample:
     parts = tuple((_read_number(c), _read_sample(part)) for c, part in given.get("combination", ()))
-    return Sample(given["x"], given["g"], None, parts)
+    companions = tuple((k, _read_sample(one)) for k, one in given.get("companions", {}).items())
+    return Sample(given["x"], given["g"], None, parts, given.get("part", ""), companions)
 
 
 def _read_inequality(given: Document) -> tuple[Fact, str]:
     reason = given["reason"]
     if isinstance(reason, str):
         return _read_relation(given), ON_THIS_PATH if reason == "condition" else ASSUMED
-    source = Source(reason["class"], _read_sample(reason["a"]), _read_sample(reason["b"]))
-    return _read_relation(given, source), f"class of {source.letter}"
+    a, b, search = _read_sample(reason["a"]), _read_sample(reason["b"]), reason.get("search", ())
+    source = Source(reason["class"], a, b, tuple(search))
+    return _read_relation(given, source), EXACT_SEARCH if search else f"class of {source.letter}"
 
 
 def _read_case(case: Document, bound: Fraction, common: Statement, build: "type[Proof]") -> "Proof":

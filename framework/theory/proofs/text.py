@@ -42,6 +42,7 @@ def _plain_formulas(rows: Rows) -> str:
 _LATEX_SIGNS = {
     "−": "-", "·": r"\,", "×": r"\times ", "≥": r"\ge", "≤": r"\le", "⟨": r"\langle ",
     "⟩": r"\rangle", "‖": r"\|", "²": "^2", "∇": r"\nabla ", "∂": r"\partial ", "′": "{}'",
+    "∘": r"\circ ", "…": r"\ldots ",
     "⁺": "{}^+", "⁻": "{}^-", "√": r"\surd ", "*": r"^\star", ROUNDED: r"{\approx}",
 }  # fmt: skip
 _LATEX_TEXT = {
@@ -167,7 +168,7 @@ def _claim(page: _Page, case: "Proof", whole: "Proof") -> None:
     definitions = [(name, v) for name, v in case.definitions.items() if name != SOLUTION]
     steps = [f"{name} = {vector_text(v, exact=True)}" for name, v in definitions]
     assumed = [relation_text(relation, exact=True) for relation in statement.hypotheses]
-    assumed += _zero_gradients(case)
+    assumed += _zero_gradients(case) + _searches(case)
     if steps:
         page.say("With the vectors", steps)
     if assumed:
@@ -187,6 +188,16 @@ def _claim(page: _Page, case: "Proof", whole: "Proof") -> None:
     )
 
 
+def _searches(case: "Proof") -> list[str]:
+    sources = [one.source for one in case.inequalities if isinstance(one, Fact) and one.source]
+    texts = (
+        f"{s.a.x} = argmin {s.letter}({s.search[0]} + span({', '.join(s.search[1:]) or 0}))"
+        for s in sources
+        if s.search
+    )
+    return list(dict.fromkeys(texts))
+
+
 def _zero_gradients(case: "Proof") -> list[str]:
     """Where the argument takes a gradient or a normal to be zero, unless that is known."""
     facts = [one for one in case.inequalities if isinstance(one, Fact)]
@@ -195,11 +206,16 @@ def _zero_gradients(case: "Proof") -> list[str]:
         samples += [(letter, part) for _, part in sample.combination]
     kinds = case._stated().classes
     # x* lies in each set, and is stationary for a function that is the only term.
-    known = {k.letter for k in kinds if len(kinds) == 1 or k.name in ("ConvexSet", "Quasiconvex")}
+    is_alone = sum(k.is_summand + k.is_composed for k in kinds) == 1
+    known = {
+        k.letter
+        for k in kinds
+        if is_alone or not k.is_summand or k.name in ("ConvexSet", "Quasiconvex")
+    }
     is_start_inside = "start in the set" in case._stated().remarks
     return sorted(
         {
-            f"{'' if letter[0] in 'NABC' else '∂'}{letter}({sample.x}) = 0"
+            f"{'' if letter[0] in 'NABCMP' else '∂'}{letter}{sample.part}({sample.x}) = 0"
             for letter, sample in samples
             if sample.g is None and not (sample.x == SOLUTION and letter in known)
             if not (

@@ -26,6 +26,7 @@ Coefficient = Fraction | float
 # The basis vector that stands for x*. A point has the coefficient 1 on it and a gradient has 0, so
 # it shows whether a formula depends on where the origin lies.
 SOLUTION = -1
+IMAGE = -2  # the same for A·x*, in a problem with a term h(A·x)
 
 _SHORT_DECIMAL = 12  # significant digits up to which a float is taken to be what was typed
 _LONGEST_DENOMINATOR = 130  # bits. Longer fractions make a proof slow, and come only from floats
@@ -136,7 +137,12 @@ class Combination:
 
     def from_solution(self) -> "Combination":
         """This vector in coordinates whose origin is x*."""
-        return Combination({i: c for i, c in self.terms.items() if i != SOLUTION})
+        return Combination({i: c for i, c in self.terms.items() if i >= 0})
+
+    @property
+    def origin(self) -> "Combination":
+        """What `from_solution` leaves out."""
+        return Combination({i: c for i, c in self.terms.items() if i < 0})
 
     def is_same(self, other: "Combination") -> bool:
         if self.terms == other.terms:

@@ -101,6 +101,17 @@ class NeedsNumbers(Exception):
         super().__init__(f"{what} ({place})")
 
 
+class NotFixed(InputError):
+    """A method's points are not the same combinations of its start and answers on all problems."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(reason)
+        self.reason = reason
+
+    def __str__(self) -> str:  # type: ignore[explicit-override]
+        return f"the method cannot be analysed, because {self.reason}"
+
+
 class HasParameters(InputError):
     """A parameter has turned up in an analysis that needs numbers."""
 

@@ -57,11 +57,14 @@ class Session(Protocol):
     dimension: "Symbol"
     is_over: bool
 
-    def coefficient(self, number: Any) -> Coefficient:
+    def coefficient(self, number: Any, /) -> Coefficient:
         """What a number of the user's code stands for."""
 
     def without_lengths(self, values: list[Any]) -> list[Value] | None:
         """The same values with a variable for each length, if the run has such variables."""
+
+    def quotient(self, a: Value, b: Value) -> Value | None:
+        """a/b, if it depends on the problem and the analysis is told its value."""
 
     def is_positive(self, form: Form) -> bool:
         """Whether form > 0 on the path that is being followed."""
@@ -142,6 +145,8 @@ class Symbol(Symbolic):
         return self._result(self._divide, other, self)
 
     def _divide(self, a: Value, b: Value) -> Value:
+        if (told := self.session.quotient(a, b)) is not None:
+            return told
         return arithmetic.multiply(a, arithmetic.power(b, _MINUS_ONE, self.session.lengths))
 
     def __pow__(self, exponent: Any) -> "Symbol":

@@ -18,7 +18,13 @@ from quasiopt.framework.theory.symbols.arithmetic import NumberValue, VectorValu
 from quasiopt.framework.theory.symbols.combinations import ZERO, Combination, Form
 from quasiopt.framework.theory.symbols.parameter import Scalar, current_domain
 from quasiopt.framework.theory.symbols.ratio import Ratio, Variable
-from quasiopt.framework.theory.symbols.refusals import Flaw, NeedsNumbers, NotForAll, Place
+from quasiopt.framework.theory.symbols.refusals import (
+    Flaw,
+    NeedsNumbers,
+    NotFixed,
+    NotForAll,
+    Place,
+)
 from quasiopt.framework.theory.symbols.symbol import Symbol
 from quasiopt.framework.theory.tracing.calls.base import Call
 from quasiopt.framework.theory.tracing.invariants import is_near
@@ -26,7 +32,6 @@ from quasiopt.framework.theory.tracing.memory import Memory
 from quasiopt.framework.theory.tracing.recorder import START
 from quasiopt.framework.theory.tracing.setting import (
     NeedsRadius,
-    NotFixed,
     Run,
     Setting,
     vectors_of,
@@ -81,8 +86,8 @@ class _ExactRun(SymbolicRun):
         return Ratio.of(rational(number))
 
     @override
-    def step_of(self, number: Any) -> Any:
-        if not current_domain().require(step := self.coefficient(number), strict=True):
+    def step_of(self, size: Any) -> Any:
+        if not current_domain().require(step := self.coefficient(size), strict=True):
             raise InputError(f"the step of a prox must be positive, but {step} may not be")
         return step
 
@@ -149,16 +154,22 @@ class Stepper:
     """
 
     def __init__(self, setting: Setting, watch: Watch, *, exact: bool = True) -> None:
+        if len(setting.summands) < len(setting.classes):
+            raise InputError(
+                "with a kernel, blocks or an operator, only `worst_case`, `prove_descent` and linear "
+                "rates are available, and without parameters"
+            )
         kind = _ExactRun if exact else SymbolicRun
         unit_steps = setting.is_quasiconvex or isinstance(setting.classes[0], UnitDirections)
         self.source = source = kind(setting, lambda _: False, unit_steps)
         self.moments, self.place = list[Moment](), definition_of(setting.build)
         self._terms = traced_terms(source, setting, _SetInTheorem)
         with self._running():
-            functions = [c for c in source.recorder.solutions if not setting.is_set(c.term)]
-            start, optimum = source.point(START), sum(map(source.value, functions), 0.0)
+            start, optimum = source.point(START), source.optimum()
             start.setflags(write=False)
-            self._problem = setting.pose(self._terms, start, source.point(ZERO), optimum)
+            self._problem = setting.problem(
+                self._terms, start, source.point(ZERO), optimum, source.draws
+            )
             check_kind(method := setting.build(self._problem), "what `method` returns", Method)
             self._watcher = watch(self._problem, method)
             self._states = method.iterate(*(part.copy() for part in self._problem.start))
@@ -171,7 +182,15 @@ class Stepper:
                 raise Halt(Status.FINISHED, f"after {len(self.moments)} iterates")
             source.add_iterate(0, state.x)
             source.is_measuring = True
-            made = self._watcher(Run(self._terms, self._problem, [self._problem.x0], [[state]]))
+            made = self._watcher(
+                Run(
+                    source.recorder.setting,
+                    self._terms,
+                    self._problem,
+                    [self._problem.x0],
+                    [[state]],
+                )
+            )
             claims = None
             if is_needed or all(map(source.is_form, (c.measure - c.reference for c in made))):
                 claims = list(map(self._in_forms, made))

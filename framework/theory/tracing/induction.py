@@ -19,7 +19,7 @@ from quasiopt.framework.theory.symbols.combinations import SOLUTION, Combination
 from quasiopt.framework.theory.symbols.domain import Domain
 from quasiopt.framework.theory.symbols.parameter import Scalar, Scope, within
 from quasiopt.framework.theory.symbols.ratio import Ratio, Variable
-from quasiopt.framework.theory.symbols.refusals import NotForAll
+from quasiopt.framework.theory.symbols.refusals import NotFixed, NotForAll
 from quasiopt.framework.theory.tracing.exact import Moment, Stepper, Watch
 from quasiopt.framework.theory.tracing.invariants import (
     SAMPLES,
@@ -35,7 +35,7 @@ from quasiopt.framework.theory.tracing.invariants import (
 )
 from quasiopt.framework.theory.tracing.memory import Memory, Path, Slot, modules_in_use
 from quasiopt.framework.theory.tracing.recorder import Recorder
-from quasiopt.framework.theory.tracing.setting import NotFixed, Setting
+from quasiopt.framework.theory.tracing.setting import Setting
 
 K = Variable("k", age=1, is_integer=True)
 _MOST_FIRST_STEPS = 6  # that may differ from the later ones; each needs a proof of its own

@@ -1,6 +1,7 @@
 """What is measured on a run: a stock quantity, or a user's potential."""
 
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any
 
 from attrs import frozen
@@ -24,6 +25,7 @@ STOCK: dict[str, Callable[[Any, Any], Any]] = {
     "step": lambda run, k: _square(run.x(k) - run.x(k - 1)),
     "contraction": lambda run, k: _square(run.x(k) - run.x(k, 1)),
     "decrease": lambda run, k: run.gap(None) - run.gap(-1),
+    "bregman": lambda run, k: run.problem.kernel.distance(0 * run.x(k), run.x(k)),
 }
 
 
@@ -35,6 +37,16 @@ class Quantity:
     k: int | None
 
     def __call__(self, run: Run) -> Any:
+        """For a random method, its expectation."""
+        if not run.is_random:
+            return self._on_one(run)
+        return sum(probability * self._on_one(one) for probability, one in self.ways(run))
+
+    def ways(self, run: Run) -> list[tuple[Fraction, Run]]:
+        """The runs on which it may differ, each with its probability."""
+        return run.distribution(-1 if self.measure == "decrease" else self.k or 0)
+
+    def _on_one(self, run: Run) -> Any:
         if isinstance(self.measure, str):
             return STOCK[self.measure](run, self.k)
         return self.function_for(run)(run.state(self.k))

@@ -30,6 +30,7 @@ from quasiopt.framework.theory.symbols.parameter import Scalar
 from quasiopt.framework.theory.symbols.refusals import NotForAll, Place, is_library, is_users_module
 from quasiopt.framework.theory.symbols.symbol import Symbol
 from quasiopt.framework.theory.tracing.calls.base import StandIn
+from quasiopt.framework.theory.tracing.draws import TracedGenerator
 from quasiopt.framework.theory.tracing.stand_ins import Count
 
 Path = tuple[str, ...]
@@ -44,7 +45,7 @@ _CALLABLES = (types.FunctionType, types.MethodType, types.BuiltinMethodType, par
 _WRAPPERS = (staticmethod, classmethod, type(functools.cache(abs)))
 _CONTAINERS = (dict, list, tuple, deque, set, frozenset, np.ndarray)
 _RANDOM = (np.random.Generator, np.random.RandomState, random.Random)
-_SHARED = "shared"  # the first part of a path that begins in a module or a class
+SHARED = "shared"  # the first part of a path that begins in a module or a class
 _PICKLED = "(state)"  # the key of what pickling would store of another library's object
 
 
@@ -63,7 +64,7 @@ class Slot:
     place: Place
 
 
-class _Visit(NamedTuple):
+class Visit(NamedTuple):
     """An object and how it was reached.
 
     Attributes:
@@ -81,7 +82,7 @@ class _Visit(NamedTuple):
 
     @property
     def is_shared(self) -> bool:
-        return self.path[0] == _SHARED
+        return self.path[0] == SHARED
 
 
 @contextmanager
@@ -131,7 +132,7 @@ class Memory:
         self._modules = modules
         self._seen: dict[int, tuple[Path, Any]] = {}  # it keeps each object alive, and so its id
         self._namespaces: dict[int, Mapping[str, Any]] = {}
-        self._waiting = deque(_Visit((n,), root, None, n, place) for n, root in roots.items())
+        self._waiting = deque(Visit((n,), root, None, n, place) for n, root in roots.items())
         for name in sorted(set(modules).intersection(sys.modules)):
             self._note(sys.modules[name])
         self._visit_all()
@@ -139,9 +140,7 @@ class Memory:
         while with_shared and done < len(self._namespaces):
             for name, item in list(list(self._namespaces.values())[done].items()):
                 if not _is_bookkeeping(str(name)):
-                    self._waiting.append(
-                        _Visit((_SHARED, str(done), name), item, None, name, place)
-                    )
+                    self._waiting.append(Visit((SHARED, str(done), name), item, None, name, place))
             self._visit_all()
             done += 1
 
@@ -149,7 +148,7 @@ class Memory:
         """The name and place of something by which the two shapes differ."""
         for one, two in ((self, other), (other, self)):
             for path, (description, name, place) in one.shape.items():
-                if path[0] == _SHARED and not two._has_shared:
+                if path[0] == SHARED and not two._has_shared:
                     continue
                 if path not in two.shape or two.shape[path][0] != description:
                     return name, place
@@ -170,7 +169,7 @@ class Memory:
                 visit = visit._replace(place=Place(frame.f_code.co_filename, frame.f_lineno))
             self.shape[visit.path] = self._describe(visit), visit.name, visit.place
 
-    def _describe(self, visit: _Visit) -> Any:
+    def _describe(self, visit: Visit) -> Any:
         item, kind = visit.item, type(visit.item)
         if kind in _PLAIN:
             return item
@@ -192,10 +191,10 @@ class Memory:
             inner = (*visit.path, str(key)), part, setter, key if is_name else visit.name
             is_copy = visit.is_copy or is_foreign
             depth = visit.foreign + bool(visit.foreign or (is_foreign and not _is_stream(item)))
-            self._waiting.append(_Visit(*inner, visit.place, is_copy, depth))
+            self._waiting.append(Visit(*inner, visit.place, is_copy, depth))
         return description
 
-    def _describe_number(self, visit: _Visit) -> Any:
+    def _describe_number(self, visit: Visit) -> Any:
         number, is_formula = visit.item, issubclass(type(visit.item), Scalar)
         is_finite = is_formula or (number == number and abs(number) != np.inf)
         if visit.replace is None or visit.is_shared or visit.is_copy or not is_finite:
@@ -203,14 +202,14 @@ class Memory:
         self.slots[visit.path] = Slot(number, visit.replace, visit.name, visit.place)
         return "a number"
 
-    def _parts(self, visit: _Visit) -> tuple[Any, list[Part], bool]:
+    def _parts(self, visit: Visit) -> tuple[Any, list[Part], bool]:
         """A description of the object, its parts, and whether it is another library's."""
         item, kind = visit.item, type(visit.item)
         if visit.is_shared and visit.foreign:  # further in, it may lead to all of the process
             is_data = not issubclass(kind, (types.ModuleType, type, *_CALLABLES, types.FrameType))
             if visit.foreign >= _MOST_FOREIGN or not is_data:
                 return kind.__qualname__, [], False
-        if issubclass(kind, Run | StandIn):  # they only count and record
+        if issubclass(kind, Run | StandIn | TracedGenerator):  # they only count and record
             return kind, [], False
         if issubclass(kind, _CONSTANT):
             return id(item), [], False
@@ -345,7 +344,7 @@ def _is_stream(item: Any) -> bool:
     return issubclass(type(item), _RANDOM) or hasattr(type(item), "__next__")
 
 
-def _inside_of(visit: _Visit) -> list[Part]:
+def _inside_of(visit: Visit) -> list[Part]:
     """Of another library's object: what pickling would store, or for a global what it refers to."""
     if isinstance(visit.item, np.random.Generator):  # its numbers would lie too deep to be listed
         return [(_PICKLED, repr(visit.item.bit_generator.state), None)]

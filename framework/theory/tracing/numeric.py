@@ -10,11 +10,12 @@ from typing import Any, TypeVar
 import numpy as np
 from attrs import frozen
 
-from quasiopt.framework.theory.symbols.combinations import ZERO, Combination, coefficient
-from quasiopt.framework.theory.tracing.calls.base import Call
+from quasiopt.framework.theory.symbols.combinations import SOLUTION, ZERO, Combination, coefficient
+from quasiopt.framework.theory.symbols.refusals import NotFixed
+from quasiopt.framework.theory.tracing.calls.base import Call, OnNumbers
 from quasiopt.framework.theory.tracing.measures import Quantity
 from quasiopt.framework.theory.tracing.recorder import START, Recorder, Trace
-from quasiopt.framework.theory.tracing.setting import NotFixed, Run, Setting, vectors_of
+from quasiopt.framework.theory.tracing.setting import Run, Setting, vectors_of
 from quasiopt.framework.theory.tracing.terms import traced_terms
 from quasiopt.framework.utils.arrays import Array
 
@@ -27,11 +28,11 @@ class _BasisExhausted(Exception):
     pass
 
 
-class _UnitVectors:
+class _UnitVectors(OnNumbers):
     def __init__(self, setting: Setting, size: int) -> None:
         self.recorder, self._size = Recorder(setting), size
 
-    def ask(self, kind: type[C], term: int, given: Any, step: Any = None) -> C:
+    def ask(self, kind: type[C], term: int, given: Any, step: Any = None, details: Any = None) -> C:
         if np.shape(given) != (self._size,):
             raise NotFixed("it asks about a part of x, so its steps depend on the coordinates")
         row = np.asarray(given, np.float64)
@@ -44,7 +45,8 @@ class _UnitVectors:
     def vector(self, vector: Combination) -> Array:
         return vector.row(self._size)
 
-    point = vector
+    def point(self, point: Combination, origin: int = SOLUTION) -> Array:
+        return self.vector(point)
 
     def direction(self, call: Call, direction: Combination) -> Array:
         return self.vector(direction)
@@ -78,6 +80,8 @@ class NumericTrace:
 
 
 def trace_on_numbers(setting: Setting, steps: int, quantities: Sequence[Quantity]) -> NumericTrace:
+    if not setting.is_plain_sum or setting.quotients:
+        raise NotFixed("for these classes and quotients it must run on symbols")
     errors = setting.errors
     vectors_per_call = 1 + bool(errors.noise_bound or errors.in_prox) + 2 * bool(errors.epsilon)
     for calls in _CALLS_PER_STEP:

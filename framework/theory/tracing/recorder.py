@@ -4,16 +4,17 @@ The start is basis vector 0, the solution is the origin, and each answer that is
 new basis vector. A *term* is one summand of the objective: a function, an operator or a set.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 from attrs import evolve, field, frozen
 
+from quasiopt.framework.theory.classes.maps import ADJOINT, LinearMap
 from quasiopt.framework.theory.symbols.arithmetic import Length
 from quasiopt.framework.theory.symbols.combinations import ZERO, Combination, Form
 from quasiopt.framework.theory.symbols.ratio import Variable
 from quasiopt.framework.theory.symbols.refusals import Place
-from quasiopt.framework.theory.tracing.calls.base import Call
+from quasiopt.framework.theory.tracing.calls.base import Call, Known
 from quasiopt.framework.theory.tracing.calls.gradient import Gradient
 from quasiopt.framework.theory.tracing.setting import Setting
 
@@ -29,6 +30,7 @@ class Recorder:
         size: The number of basis vectors so far.
         starts: Those of the runs. A second run starts at the origin.
         lengths: Those that a claim has added to other numbers, each with its variable.
+        named: Free vectors that have a name before any call, such as a dual start.
     """
 
     def __init__(self, setting: Setting) -> None:
@@ -36,31 +38,48 @@ class Recorder:
         self.calls: list[Call] = []
         self.lengths: dict[Length, Variable] = {}
         self._by_last_vector: dict[tuple[int, int], list[Call]] = {}
+        self.named = {} if setting.composed is None else {"y0": self.new_vector()}
         if setting.runs == 1:
             self._record_solution()
         self.solutions = list(self.calls)
 
     def _record_solution(self) -> None:
-        """The terms' gradients at x* add up to zero. For a quasiconvex f each is taken as zero."""
-        remaining, last = ZERO, len(self.setting.classes) - 1
-        for term in range(last + 1):
-            first = self.size
-            is_free = term < last and not self.setting.is_quasiconvex
-            gradient = self.new_vector() if is_free else remaining
-            remaining = remaining - gradient
-            call = Gradient(
-                term=term, given=ZERO, point=ZERO, gradient=gradient, direction=gradient
+        """The summands' weighted gradients at x* add up to zero. That of h(A·x) is Aᵀ·y*.
+
+        For a quasiconvex f each is taken as zero.
+        """
+        setting, remaining, image = self.setting, ZERO, ZERO
+        for term, kind in enumerate(setting.classes):
+            first, gradient = self.size, ZERO
+            if kind._is_summand:
+                is_free = term < setting.summands[-1] and not setting.is_quasiconvex
+                gradient = self.new_vector() if is_free else remaining * (1 / setting.weight(term))
+                remaining = remaining - gradient * setting.weight(term)
+            if term == setting.composed:
+                image = gradient
+            if term == setting.composed or not kind._has_gradient_at_solution:
+                gradient = self.new_vector()
+            at_origin: dict[str, Any] = {"term": term, "given": ZERO, "point": ZERO}
+            part = kind._parts[0]
+            self._add(
+                Gradient(**at_origin, gradient=gradient, direction=gradient, part=part), first
             )
-            self._add(call, first)
+        if setting.composed is not None:
+            dual_solution = self.calls[setting.composed].gradient or ZERO
+            self.ask(Known, setting.term_of(LinearMap), dual_solution, (image, ADJOINT))
 
-    def ask(self, kind: type[C], term: int, given: Combination, step: Any = None) -> C:
-        first = self.size
-        return self._add(kind.answer(self, term, given, step), first)
+    def ask(self, kind: type[C], term: int, given: Combination, details: Any = None) -> C:
+        first, count = self.size, len(self.calls)
+        call = kind.answer(self, term, given, details)
+        inner = {column for one in self.calls[count:] for column in one.columns}
+        return self._add(call, first, inner)
 
-    def _add(self, call: C, first_column: int) -> C:
+    def _add(self, call: C, first_column: int, inner: Collection[int] = ()) -> C:
+        """The `inner` columns belong to the calls that it has made in order to be answered."""
         known = self.calls_at(call.term, call.point)
         index = known[0].value_index if known else len(self.calls)
-        call = evolve(call, value_index=index, columns=tuple(range(first_column, self.size)))
+        columns = tuple(i for i in range(first_column, self.size) if i not in inner)
+        call = evolve(call, value_index=index, columns=columns)
         self.calls.append(call)
         if call.gradient is not None:
             self._by_last_vector.setdefault((call.term, call.point.last), []).append(call)
@@ -80,9 +99,14 @@ class Recorder:
     def dependencies(self, vectors: Iterable[Combination]) -> set[int]:
         """The basis vectors on which these depend, also through the points of their calls."""
         needed = {i for vector in vectors for i in vector.terms}
-        for call in reversed(self.calls):
-            if needed.intersection(call.columns):
-                needed.update(i for vector in call.vectors for i in vector.terms)
+        before = None
+        while (
+            len(needed) != before
+        ):  # a call that is answered by further calls is listed after them
+            before = len(needed)
+            for call in reversed(self.calls):
+                if needed.intersection(call.columns):
+                    needed.update(i for vector in call.vectors for i in vector.terms)
         return needed
 
 
@@ -114,9 +138,11 @@ class Trace:
         iterates: Those of each run.
         branches: The comparisons that were made.
         is_complete: False if it ends at its last comparison, whose answer has yet to be chosen.
-        forms: The value of each of the user's measures, by its position among the quantities.
+        forms: The value of each measure that `Names` cannot write itself, by its position.
         attributes: Gives the vectors that state k of the first run holds, by name.
         unit_steps: Whether the method uses only the direction of each gradient.
+        equations: Forms that are assumed to be zero, because of `Setting.quotients`.
+        is_random: Whether it covers several outcomes. The iterates are those of the first.
     """
 
     recorder: Recorder
@@ -126,6 +152,8 @@ class Trace:
     forms: Mapping[int, Form] = field(factory=dict)
     attributes: Callable[[int], dict[str, Combination]] = lambda k: {}
     unit_steps: bool = False
+    equations: Sequence[Form] = ()
+    is_random: bool = False
 
     @property
     def setting(self) -> Setting:
@@ -158,6 +186,6 @@ class Trace:
         return [(type(call), call.term, call.step) for call in self.recorder.calls]
 
     def _vectors(self) -> list[Combination]:
-        return [call.given for call in self.recorder.calls] + [
+        return [vector for call in self.recorder.calls for vector in call.vectors] + [
             x for run in self.iterates for x in run
         ]

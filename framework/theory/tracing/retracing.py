@@ -11,11 +11,12 @@ from typing import Any, TypeVar
 import numpy as np
 from attrs import evolve, frozen
 
-from quasiopt.framework.theory.symbols.combinations import Combination
-from quasiopt.framework.theory.tracing.calls.base import Call
+from quasiopt.framework.theory.symbols.combinations import SOLUTION, Combination
+from quasiopt.framework.theory.symbols.refusals import NotFixed
+from quasiopt.framework.theory.tracing.calls.base import Call, OnNumbers
 from quasiopt.framework.theory.tracing.calls.gradient import Gradient
 from quasiopt.framework.theory.tracing.numeric import NumericTrace, has_value
-from quasiopt.framework.theory.tracing.setting import NotFixed, Run
+from quasiopt.framework.theory.tracing.setting import Run
 from quasiopt.framework.theory.tracing.terms import traced_terms
 from quasiopt.framework.utils.arrays import Array, largest
 
@@ -82,13 +83,13 @@ def random_instance(
     return Instance(basis * sizes[:, None], values, np.zeros(dim), lengths)
 
 
-class _Replay:
+class _Replay(OnNumbers):
     """Answers each call as the trace did, in the vectors of an instance."""
 
     def __init__(self, numeric: NumericTrace, instance: Instance) -> None:
-        self._recorder, self._size, self._instance = numeric.trace.recorder, numeric.size, instance
-        self._turn, self._sizes = len(self._recorder.solutions), np.abs(instance.basis).max(axis=1)
-        given = np.array([call.given.row(numeric.size) for call in self._recorder.calls])
+        self.recorder, self._size, self._instance = numeric.trace.recorder, numeric.size, instance
+        self._turn, self._sizes = len(self.recorder.solutions), np.abs(instance.basis).max(axis=1)
+        given = np.array([call.given.row(numeric.size) for call in self.recorder.calls])
         self._given, self._tolerances = given @ instance.basis, self.tolerance(given)
 
     def tolerance(self, rows: Array) -> Array:
@@ -96,9 +97,9 @@ class _Replay:
         cancelled = largest(self._instance.solution) * np.maximum(np.abs(rows).sum(axis=-1), 1)
         return np.asarray(_AGREEMENT * own + _SHIFT_ROUNDING * cancelled)
 
-    def ask(self, kind: type[C], term: int, given: Any, step: Any = None) -> C:
+    def ask(self, kind: type[C], term: int, given: Any, step: Any = None, details: Any = None) -> C:
         """The trace's call: as a rule the next one, or else any at this point."""
-        calls, solution = self._recorder.calls, self._instance.solution
+        calls, solution = self.recorder.calls, self._instance.solution
         if np.shape(given) != solution.shape:
             raise Mismatch
         offset = np.asarray(given, np.float64) - solution * kind.takes_point
@@ -116,14 +117,14 @@ class _Replay:
     def vector(self, vector: Combination) -> Array:
         return np.asarray(vector.row(self._size) @ self._instance.basis)
 
-    def point(self, point: Combination) -> Array:
+    def point(self, point: Combination, origin: int = SOLUTION) -> Array:
         return self.vector(point) + self._instance.solution
 
     def direction(self, call: Call, direction: Combination) -> Array:
         return float(self._instance.lengths[call.value_index]) * self.vector(direction)
 
     def value(self, call: Call) -> float:
-        return float(self._instance.values[call.value_index]) * has_value(self._recorder, call)
+        return float(self._instance.values[call.value_index]) * has_value(self.recorder, call)
 
 
 def retrace(numeric: NumericTrace, instance: Instance) -> Run:

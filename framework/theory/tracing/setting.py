@@ -1,7 +1,8 @@
 """What is assumed of a problem, and how a method is run on one."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from fractions import Fraction
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -14,27 +15,19 @@ from quasiopt.framework.declarations import is_stock
 from quasiopt.framework.engine import Method
 from quasiopt.framework.oracles.base import Oracle
 from quasiopt.framework.result import Halt
-from quasiopt.framework.sets.base import Projector
 from quasiopt.framework.state import State
 from quasiopt.framework.theory.classes.base import FunctionClass
 from quasiopt.framework.theory.classes.functions import ConvexSet, Quasiconvex
+from quasiopt.framework.theory.symbols.combinations import IMAGE, SOLUTION
+from quasiopt.framework.theory.symbols.refusals import NotFixed
 from quasiopt.framework.theory.symbols.symbol import Symbol
+from quasiopt.framework.theory.tracing.draws import Draws
 from quasiopt.framework.utils.arrays import Array, are_equal, read_only
 from quasiopt.framework.utils.errors import InputError
+from quasiopt.framework.utils.parts import with_items
 from quasiopt.framework.utils.validators import check_kind, non_negative
 
-Terms = Sequence[Oracle | Projector]
-
-
-class NotFixed(InputError):
-    """A method's points are not the same combinations of its start and answers on all problems."""
-
-    def __init__(self, reason: str) -> None:
-        super().__init__(reason)
-        self.reason = reason
-
-    def __str__(self) -> str:  # type: ignore[explicit-override]
-        return f"the method cannot be analysed, because {self.reason}"
+Terms = Sequence[Any]  # an oracle or a projector for each summand, and then a kernel or the like
 
 
 class NeedsRadius(InputError):
@@ -79,13 +72,18 @@ class Setting:
 
     Attributes:
         build: The user's function from a problem to the method.
-        classes: The class of each term.
+        classes: The class of each term. The summands come first, and then a kernel or the like.
         pose: Makes the problem that `build` is given, from the terms, the start, the solution
             and the least value.
         errors: Those of the answers.
         starts_inside: Whether the start lies in every set.
         runs: 2 to compare the runs from two starts. Then no solution is assumed to exist.
         is_symbolic: False if the method cannot run on symbols, and is only tested.
+        weights: The factor of each term in the objective, if any is not 1.
+        composed: The term that is taken at A·x, if there is one.
+        may_draw: Whether the analysis follows every outcome of `problem.rng`.
+        quotients: The values that are assumed for the method's divisions by numbers that depend on
+            the problem, in turn.
     """
 
     build: Callable[[Any], Method[Any]]
@@ -95,6 +93,47 @@ class Setting:
     starts_inside: bool = False
     runs: int = 1
     is_symbolic: bool = True
+    weights: Mapping[int, Fraction] = field(factory=dict)
+    composed: int | None = None
+    may_draw: bool = False
+    quotients: tuple[float, ...] = ()
+
+    @property
+    def summands(self) -> range:
+        return range(sum(kind._is_summand for kind in self.classes))
+
+    @property
+    def is_plain_sum(self) -> bool:
+        return not self.weights and len(self.summands) == len(self.classes)
+
+    @property
+    def has_one_function(self) -> bool:
+        """Whether x* is the solution of the first term by itself."""
+        return len(self.summands) == 1 and self.composed is None
+
+    def weight(self, term: int) -> Fraction:
+        return self.weights.get(term, Fraction(1))
+
+    def origin(self, term: int) -> int:
+        """The basis vector from which the term's points are measured."""
+        return IMAGE if term == self.composed else SOLUTION
+
+    def term_of(self, kind: type[FunctionClass]) -> int:
+        """The last term of this class."""
+        return max(term for term, own in enumerate(self.classes) if isinstance(own, kind))
+
+    def draws(self) -> Draws:
+        if not self.is_symbolic:
+            return Draws("and a random method must run on symbols")
+        return Draws("" if self.may_draw else "which this analysis cannot follow")
+
+    def problem(
+        self, terms: Terms, x0: Array, solution: Array, optimum: float, draws: Draws
+    ) -> Any:
+        problem = self.pose(terms, x0, solution, optimum)
+        return (
+            with_items(problem, {"rng": draws.generator()}) if hasattr(problem, "rng") else problem
+        )
 
     @property
     def is_quasiconvex(self) -> bool:
@@ -113,26 +152,37 @@ class Setting:
         optimum: float = 0.0,
         may_end: Callable[[], bool] = lambda: False,
         on_iterate: Callable[[int, Array], None] = lambda run, x: None,
+        draws: Draws | None = None,
     ) -> "Run":
-        """`steps` steps from x₀. A second run starts at the place of the solution.
+        """`steps` steps from x₀, for each outcome. A second run starts at the place of the solution.
 
         If `may_end()` once a run has ended early, its last state counts for the remaining steps.
         """
         starts = [read_only(start) for start in (x0, solution)[: self.runs]]
-        problems = [self.pose(terms, start, solution, optimum) for start in starts]
-        states = [
-            self._states(problem, steps, may_end, partial(on_iterate, run))
-            for run, problem in enumerate(problems)
-        ]
-        return Run(terms, problems[0], starts, states)
+        draws, outcomes = draws or self.draws(), []
+        for _ in draws.outcomes():
+            problems, states, drawn = [], [], list[tuple[int, ...]]()
+            for run, start in enumerate(starts):
+                problems.append(self.problem(terms, start, solution, optimum, draws))
+
+                def note(x: Array, run: int = run, drawn: list[Any] = drawn) -> None:
+                    on_iterate(run, x)
+                    drawn.append(draws.place[1])
+
+                states.append(self._states(problems[-1], steps, may_end, note))
+            outcomes.append(Run(self, terms, problems[0], starts, states, draws.probability, drawn))
+        return attrs.evolve(outcomes[0], outcomes=outcomes)
 
     def iterate(self, terms: Terms, x0: Array, steps: int) -> Iterator[State]:
         """Up to `steps` steps on a real problem whose solution is the origin."""
-        return self._iterate(self.pose(terms, x0, 0 * x0, 0.0), steps)
+        return self._iterate(self.problem(terms, x0, 0 * x0, 0.0, self.draws()), steps)
+
+    def states_of(self, problem: Any) -> Iterator[State]:
+        check_kind(method := self.build(problem), "what `method` returns", Method)
+        return method.iterate(problem.x0.copy())
 
     def _iterate(self, problem: Any, steps: int) -> Iterator[State]:
-        check_kind(method := self.build(problem), "what `method` returns", Method)
-        return islice(method.iterate(problem.x0.copy()), steps + 1)
+        return islice(self.states_of(problem), steps + 1)
 
     def _states(
         self,
@@ -167,12 +217,46 @@ class Run:
     """The states of a run, or of two, on a problem with x* = 0 and f* = 0.
 
     The iteration None stands for the start that was given, which need not be the first iterate.
+
+    Attributes:
+        probability: That of the draws that led to these states.
+        drawn: The draws before each state.
+        outcomes: The runs for all the draws, of which this is the first.
     """
 
+    setting: Setting
     terms: Terms
     problem: Any
     starts: list[Array]
     states: list[list[State]]
+    probability: Fraction = Fraction(1)
+    drawn: Sequence[tuple[int, ...]] = ()
+    outcomes: Sequence["Run"] = ()
+
+    @property
+    def is_random(self) -> bool:
+        return len(self.outcomes) > 1
+
+    @property
+    def real_problem(self) -> Any:
+        """With a real generator in the place of the one that lists the outcomes."""
+        problem = self.problem
+        return (
+            with_items(problem, {"rng": np.random.default_rng(0)})
+            if hasattr(problem, "rng")
+            else problem
+        )
+
+    def distribution(self, k: int) -> list[tuple[Fraction, "Run"]]:
+        """One run for each way to reach state k, with the probability of that way."""
+        if not self.is_random:
+            return [(Fraction(1), self)]
+        ways: dict[Any, list[Run]] = {}
+        for run in self.outcomes:
+            ways.setdefault(run.drawn[k], []).append(run)
+        return [
+            (sum((r.probability for r in runs), Fraction(0)), runs[0]) for runs in ways.values()
+        ]
 
     def x(self, k: int | None, run: int = 0) -> Array:
         return self.starts[run] if k is None else self.states[run][k].x
@@ -183,11 +267,24 @@ class Run:
 
     def gap(self, k: int | None) -> float:
         """The sum of the terms' values at x_k, less its least value."""
-        return sum(oracle.query(self.x(k)).value for oracle in self._oracles())
+        return sum(_times(weight, answer.value) for weight, answer in self._answers(k))
 
     def gradient(self, k: int | None) -> Array:
         """The sum of the terms' true gradients at x_k."""
-        return sum((oracle.query(self.x(k)).direction for oracle in self._oracles()), 0 * self.x(k))
+        parts = (_times(weight, answer.direction) for weight, answer in self._answers(k, True))
+        return sum(parts, 0 * self.x(k))
+
+    def _answers(
+        self, k: int | None, is_for_gradient: bool = False
+    ) -> Iterator[tuple[Fraction, Any]]:
+        setting, x = self.setting, self.x(k)
+        for term, oracle in self._oracles().items():
+            if term != setting.composed:
+                yield setting.weight(term), oracle.query(x)
+                continue
+            answer = oracle.query((A := self.problem.operator) @ x)
+            direction = A.T @ answer.direction if is_for_gradient else answer.direction
+            yield setting.weight(term), attrs.evolve(answer, direction=direction)
 
     def state(self, k: int | None) -> Any:
         """State k as a potential sees it.
@@ -197,18 +294,24 @@ class Run:
         """
         state = self.states[0][k or 0]
         if k is None and not are_equal(state.x, self.starts[0]):
-            return _StateAt(state, self.starts[0], partial(self.gap, None))
+            return StateAt(state, self.starts[0], partial(self.gap, None))
         is_sum = len(getattr(self.problem, "terms", ())) > 1 and len(self._oracles()) > 1
         has_own_value = type(state) is State or not is_stock(type(state))
         if is_sum and not has_own_value and "value" not in getattr(state, "yielded", ()):
-            return _StateAt(state, state.x, partial(self.gap, k))
+            return StateAt(state, state.x, partial(self.gap, k))
         return state
 
-    def _oracles(self) -> list[Oracle]:
-        return [term for term in self.terms if isinstance(term, Oracle)]
+    def _oracles(self) -> dict[int, Oracle]:
+        summands = enumerate(self.terms[: len(self.setting.summands)])
+        return {term: own for term, own in summands if isinstance(own, Oracle)}
 
 
-class _StateAt:
+def _times(weight: Fraction, part: Any) -> Any:
+    """A symbol takes a fraction exactly, and an array would become one of objects."""
+    return part if weight == 1 else part * (weight if isinstance(part, Symbol) else float(weight))
+
+
+class StateAt:
     """A state with this x, and with the whole objective there as its value."""
 
     _value_omits_penalty = False

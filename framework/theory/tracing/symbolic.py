@@ -1,11 +1,12 @@
 """Runs a method's own code on symbols, along one path through its comparisons."""
 
 import random
+from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from fractions import Fraction
 from functools import partial
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar, cast
 
 import numpy as np
 from attrs import evolve
@@ -17,9 +18,12 @@ from quasiopt.framework.theory.symbols.arithmetic import (
     Length,
     Lengths,
     NumberValue,
+    Value,
     VectorValue,
+    number,
 )
 from quasiopt.framework.theory.symbols.combinations import (
+    IMAGE,
     SOLUTION,
     ZERO,
     Combination,
@@ -28,12 +32,19 @@ from quasiopt.framework.theory.symbols.combinations import (
     coefficient,
     magnitude,
 )
-from quasiopt.framework.theory.symbols.refusals import Flaw, HasParameters, NeedsNumbers, Place
+from quasiopt.framework.theory.symbols.refusals import (
+    Flaw,
+    HasParameters,
+    NeedsNumbers,
+    NotFixed,
+    Place,
+)
 from quasiopt.framework.theory.symbols.symbol import Symbol, dimension_of
 from quasiopt.framework.theory.tracing.calls.base import Call
+from quasiopt.framework.theory.tracing.draws import TooManyOutcomes
 from quasiopt.framework.theory.tracing.measures import Quantity
 from quasiopt.framework.theory.tracing.recorder import START, Branch, Recorder, Trace
-from quasiopt.framework.theory.tracing.setting import NotFixed, Run, Setting, vectors_of
+from quasiopt.framework.theory.tracing.setting import Run, Setting, vectors_of
 from quasiopt.framework.theory.tracing.terms import traced_terms
 from quasiopt.framework.utils.errors import InputError
 
@@ -41,11 +52,10 @@ C = TypeVar("C", bound=Call)
 
 _MOST_BRANCHES = 400  # on one path: more, and the method is taken to be in a loop without an end
 _ROUNDING = 1e-12  # by which weights such as θ and 1 − θ may miss their sum in floats
-_AT_SOLUTION = Combination.basis(SOLUTION)
 
 _WHAT_WORKS = (
     "Sums and multiples of vectors would work, and so would an `if` that compares values, inner "
-    "products or lengths"
+    "products or lengths. For a quotient such as Polyak's step, `worst_case` takes `quotients`"
 )
 _ON_ORIGIN = (
     "its steps depend on where the origin lies, as with weight decay. The minimiser may be "
@@ -77,23 +87,40 @@ class SymbolicRun:
         self.ending: BaseException | None = None
         self.is_measuring = False  # a measure may use that x* = 0 and f* = 0, and a method may not
         self._choose, self._unknown_lengths = choose, dict[int, Length]()
+        self.draws, self.equations = setting.draws(), list[Form]()
+        self._quotients: list[tuple[Form, Form, Any]] = []
+        self._asked, self._answered = Counter[Any](), dict[Any, Call]()
+        self._questions: dict[Any, tuple[type, int, Combination]] = {}
 
     # The source
 
-    def ask(self, kind: type[C], term: int, given: Any, step: Any = None) -> C:
-        if isinstance(step, Symbol):
-            step = self._constant(step)
-        exact = None if step is None else self.step_of(np.asarray(step, object).item())
-        return self.recorder.ask(kind, term, self.read(given, kind.takes_point), exact)
+    def ask(self, kind: type[C], term: int, given: Any, step: Any = None, details: Any = None) -> C:
+        if step is not None:
+            step = self._constant(step) if isinstance(step, Symbol) else step
+            details = self.step_of(np.asarray(step, object).item())
+        vector = self.read(given, self.recorder.setting.origin(term) if kind.takes_point else None)
+        if self.is_measuring or self.draws.is_replaying or not self.recorder.setting.may_draw:
+            return self.recorder.ask(kind, term, vector, details)
+        # Outcomes share their answers until their draws differ, so that no error foresees a draw.
+        place = self.draws.place
+        self._asked[self.draws.outcome, place] += 1
+        key = place, self._asked[self.draws.outcome, place]
+        if key not in self._answered:
+            self._answered[key] = self.recorder.ask(kind, term, vector, details)
+            self._questions[key] = kind, term, vector
+        known_kind, known_term, known_vector = self._questions[key]
+        if (known_kind, known_term) != (kind, term) or not known_vector.is_same(vector):
+            self._end(NotFixed("two runs on one problem differ: it is random, or keeps a memory"))
+        return cast(C, self._answered[key])
 
-    def step_of(self, number: Any) -> Any:
-        return coefficient(number)
+    def step_of(self, size: Any) -> Any:
+        return self.coefficient(size)
 
     def has_weight(self, weight: Any, expected: int) -> bool:
         return bool(magnitude(weight - expected) <= _ROUNDING)
 
-    def point(self, point: Combination) -> Any:
-        return self.vector(point + _AT_SOLUTION)
+    def point(self, point: Combination, origin: int = SOLUTION) -> Any:
+        return self.vector(point + Combination.basis(origin))
 
     def vector(self, vector: Combination) -> Symbol:
         return Symbol(VectorValue(vector), self)
@@ -111,22 +138,38 @@ class SymbolicRun:
             return 0.0
         return Symbol(NumberValue(Form(values={call.value_index: Fraction(1)})), self)
 
-    def read(self, given: Any, is_point: bool = True) -> Combination:
-        """A vector that the code has computed, measured from x* if it is a point."""
+    def read(self, given: Any, origin: int | None = SOLUTION) -> Combination:
+        """A vector that the code has computed: a point less this origin, or with None a direction."""
+        vector = self._combination(given)
+        # The coefficient of x* must be 1 in a point, and 0 in a direction.
+        weights = ((vector.terms.get(one, 0), int(one == origin)) for one in (SOLUTION, IMAGE))
+        if not (self.is_measuring or all(self.has_weight(*pair) for pair in weights)):
+            self._end(NotFixed(f"{_ON_ORIGIN} ({Place.of_caller()})"))
+        return vector.from_solution()
+
+    def weight_of_solution(self, given: Any) -> Any:
+        return self._combination(given).terms.get(SOLUTION, 0)
+
+    def _combination(self, given: Any) -> Combination:
         if not isinstance(given, Symbol) or given.session is not self:
             self.give_up(NeedsNumbers("it uses a vector of plain numbers", Place.of_caller()))
         value = given.value
         if not isinstance(value, VectorValue) or value.powers:
             reason = ON_VALUES if isinstance(value, VectorValue) else ON_COORDINATES
             self.refuse(value if isinstance(value, Flaw) else Flaw(reason, Place.of_caller()))
-        # The coefficient of x* must be 1 in a point, and 0 in a direction.
-        weight = value.combination.terms.get(SOLUTION, 0)
-        if not (self.is_measuring or self.has_weight(weight, is_point)):
-            self._end(NotFixed(f"{_ON_ORIGIN} ({Place.of_caller()})"))
-        return value.combination.from_solution()
+        return value.combination
 
     def add_iterate(self, run: int, x: Any) -> None:
-        self.iterates[run].append(self.read(x))
+        vector = self.read(x)
+        if not self.draws.outcome:
+            self.iterates[run].append(vector)
+
+    def optimum(self) -> Any:
+        setting, calls = self.recorder.setting, self.recorder.solutions
+        functions = [
+            call for call in calls[: len(setting.summands)] if not setting.is_set(call.term)
+        ]
+        return sum((self.value(call) * setting.weight(call.term) for call in functions), 0.0)
 
     def _constant(self, step: Symbol) -> Any:
         value = step.value
@@ -136,11 +179,31 @@ class SymbolicRun:
 
     # The session
 
-    def coefficient(self, number: Any) -> Any:
-        return coefficient(number)
+    def coefficient(self, given: Any, /) -> Any:
+        return coefficient(given)
 
     def without_lengths(self, values: list[Any]) -> list[Any] | None:
         return None
+
+    def quotient(self, a: Value, b: Value) -> Value | None:
+        """The next of the setting's quotients, with the equation a = quotient·b as an assumption."""
+        told = self.recorder.setting.quotients
+        if not (told and isinstance(a, NumberValue) and isinstance(b, NumberValue)):
+            return None
+        if self.is_measuring or a.powers or b.powers or b.form.is_constant:
+            return None
+        for numerator, denominator, known in self._quotients:
+            if numerator.is_same(a.form) and denominator.is_same(b.form):
+                return number(known)
+        if len(self._quotients) == len(told):
+            self._end(
+                NotFixed(f"it has more than the {len(told)} quotients given ({Place.of_caller()})")
+            )
+        value = self.coefficient(told[len(self._quotients)])
+        self._require_invariance(equation := a.form - b.form * value, Place.of_caller())
+        self._quotients.append((a.form, b.form, value))
+        self.equations.append(_from_solution(equation))
+        return number(value)
 
     def is_positive(self, form: Form) -> bool:
         if self.ending is not None:
@@ -173,7 +236,7 @@ class SymbolicRun:
         """The comparison must not change if the problem is shifted, or a constant is added."""
         sizes = [magnitude(c) * u.largest * v.largest for c, u, v in form.products]
         size = max([*sizes, *map(magnitude, form.values.values())], default=0)
-        if form.products_with(SOLUTION).largest > _ROUNDING * size:
+        if any(form.products_with(one).largest > _ROUNDING * size for one in (SOLUTION, IMAGE)):
             self._end(NotFixed(f"{_ON_ORIGIN} ({place})"))
         levels = add_terms((self.recorder.calls[i].term, c) for i, c in form.values.items())
         if any(magnitude(c) > _ROUNDING * size for c in levels.values()):
@@ -256,7 +319,11 @@ def trace_on_symbols(
     """
     source, draws = SymbolicRun(setting, choose, unit_steps), global_draws()
     common: dict[str, Any] = {"recorder": source.recorder, "unit_steps": unit_steps}
-    common |= {"iterates": source.iterates, "branches": source.branches}
+    common |= {
+        "iterates": source.iterates,
+        "branches": source.branches,
+        "equations": source.equations,
+    }
     try:
         run = _run(source, steps)
         source.is_measuring = True
@@ -264,7 +331,9 @@ def trace_on_symbols(
     except _Undecided:
         return Trace(**common, is_complete=False)
     except Exception as error:
-        if source.ending is None and not isinstance(error, NotFixed | HasParameters):
+        if source.ending is None and not isinstance(
+            error, NotFixed | HasParameters | TooManyOutcomes
+        ):
             raise needs_numbers(error) from error
         source.ending = source.ending or error
     finally:
@@ -275,7 +344,8 @@ def trace_on_symbols(
         raise source.ending from None
     if global_draws() != draws:
         raise NotFixed("it draws random numbers, so its steps differ from run to run")
-    return Trace(**common, forms=forms, attributes=partial(source.attributes, run))
+    attributes = partial(source.attributes, run)
+    return Trace(**common, forms=forms, attributes=attributes, is_random=run.is_random)
 
 
 def _run(source: SymbolicRun, steps: int) -> Run:
@@ -286,24 +356,28 @@ def _run(source: SymbolicRun, steps: int) -> Run:
         source.point(START),
         source.point(ZERO),
         steps,
-        optimum=sum(map(source.value, recorder.solutions), 0.0),
+        optimum=source.optimum(),
+        draws=source.draws,
         may_end=lambda: bool(source.branches),
         on_iterate=source.add_iterate,
     )
 
 
 def _measure(source: SymbolicRun, run: Run, quantities: Sequence[Quantity]) -> dict[int, Form]:
-    """The user's own measures as forms. A stock one only makes the calls that it needs."""
+    """The measures as forms. A stock one on one run of a plain sum only makes its calls."""
     forms = {}
     for i, quantity in enumerate(quantities):
-        if isinstance(quantity.measure, str):
-            quantity(run)
+        if not isinstance(quantity.measure, str):
+            parts = (potential_of(source, one, quantity) * p for p, one in quantity.ways(run))
+            forms[i] = sum(parts, Form())
+        elif run.is_random or not run.setting.is_plain_sum:
+            forms[i] = source.form_of(quantity(run), Place.of_caller())
         else:
-            forms[i] = _potential(source, run, quantity)
+            quantity(run)
     return forms
 
 
-def _potential(source: SymbolicRun, run: Run, quantity: Quantity) -> Form:
+def potential_of(source: SymbolicRun, run: Run, quantity: Quantity) -> Form:
     """It must depend only on the state that it is given: it may keep nothing of another."""
     function, state = quantity.function_for(run), run.state(quantity.k)
     place, holder = definition_of(function), getattr(function, "__self__", function)

@@ -5,13 +5,17 @@ user's code makes it. `terms.py` lists the stand-ins; nothing else knows the kin
 """
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Protocol, Self, TypeVar
+from collections.abc import Sequence
+from typing import Any, ClassVar, NoReturn, Protocol, Self, TypeVar
 
 from attrs import frozen
+from typing_extensions import override
 
 from quasiopt.framework.theory.symbols.algebra import Expression, Relation, Vector
-from quasiopt.framework.theory.symbols.combinations import Coefficient, Combination
+from quasiopt.framework.theory.symbols.combinations import SOLUTION, Coefficient, Combination
+from quasiopt.framework.theory.symbols.refusals import NotFixed
 from quasiopt.framework.theory.tracing.setting import Setting
+from quasiopt.framework.utils.arrays import Array
 
 C = TypeVar("C", bound="Call")
 
@@ -28,6 +32,9 @@ class Call(ABC):
         gradient: The term's true gradient there; None if the call shows nothing about the term.
         value_index: The number of the term's value there. Calls at one point share it.
         columns: The basis vectors that this call introduced.
+        part: Which of the term's maps was asked, if it stands for several.
+        is_numerical: Whether a real function answers it by a search, which needs smoothness.
+        caveat: Why a bound may not be tight, if the call's facts do not say all that is true of it.
         takes_point: Whether `given` is a point, and not a direction.
         returns_point: Whether the method is given `point`, so that it may become an iterate.
     """
@@ -39,13 +46,24 @@ class Call(ABC):
     gradient: Combination | None
     value_index: int = -1
     columns: tuple[int, ...] = ()
+    part: str = ""
+    is_numerical: ClassVar[bool] = False
+    caveat: ClassVar[str] = ""
     takes_point: ClassVar[bool] = True
     returns_point: ClassVar[bool] = True
 
     @classmethod
     @abstractmethod
-    def answer(cls, record: "Record", term: int, given: Combination, step: Any) -> Self:
-        """The call, with a new basis vector for each part of its answer that is not yet known."""
+    def answer(cls, record: "Record", term: int, given: Combination, details: Any, /) -> Self:
+        """The call, with a new basis vector for each part of its answer that is not yet known.
+
+        The `details` are its step size, or whatever else its stand-in has given.
+        """
+
+    @property
+    def answers(self) -> dict[str, Combination]:
+        """The value at `point` of each part that the call shows."""
+        return {} if self.gradient is None else {self.part: self.gradient}
 
     @property
     def vectors(self) -> list[Combination]:
@@ -60,11 +78,24 @@ class Call(ABC):
         """Say what holds besides the class's inequalities at `point`."""
 
 
+@frozen(eq=False, kw_only=True)
+class Known(Call):
+    """No question, but a gradient that is known to hold at a point."""
+
+    @classmethod
+    @override
+    def answer(cls, record: "Record", term: int, given: Combination, details: Any) -> Self:
+        gradient, part = details
+        return cls(term=term, given=given, point=given, gradient=gradient, part=part)
+
+
 class Record(Protocol):
     """What has been asked so far."""
 
     setting: Setting
     calls: list[Call]
+
+    def ask(self, kind: type[C], term: int, given: Combination, details: Any = None) -> C: ...
 
     def new_vector(self) -> Combination: ...
 
@@ -92,6 +123,9 @@ class Facts(Protocol):
 
     def assume(self, relation: Relation) -> None: ...
 
+    def add_search(self, call: Call, directions: Sequence[Combination], implied: Sequence[Combination]) -> None:
+        """The call's point minimises its term on given + span(directions), which holds `implied`."""
+
     def add_noise(self, call: Call, noise: Combination) -> None:
         """For a witness, whose oracle must add this at the call's point."""
 
@@ -99,9 +133,13 @@ class Facts(Protocol):
 class Source(Protocol):
     """What answers a running method: it takes and gives what that method computes with."""
 
-    def ask(self, kind: type[C], term: int, given: Any, step: Any = None) -> C: ...
+    recorder: Any
 
-    def point(self, point: Combination) -> Any: ...
+    def ask(
+        self, kind: type[C], term: int, given: Any, step: Any = None, details: Any = None
+    ) -> C: ...
+
+    def point(self, point: Combination, origin: int = SOLUTION) -> Any: ...
 
     def vector(self, vector: Combination) -> Any: ...
 
@@ -110,12 +148,33 @@ class Source(Protocol):
 
     def value(self, call: Call) -> Any: ...
 
+    def read(self, given: Any, origin: int | None) -> Combination:
+        """A point less this origin; or with None, a direction."""
+
+    def weight_of_solution(self, given: Any) -> Any:
+        """How far the vector moves with x*: 1 for a point, and 0 for a direction."""
+
+    def step_of(self, size: Any) -> Any:
+        """What a step size stands for."""
+
+
+class OnNumbers:
+    """For a source whose vectors are plain arrays, which does not show what they are made of."""
+
+    def _refuse(self, *_: Any) -> NoReturn:
+        raise NotFixed("a method with a search, a kernel or an operator must run on symbols")
+
+    read = weight_of_solution = step_of = _refuse
+
 
 class StandIn:
     """A term that passes every call to its source. All copies of it share that source."""
 
     def __init__(self, source: Source, setting: Setting, term: int) -> None:
-        self._source, self._errors, self._term = source, setting.errors, term
+        self._source, self._setting, self._term = source, setting, term
+
+    def _point(self, call: Call) -> Array:
+        return self._source.point(call.point, self._setting.origin(self._term))  # type: ignore[no-any-return]
 
     def __deepcopy__(self, _: Any) -> Self:
         return self

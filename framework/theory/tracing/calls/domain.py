@@ -27,4 +27,4 @@ class OntoDomain(Call):
 class AnswersDomain(StandIn, Projector):
     @override
     def project(self, x: Array) -> Array:
-        return self._source.point(self._source.ask(OntoDomain, self._term, x).point)  # type: ignore[no-any-return]
+        return self._point(self._source.ask(OntoDomain, self._term, x))

@@ -9,6 +9,7 @@ from quasiopt.framework.oracles.base import Answer, Oracle
 from quasiopt.framework.theory.symbols.algebra import rational
 from quasiopt.framework.theory.symbols.combinations import Combination
 from quasiopt.framework.theory.tracing.calls.base import Call, Facts, Record, StandIn
+from quasiopt.framework.theory.tracing.setting import Errors
 from quasiopt.framework.utils.arrays import Array
 from quasiopt.framework.utils.errors import InputError
 
@@ -38,7 +39,8 @@ class Gradient(Call):
             known = [call for call in known if isinstance(call, Gradient)]
         gradient = known[0].gradient if known else record.new_vector()
         assert gradient is not None
-        is_inexact = setting.errors.epsilon and not setting.is_quasiconvex
+        errors = setting.errors if setting.classes[term]._is_summand else Errors()
+        is_inexact = errors.epsilon and not setting.is_quasiconvex
         return cls(
             term=term,
             given=given,
@@ -46,7 +48,7 @@ class Gradient(Call):
             gradient=gradient,
             direction=record.new_vector() if is_inexact else gradient,
             exact_at=record.new_vector() if is_inexact else None,
-            noise=record.new_vector() if setting.errors.noise_bound else None,
+            noise=record.new_vector() if errors.noise_bound else None,
         )
 
     @property
@@ -94,9 +96,9 @@ class AnswersGradient(StandIn, Oracle):
     @property
     @override
     def epsilon(self) -> float:
-        return self._errors.epsilon
+        return self._setting.errors.epsilon
 
     @property
     @override
     def noise_bound(self) -> float:
-        return self._errors.noise_bound
+        return self._setting.errors.noise_bound

@@ -27,4 +27,4 @@ class LinearMinimiser(Call):
 class AnswersLinearMinimiser(StandIn, Projector):
     @override
     def minimize_linear(self, cost: ArrayLike) -> Array:
-        return self._source.point(self._source.ask(LinearMinimiser, self._term, cost).point)  # type: ignore[no-any-return]
+        return self._point(self._source.ask(LinearMinimiser, self._term, cost))

@@ -60,10 +60,10 @@ class AnswersProx(StandIn, Projector):
     @override
     def prox(self, x: Array, step: Step) -> Array:
         check_metric(self, step)
-        return self._source.point(self._source.ask(Prox, self._term, x, step).point)  # type: ignore[no-any-return]
+        return self._point(self._source.ask(Prox, self._term, x, step))
 
 
 class AnswersProjection(StandIn, Projector):
     @override
     def project(self, x: Array) -> Array:
-        return self._source.point(self._source.ask(Prox, self._term, x, Fraction(1)).point)  # type: ignore[no-any-return]
+        return self._point(self._source.ask(Prox, self._term, x, Fraction(1)))
