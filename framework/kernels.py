@@ -49,7 +49,8 @@ class Kernel(Component, ABC):
 
     def distance(self, y: Array, x: Array) -> float:
         """D(y, x)."""
-        return self.value_at(y) - self.value_at(x) - np.vdot(self.gradient_at(x), y - x)
+        tangent: float = self.value_at(x) + np.vdot(self.gradient_at(x), y - x)
+        return self.value_at(y) - tangent
 
     def prox(self, f: Oracle, x: Array, size: float) -> Array:
         """The y in the set that minimises f(y) + D(y, x)/size.

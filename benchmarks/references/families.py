@@ -155,7 +155,12 @@ for name, more, value, setting in (
         **THREE | setting,
     )
 CASES.append(
-    Case(S + "saga", partial(saga_falls, 3, [3], with_penalty=True), BOTH | {"n": 3}, 1 - MU * saga_step(3))
+    Case(
+        S + "saga",
+        partial(saga_falls, 3, [3], with_penalty=True),
+        BOTH | {"n": 3},
+        1 - MU * saga_step(3),
+    )
 )
 POINT_STEP = (sqrt(4 + 12 / MU) - 2) / 6
 falls(
@@ -220,7 +225,7 @@ def admm(x, y, f, h, A, rho):
     """For min f(x) + h(z) with A·x = z."""
     z = A @ x
     while True:
-        yield {"x": x, "y": y, "z": z, "value": f.value_at(x) + h.value_at(z)}
+        yield {"x": x, "y": y, "z": z, "value": f.value_at(x) + h.penalty(z)}
         x = f.prox_through(A, z - y / rho, 1 / rho)
         z = h.prox(A @ x + y / rho, 1 / rho)
         y = y + rho * (A @ x - z)
@@ -353,7 +358,13 @@ def conjugate_gradient(x, f):
         x = f.minimize_along(x, *gradients)
 
 
-case(U + "conjugate_gradient", lambda p: conjugate_gradient(p.oracle), ONE, 0.5 / THETA[N] ** 2, **SMOOTH)
+case(
+    U + "conjugate_gradient",
+    lambda p: conjugate_gradient(p.oracle),
+    ONE,
+    0.5 / THETA[N] ** 2,
+    **SMOOTH,
+)
 for name, noise, more in (("gradient", 0.0, {}), ("inexact_gradient", 0.1, {"epsilon": 0.1})):
     high, low = 1 + noise, (1 - noise) * MU
     case(

@@ -11,6 +11,8 @@ from quasiopt.framework.utils.errors import InputError, UnboundedError
 Query = Callable[[Array], Any]  # it gives an answer, with a `value` and a `direction`
 
 _DEPENDENT = 1e-10  # a unit direction so near to the span of the others adds nothing to it
+_ROUNDING = 1e-14  # the search ends when ‖∇f‖ is this times its first size
+_PROGRESS = 0.9  # it also ends when many steps in a row fail to shrink ‖∇f‖ by this factor
 _MOST_DOUBLINGS = 300  # of a step. A function that still falls then is taken to be unbounded
 
 
@@ -51,7 +53,8 @@ def _minimiser(function: Callable[[Array], tuple[float, Array]], size: int, gues
     x = np.zeros(size)
     gradient = function(x)[1]
     direction, best, least, idle = -gradient, x, norm(gradient), 0
-    while least and idle <= 2 * size + 10:
+    enough = _ROUNDING * least
+    while least > enough and idle <= 2 * size + 10:
         unit = direction / norm(direction)
 
         def slope(t: float, x: Array = x, unit: Array = unit) -> float:
@@ -63,10 +66,11 @@ def _minimiser(function: Callable[[Array], tuple[float, Array]], size: int, gues
         if size == 1:
             return x
         gradient = function(x)[1]
-        best, least, idle = (
-            (x, norm(gradient), 0) if norm(gradient) < least else (best, least, idle + 1)
-        )
-        direction = -gradient + max(gradient @ (gradient - last) / (last @ last), 0) * direction
+        idle += 1
+        if norm(gradient) < _PROGRESS * least:
+            best, least, idle = x, norm(gradient), 0
+        weight = max(float(gradient @ (gradient - last) / (last @ last)), 0.0)  # Polak–Ribière
+        direction = weight * direction - gradient
     return best
 
 

@@ -185,7 +185,7 @@ def _pose_structured(
         averaged=first.n,
         others=dict(zip(others, terms[count:], strict=True)),
     )
-    return with_items(problem, {"optimum": optimum}) if isinstance(solution, Symbolic) else problem  # type: ignore[no-any-return]
+    return with_items(problem, {"optimum": optimum}) if isinstance(solution, Symbolic) else problem
 
 
 def _pose(
@@ -206,7 +206,7 @@ def _pose(
     is_one_function = count == 1 or (count == 2 and len(terms) == 2 and has_set)
     if is_one_function and (is_lipschitz or isinstance(first, classes.Quasiconvex)):
         kind = q.KnownProblem if count == 1 else _KnownWithTerms
-        problem = kind(**parts, oracle=terms[0], modulus=_as_used(getattr(first, "lipschitz", 1.0)))  # type: ignore[arg-type]
+        problem = kind(**parts, oracle=terms[0], modulus=_as_used(getattr(first, "lipschitz", 1.0)))
     elif is_one_function and isinstance(first, _SMOOTH):
         parts |= {"oracle": terms[0], "smoothness": L, "is_convex": first.is_convex}
         smooth = q.SmoothProblem if count == 1 else _SmoothWithTerms

@@ -36,7 +36,7 @@ def tune(
 
     Args:
         build: A function from a problem and an array of coefficients to the method.
-        start: The first coefficients, in any shape, or one number. They must have a finite worst case.
+        start: The first coefficients, in any shape. They must have a finite worst case.
         steps: As for `worst_case`.
         bounds: A tuple (lower, upper) of numbers or of arrays, a list with a pair for each
             coefficient, or a `Box`. None stands for no limit.

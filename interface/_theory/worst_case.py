@@ -49,7 +49,7 @@ def worst_case(
 
     Args:
         method: A function from a problem to the method.
-        steps: How many. Free memory sets the limit: 200 take a few seconds and 400 MB.
+        steps: How many. Free memory sets the limit: 200 take a few seconds and 200 MB.
         functions: "quasiconvex", with f − f* ≤ dist(x, X*); "convex", with subgradients of length
             at most 1; "smooth" (convex), "quadratic" or "nonconvex", each with L = 1; a
             `FunctionClass`; or a list of these for a sum, whose terms are `problem.terms`.

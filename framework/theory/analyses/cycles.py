@@ -92,5 +92,5 @@ def _with_period(setting: Setting, recurrence: Recurrence, period: int) -> Cycle
     points = np.array([memory[0] for memory in memories[:-1]])
     if not largest(memories[-1] - memories[0]) < _CLOSES * largest(points - points[0]):
         return None
-    problem = setting.pose(terms, points[0], 0 * points[0], 0.0)  # type: ignore[arg-type]
+    problem = setting.pose(terms, points[0], 0 * points[0], 0.0)
     return Cycle(period=period, points=points, problem=problem)

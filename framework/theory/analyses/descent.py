@@ -57,6 +57,7 @@ class DescentReport:
     problem: Any = None
     paths: int = 1
     _only_tested: str = ""
+    _is_random: bool = False
 
     @property
     def is_symbolic(self) -> bool:
@@ -83,8 +84,7 @@ class DescentReport:
     @override
     @for_any_output
     def __str__(self) -> str:
-        is_random = any("expectation" in one._stated().remarks for one in self.proofs.values())
-        claim = f"V(k + 1) ≤ {self.factor:g}·V(k)" + (" in expectation" if is_random else "")
+        claim = f"V(k + 1) ≤ {self.factor:g}·V(k)" + (" in expectation" if self._is_random else "")
         where = f"from any state, for k = {', '.join(map(str, self.steps))}"
         if self.is_refuted:
             return f"Refuted: a real run on `problem` breaks {claim} at k = {self.steps[-1]}."

@@ -34,7 +34,9 @@ def _examined(step: Step, factor: Fraction, remark: str) -> tuple[float, Proof |
 def examine_steps(
     setting: Setting, potential: Measure, factor: float, steps: Sequence[int]
 ) -> DescentReport:
-    report = DescentReport(factor=factor, bound=0.0, proofs={}, steps=())
+    report = DescentReport(
+        factor=factor, bound=0.0, proofs={}, steps=(), is_random=setting.may_draw
+    )
     reachable, exact = Reachable(setting), rational(factor)
     for k in steps:
         bound, proof = _examined(reachable.step(k, [potential]), exact, "any reachable state")
@@ -58,8 +60,9 @@ def examine_every_step(setting: Setting, potential: Measure, factor: float) -> T
     }
     claim = f"V(k + 1) ≤ {exact_text(factor)}·V(k)".replace("≤ 1·", "≤ ")
     proofs = {key: proof for key, (_, proof) in found.items() if proof and proof.bound <= exact}
-    is_random = any("expectation" in proof._stated().remarks for proof in proofs.values())
-    theorem = Theorem(claim=claim + " in expectation" * is_random, steps=EVERY_STEP)
+    theorem = Theorem(
+        claim=claim + (" in expectation" if setting.may_draw else ""), steps=EVERY_STEP
+    )
     if len(proofs) == len(found):
         return evolve(theorem, proofs=proofs, is_proved=True)
     if (needed := max(bound for bound, _ in found.values())) <= factor + TIE:

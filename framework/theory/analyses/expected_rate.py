@@ -29,7 +29,7 @@ from quasiopt.framework.theory.symbols.text import expression_text
 from quasiopt.framework.theory.tracing.any_state import Reachable, Step
 from quasiopt.framework.theory.tracing.memory import Path
 from quasiopt.framework.theory.tracing.setting import Setting
-from quasiopt.framework.theory.tracing.summaries import is_shown
+from quasiopt.framework.theory.tracing.summaries import STATE, is_shown
 from quasiopt.framework.utils.arrays import Array, largest
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.linear_algebra import coordinates, independent_rows
@@ -217,7 +217,6 @@ class _Search:
         if program.affine or not has_weights(central):
             return None
         used = dual.support[central.weights[dual.support] != 0]
-        # An equation whose vectors are all 0 where the gradients at x* are may still be needed.
         program = evolve(program, statement=program.statement.with_remark("any later state"))
         conditions = [program.conditions[i] for i in used.tolist()]
         return exact_proof(program, conditions, central.weights[used], bound)
@@ -232,6 +231,11 @@ def find_expected_rate(
     places = _remembered(step)
     if (at_solution := _at_solution(step, places)) is None:
         return None
+    # A gradient at x that the engine has cached is no memory of the method's own.
+    at_x = {one.gradient for one in step.summary.gradients if one.point == (STATE, "x")}
+    cached = {path for path in at_x if path and not is_shown(path)}
+    kept = [i for i, place in enumerate(places) if step.summary.basis[place] not in cached]
+    places, at_solution = [places[i] for i in kept], at_solution[kept]
     search = _Search(step, places, at_solution)
     for rate in rates_near(best_rate(lambda rate: search.best_potential(rate)[0])):
         margin, weights = search.best_potential(float(rate))

@@ -278,8 +278,10 @@ class _Search:
             program,
             basis=basis,
             rows={name: row.astype(float) for name, row in rows.items()},
-            traced=traced if self._recurrence.is_exact else {},
+            traced=traced,
         )
+        if not self._recurrence.is_exact:
+            program = evolve(program, statement=program.statement.with_remark("rounded"))
         used = np.flatnonzero(central.weights)
         return exact_proof(
             program, [program.conditions[i] for i in used.tolist()], central.weights[used], bound
@@ -301,6 +303,8 @@ def search_for_rate(setting: Setting, measure: str) -> ProvedRate:
     (trace,), setting = paths.traces, paths.setting
     if trace.unit_steps or setting.is_quasiconvex:
         raise InputError("a linear rate needs steps that multiply the gradient, not its direction")
+    if any(call.is_numerical for call in trace.recorder.calls):
+        raise InputError("for a method with an exact search, give a potential to `prove_descent`")
     checked = _steps_to_check(setting) if setting.is_symbolic else CHECKED_STEPS
     recurrence = read_recurrence(trace, checked or _CONFIRMING_STEPS)
     common: dict[str, Any] = {"measure": measure, "only_tested": paths.only_tested}

@@ -13,7 +13,7 @@ from quasiopt.framework.theory.programs.program import (
     pair_conditions,
     solution_conditions,
 )
-from quasiopt.framework.theory.symbols.algebra import Expression, Vector, total
+from quasiopt.framework.theory.symbols.algebra import Expression, Vector, rounded, total
 from quasiopt.framework.theory.tracing.setting import Setting
 from quasiopt.framework.utils.arrays import Array
 
@@ -82,6 +82,11 @@ class Window:
             is_gradient = measure == "gradient"
             self._at_x.append([(t, self._at_iterate(t, k, is_gradient)) for t in range(terms)])
         self.rows = {name: row[: len(self.basis)] for name, row in self.rows.items()}
+        if not recurrence.is_exact:
+            # Rounded here, the theorem's vectors still move exactly with the gradients at x*.
+            for table in (self.rows, self.offsets):
+                for name, row in table.items():
+                    table[name] = np.array([rounded(float(c)) for c in row], object)
 
     def _name(self, name: str, row: Any, offset: Any = None) -> str:
         self.rows[name] = row

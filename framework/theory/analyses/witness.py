@@ -111,10 +111,10 @@ def _inside_path(solved: Optimum) -> Iterator[Optimum]:
 def _run_on(setting: Setting, steps: int, estimation: Estimation, solved: Optimum) -> Run | None:
     vectors, values = solved.worst_case()
     origin = vectors[None]
-    for point, start, directions in estimation.searches:  # a real search stays in its span
+    for point, before, directions in estimation.searches:  # a real search stays in its span
         span = np.transpose([vectors[name] for name in directions] or [origin])
-        move = np.linalg.lstsq(span, vectors[point] - vectors[start])[0]
-        vectors[point] = vectors[start] + span @ move
+        move = np.linalg.lstsq(span, vectors[point] - vectors[before])[0]
+        vectors[point] = vectors[before] + span @ move
 
     def stack(names: list[str | None]) -> Array:
         return np.array([vectors.get(name, origin) for name in names])

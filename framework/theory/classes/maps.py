@@ -57,7 +57,10 @@ class LinearMap(FunctionClass):
         size, is_adjoint = x.shape[1], np.array([[part == ADJOINT] for part in parts])
         points = np.hstack([x * ~is_adjoint, x * is_adjoint])
         images = np.hstack([g * is_adjoint, g * ~is_adjoint])
-        whole = QuadraticFunction.through(points, images, -self.norm, self.norm).hessian
+        lengths = np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1.0)  # some recede
+        whole = QuadraticFunction.through(
+            points / lengths, images / lengths, -self.norm, self.norm
+        ).hessian
         return KnownMap(whole[size:, :size], named.get("y0", x[0]), x[parts.index(ADJOINT)])
 
     @override

@@ -1,4 +1,7 @@
-"""Kernels, and the functions that are smooth relative to one (Bauschke, Bolte and Teboulle, 2017)."""
+"""Kernels, and the functions that are smooth relative to one.
+
+The conditions are those of Dragomir, Taylor, d'Aspremont and Bolte (2022).
+"""
 
 import math
 
@@ -64,6 +67,8 @@ class RelativelySmooth(FunctionClass):
         of_f, of_kernel = _above_tangent(a, b), _above_tangent(a._under(_KERNEL), b._under(_KERNEL))
         yield of_f >= rational(self.mu) * of_kernel
         yield of_f <= rational(self.L) * of_kernel
+        if self.mu > 0:  # this follows from the first, unless the kernel has no gradient at b
+            yield of_f >= 0
 
     @override
     def describe(self) -> str:

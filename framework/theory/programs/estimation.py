@@ -30,7 +30,6 @@ from quasiopt.framework.theory.tracing.calls.base import Call, Known
 from quasiopt.framework.theory.tracing.calls.block import Split
 from quasiopt.framework.theory.tracing.calls.gradient import Gradient
 from quasiopt.framework.theory.tracing.recorder import START, Trace
-from quasiopt.framework.theory.tracing.setting import Setting
 from quasiopt.framework.utils.arrays import Array
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.linear_algebra import coordinates, independent_rows
@@ -119,7 +118,9 @@ def estimate(
     )
     can_run = all(setting.classes[c.term].is_single_valued for c in calls if c.is_numerical)
     caveats = [call.caveat for call in calls if call.caveat]
-    return Estimation(program, facts.samples, facts.noises, names.starts[0], caveats, can_run, facts.searches)
+    return Estimation(
+        program, facts.samples, facts.noises, names.starts[0], caveats, can_run, facts.searches
+    )
 
 
 def _conditions_of_path(trace: Trace, names: Names, since: int | None) -> Iterator[Condition]:
@@ -229,10 +230,14 @@ class Facts:
             g = names.gradient_at(term, point, answer, part)
             yield names.letter(term) + part, Sample(point, g, names.value_of(call), part=part)
 
-    def add_search(self, call: Call, directions: Sequence[Combination], implied: Sequence[Combination]) -> None:
+    def add_search(
+        self, call: Call, directions: Sequence[Combination], implied: Sequence[Combination]
+    ) -> None:
         names = self._names
         sample = self._sample(call.term, call.point, names.point_of(call), call.gradient or ZERO)
-        own, more = ([self.vector(one, "d") for one in some if one] for some in (directions, implied))
+        own, more = (
+            [self.vector(one, "d") for one in some if one] for some in (directions, implied)
+        )
         start, vectors = names.point(call.given), [*own, *more]
         self.searches.append((sample.x, start, [name for one in own for name in one.terms]))
         search = (start, *(name for one in vectors for name in one.terms))
@@ -320,9 +325,11 @@ def _in_a_basis(
     in_basis = coordinates(rows, rows[chosen])
     assert in_basis is not None
     found = dict(zip(listed, in_basis, strict=True))
-    # A witness needs the start, which may occur only in sums.
-    if (start := coordinates(START.row(size)[None], rows[chosen])) is not None:
-        found.setdefault(names.starts[0], start[0])
+    # A witness needs the starts, which may occur only in sums.
+    for name in (names.starts[0], *(["y0"] if "y0" in names.vectors else [])):
+        start = coordinates(names.vectors[name].row(size)[None], rows[chosen])
+        if start is not None:
+            found.setdefault(name, start[0])
     return [listed[i] for i in chosen], found
 
 

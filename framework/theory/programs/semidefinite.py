@@ -44,7 +44,10 @@ _LEAST_SHARE = 1e-4  # of the largest eigenvalue or number: the floor of one res
 _DIVERGENT = 1e6  # squared lengths at which an unsolved program is taken to be unbounded
 _NEW_DIMENSIONS = 1e-7  # added to a Gram matrix's diagonal, so that free inner products can be met
 _RANK = 1e-12  # of the Gram matrix's largest eigenvalue: less is no dimension of the worst case
-_NO_WEIGHT = 1e-7  # a point with less than this times the largest weight is left out of combinations
+_NO_WEIGHT = (
+    1e-7  # a point with less than this times the largest weight is left out of combinations
+)
+_SIMPLE_FACTOR, _NEARLY_SIMPLE = 12, 2e-4  # a denominator, and how near a solver comes to such
 _COMBINATION_PLACES = 7  # of the factors of a combination of points
 
 
@@ -431,6 +434,14 @@ def solve(program: Program) -> Solved:
     raise SolverError(f"the semidefinite program was solved only to within {best.error:.1e}")
 
 
+def _factors_of(axis: Array) -> list[Fraction]:
+    """Simple fractions if they are near, since a tight proof needs those exactly."""
+    simple = [Fraction(u).limit_denominator(_SIMPLE_FACTOR) for u in axis.tolist()]
+    if largest(np.array(simple, float) - axis) <= _NEARLY_SIMPLE:
+        return simple
+    return [rounded(u, _COMBINATION_PLACES) for u in axis.tolist()]
+
+
 def with_instances(program: Program, optimum: Solution) -> Program:
     """Replace each affine condition by its instances at the combinations that its weights use.
 
@@ -447,8 +458,8 @@ def with_instances(program: Program, optimum: Solution) -> Program:
     for affine, matrix in zip(program.affine, optimum.matrices, strict=True):
         samples = [affine.base, *affine.others]
         is_weighted = matrix.diagonal() > _NO_WEIGHT * largest(matrix)
-        for axis in np.linalg.eigh(matrix * np.outer(is_weighted, is_weighted))[1].T:
-            factors = [rounded(u, _COMBINATION_PLACES) for u in (axis / largest(axis)).tolist()]
+        axes = np.linalg.eigh(matrix * np.outer(is_weighted, is_weighted))[1].T
+        for factors in (_factors_of(axis / largest(axis)) for axis in axes):
             x = combine(f"w{len(combinations) // 2 + 1}", [s.x for s in samples], factors)
             g = combine(f"g({x})", [s.g for s in samples], factors)
             parts = tuple(zip([1 - sum(factors, Fraction(0)), *factors], samples, strict=True))

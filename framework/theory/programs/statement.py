@@ -31,7 +31,7 @@ REMARKS = {
     "earlier step": "By induction, the claim holds for the step that led to this state.",
     "base case": "This is one of the first steps, which the general step does not cover.",
     "same step": "It applies for as long as the method keeps to the step below.",
-    "expectation": "A sum over the outcomes of the method's draws, with their probabilities, is an expectation.",
+    "expectation": "The weighted sum over the outcomes of the draws is an expectation.",
     "any reachable state": "Let x0 belong to any state that the method can have at this step.",
     "any later state": "Let x0 belong to any state that the method can have after its first steps.",
     "rounded": "Irrational coefficients of the steps are rounded to 13 decimal places.",

@@ -373,7 +373,8 @@ def _monotone(a: Point, b: Point, mu: Fraction, lipschitz: Fraction | None) -> F
 
 def _relative(a: Point, b: Point, mu: Fraction, L: Fraction) -> Facts:
     of_f, of_kernel = _above_tangent(a, b), _above_tangent(a.companions["w"], b.companions["w"])
-    return [Fact(of_f - mu * of_kernel), Fact(L * of_kernel - of_f)], []
+    convexity = [Fact(of_f)] if mu >= 0 else []
+    return [Fact(of_f - mu * of_kernel), Fact(L * of_kernel - of_f), *convexity], []
 
 
 def _linear_map(a: Point, b: Point, norm: Fraction) -> Facts:
@@ -646,8 +647,8 @@ class Case:
         _require(is_affine and sum(c for c, _ in parts) == 1, "a combination is not affine")
         unnamed_value = (f"{kind['letter']} at {given['x']}",)  # no name of the file has a space
         point = Point(_symbol(name(given["x"])), _symbol(name(given["g"])), _symbol(unnamed_value))
-        for side in (0, 1):
-            miss = point[side] - _total(c * one[side] for c, one in parts)
+        for side in map(operator.attrgetter, "xg"):
+            miss = side(point) - _total(c * side(one) for c, one in parts)
             _require(
                 self._is_zero(miss), f"{given['x']} is not the combination that it is said to be"
             )
@@ -655,7 +656,7 @@ class Case:
 
 
 def _summands(proof: Any) -> list[Any]:
-    """The terms of the sum. One that is taken at M(x) is listed twice, as x* need not minimise it."""
+    """The terms of the sum. One taken at M(x) counts twice, as x* need not minimise it."""
     found = []
     for kind in proof["classes"]:
         is_summand = "inequalities" in kind or kind["name"] not in _NO_SUMMANDS

@@ -241,10 +241,10 @@ class Reachable:
         measures: Sequence[Measure],
         rates: Mapping[Path, Ratio] | None = None,
     ) -> Step:
-        """With `rates`, the step is any from k on, and those counters are formulas in its number."""
+        """With `rates`, it is any step from k on, and those counters are formulas."""
         gains = {path: rate * (Ratio.of(K) - k) for path, rate in (rates or {}).items()}
         later_gains = {path: gains[path] + rate for path, rate in (rates or {}).items()}
-        after, forms = [], [Form()] * (2 * len(measures))
+        after, forms = list[tuple[Fraction, Snapshot]](), [Form()] * (2 * len(measures))
         with self._tracing() as source:
             recorder = source.recorder
             first_call, basis = len(recorder.calls), [recorder.new_vector() for _ in summary.basis]

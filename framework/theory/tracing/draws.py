@@ -87,7 +87,7 @@ class Draws:
         if count > MOST_OUTCOMES:
             self.refuse(
                 TooManyOutcomes(
-                    f"too many outcomes: the method's draws have at least {count}, and the limit is "
+                    f"too many outcomes: the draws have at least {count}, and the limit is "
                     f"{MOST_OUTCOMES}. Take fewer steps or terms, or prove a potential's decrease"
                 )
             )
@@ -114,8 +114,8 @@ class TracedGenerator:
         items = range(a) if isinstance(a, int | np.integer) else a
         self._draws._limit(len(items))
         odds = [Fraction(1)] * len(items) if p is None else list(map(rational, p))
-        is_valid = len(odds) == len(items) and min(odds, default=-1) >= 0
-        if not (is_valid and (p is None or abs(sum(odds) - 1) <= _SUM_OF_PROBABILITIES)):
+        is_valid = len(odds) == len(items) and bool(odds) and min(odds) >= 0
+        if not is_valid or (p is not None and abs(float(sum(odds)) - 1) > _SUM_OF_PROBABILITIES):
             raise ValueError("choice needs some items, and probabilities that sum to 1")
         chosen = []
         for _ in range(1 if size is None else int(np.prod(size))):

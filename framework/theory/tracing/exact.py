@@ -156,8 +156,8 @@ class Stepper:
     def __init__(self, setting: Setting, watch: Watch, *, exact: bool = True) -> None:
         if len(setting.summands) < len(setting.classes):
             raise InputError(
-                "with a kernel, blocks or an operator, only `worst_case`, `prove_descent` and linear "
-                "rates are available, and without parameters"
+                "with a kernel, blocks or an operator, a theorem must have no parameters and be "
+                "about a potential: use `prove_descent` with numbers"
             )
         kind = _ExactRun if exact else SymbolicRun
         unit_steps = setting.is_quasiconvex or isinstance(setting.classes[0], UnitDirections)

@@ -154,7 +154,7 @@ class Setting:
         on_iterate: Callable[[int, Array], None] = lambda run, x: None,
         draws: Draws | None = None,
     ) -> "Run":
-        """`steps` steps from x₀, for each outcome. A second run starts at the place of the solution.
+        """`steps` steps from x₀, for each outcome. A second run starts at the solution's place.
 
         If `may_end()` once a run has ended early, its last state counts for the remaining steps.
         """

@@ -139,7 +139,7 @@ class SymbolicRun:
         return Symbol(NumberValue(Form(values={call.value_index: Fraction(1)})), self)
 
     def read(self, given: Any, origin: int | None = SOLUTION) -> Combination:
-        """A vector that the code has computed: a point less this origin, or with None a direction."""
+        """A point that the code has computed, less this origin; or with None, a direction."""
         vector = self._combination(given)
         # The coefficient of x* must be 1 in a point, and 0 in a direction.
         weights = ((vector.terms.get(one, 0), int(one == origin)) for one in (SOLUTION, IMAGE))
@@ -186,7 +186,7 @@ class SymbolicRun:
         return None
 
     def quotient(self, a: Value, b: Value) -> Value | None:
-        """The next of the setting's quotients, with the equation a = quotient·b as an assumption."""
+        """The next of the setting's quotients. That a = quotient·b becomes an assumption."""
         told = self.recorder.setting.quotients
         if not (told and isinstance(a, NumberValue) and isinstance(b, NumberValue)):
             return None

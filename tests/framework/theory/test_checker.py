@@ -17,6 +17,7 @@ from benchmarks.references.worst_cases import proximal_point
 from benchmarks.theorems import descent
 from quasiopt import function_classes as classes, theory
 from quasiopt._cli.main import main
+from quasiopt.framework.theory.classes.maps import LinearMap
 from quasiopt.framework.theory.classes.stock import STOCK_CLASSES
 from quasiopt.framework.theory.programs.statement import StatedClass, relations_of
 from quasiopt.framework.theory.proofs import checker, saving
@@ -152,8 +153,8 @@ def test_a_point_must_be_what_its_names_say():
     ("path", "value", "cause"),
     [
         (("format",), "other", "not a quasiopt proof"),
-        (("version",), 3, "only versions 1 and 2"),
-        (("version",), True, "only versions 1 and 2"),
+        (("version",), 4, "only versions 1 to 3"),
+        (("version",), True, "only versions 1 to 3"),
         (("bound",), "__import__('os')", "expected a number"),
         (("bound",), "1e9999999", "expected a number"),
         (("bound",), "1/0", "expected a number"),
@@ -213,13 +214,25 @@ MEMBERS = [
     classes.Cocoercive(3),
     classes.Lipschitz(3),
     classes.Nonexpansive(0.75),
+    classes.BlockSmooth([2, 7]),
+    classes.Blocks(2),
+    classes.ConvexKernel(3),
+    classes.RelativelySmooth(2, 7),
+    classes.RelativelySmooth(-2, 7),
+    LinearMap(3),
 ]
 
 
 @pytest.mark.parametrize("kind", MEMBERS, ids=repr)
 def test_the_checker_and_the_prover_derive_the_same_inequalities(kind):
+    def point(name, x):
+        return checker.Point(*map(checker._symbol, (x, f"{name}.g", (f"{name}.f",))))
+
     a, b = (
-        checker.Point(*map(checker._symbol, (f"{p}.x", f"{p}.g", (f"{p}.f",)))) for p in ("a", "b")
+        point(p, f"{p}.x")._replace(
+            companions={k: point(f"{p}.{k}", f"{p}.x") for k in ("w", "P1", "P2")}
+        )
+        for p in "ab"
     )
     derived = checker._stock_facts(
         checker.Reader({"version": 1}), saving._class(StatedClass.of(kind, "f")), a, b

@@ -48,6 +48,9 @@ class Numeric:
     def coefficient(self, number):
         return coefficient(number)
 
+    def quotient(self, a, b):
+        return None
+
     def without_lengths(self, values):
         return None
 

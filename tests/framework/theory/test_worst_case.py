@@ -135,7 +135,7 @@ def test_a_forward_step_contracts_as_the_textbook_says(kind, step, factor):
         return q.ProximalGradient(p.oracle, step=q.ConstantStep(step))
 
     found = theory.worst_case(build, steps=1, functions=kind, measure="contraction")
-    assert (found.bound, found.attained) == (pytest.approx(factor), None)
+    assert (found.bound, found.attained) == (pytest.approx(factor), pytest.approx(factor))
 
 
 def test_absolute_errors_add_up_as_the_triangle_inequality_says():

@@ -123,8 +123,10 @@ class Facts(Protocol):
 
     def assume(self, relation: Relation) -> None: ...
 
-    def add_search(self, call: Call, directions: Sequence[Combination], implied: Sequence[Combination]) -> None:
-        """The call's point minimises its term on given + span(directions), which holds `implied`."""
+    def add_search(
+        self, call: Call, directions: Sequence[Combination], implied: Sequence[Combination]
+    ) -> None:
+        """Its point minimises the term on given + span(directions). That span holds `implied`."""
 
     def add_noise(self, call: Call, noise: Combination) -> None:
         """For a witness, whose oracle must add this at the call's point."""

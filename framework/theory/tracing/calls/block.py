@@ -14,7 +14,7 @@ from quasiopt.framework.utils.arrays import Array
 
 @frozen(eq=False, kw_only=True)
 class Split(Call):
-    """The `parts` sum to the vector. They are new, unless linearity gives them from earlier ones."""
+    """The `parts` sum to the vector. They are new, unless earlier ones determine them."""
 
     parts: tuple[Combination, ...]
     takes_point: ClassVar[bool] = False

@@ -35,11 +35,20 @@ class Search(Call):
             span.add(direction, ())
         # An earlier search within this span has moved within it too, which no inner product shows.
         for call in record.calls:
-            if isinstance(call, cls) and all(span.images(one) is not None for one in call.directions):
+            if isinstance(call, cls) and all(
+                span.images(one) is not None for one in call.directions
+            ):
                 moves.append(call.point - call.given)
                 span.add(moves[-1], ())
         point, gradient = record.new_vector(), record.new_vector()
-        return cls(term=term, given=given, point=point, gradient=gradient, directions=details, earlier_moves=tuple(moves))
+        return cls(
+            term=term,
+            given=given,
+            point=point,
+            gradient=gradient,
+            directions=details,
+            earlier_moves=tuple(moves),
+        )
 
     @property
     @override
