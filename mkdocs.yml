@@ -22,6 +22,10 @@ nav:
       - Worst cases and proofs: proofs.md
       - Theorems for every k: theorems.md
       - Tuning a method: tuning.md
+      - Random methods: random.md
+      - Primal-dual methods: operators.md
+      - Mirror steps: mirror.md
+      - Searches and Polyak's step: searches.md
   - The methods:
       - EiQSG: eiqsg.md
       - Pd-EiQSG: saddle.md

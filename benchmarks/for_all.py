@@ -4,10 +4,17 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
+import numpy as np
+
+import quasiopt as q
 from benchmarks.harness import paired, row, timed
+from benchmarks.references import families
 from benchmarks.references.rates import CYCLES, RATES, SUBLINEAR, Rate, by_autolyap
 from benchmarks.references.theorems import NOT_PROVED, THEOREMS, heavy_ball
+from benchmarks.references.worst_cases import MU
 from quasiopt import theory
+from quasiopt.framework.theory.classes.interpolants import QuadraticFunction
+from quasiopt.function_classes import Convex, FiniteSum, Smooth
 
 _WORST_AT = (1, 2, 3, 5, 10, 20, 35, 50)  # steps, at which the true constant is bounded from below
 
@@ -62,8 +69,48 @@ def sublinear(quick: bool) -> Iterator[str]:
         yield row(f"{name}, sublinear", ours, summary)
 
 
+def saga(quick: bool) -> Iterator[str]:
+    """The published factor, with its published potential; then the best that is found."""
+    for n in (2, 3, 5)[: 1 if quick else None]:
+        proved = timed(partial(families.saga_falls, n, with_penalty=True), most=1)
+        yield row(
+            f"SAGA, {n} terms, as published", proved, f"factor {proved.value.proof.bound}, proved"
+        )
+        build = lambda p: families.saga(p.terms, p.feasible_set, p.rng, families.saga_step(n))  # noqa: E731
+        found = timed(
+            partial(theory.find_potential, build, functions=FiniteSum(Smooth(MU), n)), most=1
+        )
+        yield row(f"SAGA, {n} terms, found", found, f"factor {found.value.rate**2:.4f}, proved")
+
+
+def _rate_on_quadratics(rho: float, rng: np.random.Generator) -> float:
+    """Of a real run, on two quadratics in 4 variables with random axes and curvatures."""
+    terms = []
+    for curvatures in (rng.choice([MU, 0.3, 1], 4), rng.choice([0, 1, 1e4], 4)):
+        axes = np.linalg.qr(rng.normal(size=(4, 4)))[0]
+        terms.append(QuadraticFunction(np.zeros(4), (axes * curvatures) @ axes.T))
+    method, x0 = families.consensus_admm(*terms, rho), rng.normal(size=4)
+    states = (method.run(x0, stop=q.MaxIterations(k)).state for k in (40, 80))
+    first, second = (np.linalg.norm([state.x, state.u]) for state in states)
+    return float(second / first) ** (1 / 40)
+
+
+def admm_rate(quick: bool) -> Iterator[str]:
+    """The proved rate of the convex ADMM, beside the rates of real runs."""
+    for rho in (0.1, MU**0.5, 1.0):
+        build = lambda p: families.consensus_admm(*p.terms, rho)  # noqa: E731
+        found = timed(partial(theory.find_potential, build, functions=[Smooth(MU), Convex()]))
+        rng = np.random.default_rng(0)
+        real = [_rate_on_quadratics(rho, rng) for _ in range(20 if quick else 100)]
+        summary = f"rate {found.value.rate:.4f}, proved; {len(real)} runs on quadratics have "
+        summary += f"{np.median(real):.4f} in the median, and at most {max(real):.4f}"
+        yield row(f"ADMM, μ = {MU}, ρ = {rho:.3g}", found, summary)
+
+
 CASES = {
     theorems: "Theorems for every k",
     rates: "Rates, found and proved",
     sublinear: "Rates, found and proved",
+    saga: "Rates in expectation, and of the ADMM",
+    admm_rate: "Rates in expectation, and of the ADMM",
 }

@@ -86,6 +86,8 @@ def follow(
         return _on_symbols(setting, steps, quantities, may_branch)
     except NeedsNumbers as obstacle:
         reason = str(obstacle)
+    if not setting.is_plain_sum or setting.quotients:
+        raise NotFixed(f"it must run on symbols for this problem, but {reason}")
     setting = evolve(setting, is_symbolic=False)
     try:
         numeric = confirm(trace_on_numbers(setting, steps, quantities))

@@ -41,7 +41,10 @@ from quasiopt.framework.utils.arrays import Symbolic, SymbolicNumber
 _MINUS_ONE, _HALF = Fraction(-1), Fraction(1, 2)
 _ON_DIMENSION = "it depends on the number of variables, and so is not the same in any dimension"
 _READS_DIMENSION = "it reads the number of variables; for a new array, np.zeros_like(x) would work"
-_CONVERTS = "it turns a symbol into plain numbers; without that conversion it would work"
+_CONVERTS = (
+    "it turns a symbol into plain numbers; without that conversion it would work. NumPy also"
+    " converts a list of vectors, so add those by Python's `sum`"
+)
 _WRITES = "it turns a symbol into text; without that printing it would work"
 # NumPy's functions and methods of these names read coordinates, whatever their arguments.
 _BY_COORDINATE = frozenset(

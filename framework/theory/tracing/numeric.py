@@ -80,8 +80,6 @@ class NumericTrace:
 
 
 def trace_on_numbers(setting: Setting, steps: int, quantities: Sequence[Quantity]) -> NumericTrace:
-    if not setting.is_plain_sum or setting.quotients:
-        raise NotFixed("for these classes and quotients it must run on symbols")
     errors = setting.errors
     vectors_per_call = 1 + bool(errors.noise_bound or errors.in_prox) + 2 * bool(errors.epsilon)
     for calls in _CALLS_PER_STEP:

@@ -385,3 +385,27 @@ def test_a_span_gives_the_images_of_combinations_and_of_nothing_else():
     span.add(u - v, [u])
     assert span.images(u)[0].terms == {2: Fraction(1, 2), 0: Fraction(1, 2)}
     assert span.images(u + w) is None
+
+
+def test_a_number_may_multiply_an_operator_or_a_block_before_it_is_applied():
+    @q.as_method
+    def through(x, h, A):
+        while True:
+            yield {"x": x, "value": h.value_at(A @ x)}
+            g = h.gradient_at(A @ x)
+            x = x + -A.T @ g / 2 - np.float64(0.5) * A.T @ g
+
+    @q.as_method
+    def by_blocks(x, f, blocks):
+        yield x
+        yield x - sum(0.5 * P @ f.gradient_at(x) for P in blocks)
+
+    found = theory.worst_case(
+        lambda p: through(p.oracle, p.operator),
+        steps=1,
+        functions=classes.Composed(classes.Smooth(MU)),
+    )
+    assert found.bound == pytest.approx(families.composed_worst_case(1), rel=1e-4)
+    kinds = [classes.Smooth(), classes.Blocks(2)]
+    found = theory.worst_case(lambda p: by_blocks(p.oracle, p.blocks), steps=1, functions=kinds)
+    assert found.bound == pytest.approx(1 / 4)  # one whole step of 1/2

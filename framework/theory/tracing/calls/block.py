@@ -8,6 +8,7 @@ from typing_extensions import override
 from quasiopt.framework.theory.symbols.combinations import ZERO, Combination
 from quasiopt.framework.theory.symbols.span import Span
 from quasiopt.framework.theory.tracing.calls.base import Call, Record, Source, StandIn
+from quasiopt.framework.theory.tracing.calls.product import HasMultiples
 from quasiopt.framework.theory.tracing.setting import Setting
 from quasiopt.framework.utils.arrays import Array
 
@@ -40,7 +41,7 @@ class Split(Call):
         return {str(i): part for i, part in enumerate(self.parts, 1)}
 
 
-class TracedBlock(StandIn):
+class TracedBlock(HasMultiples, StandIn):
     """What a method gets in the place of the matrix that keeps one block of coordinates."""
 
     def __init__(self, source: Source, setting: Setting, term: int, block: int) -> None:

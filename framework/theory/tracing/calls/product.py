@@ -37,7 +37,38 @@ class Product(Call):
         return cls(term=term, given=given, point=given, gradient=new, image=image, part=details)
 
 
-class TracedMap(StandIn):
+@frozen
+class Multiple:
+    """c·A, which Python forms first in `c * A @ x`."""
+
+    factor: Any
+    matrix: Any
+
+    @property
+    def T(self) -> "Multiple":
+        return Multiple(self.factor, self.matrix.T)
+
+    def __matmul__(self, vector: Array) -> Any:
+        return self.factor * (self.matrix @ vector)
+
+    dot = __matmul__
+
+
+class HasMultiples:
+    """Lets the stand-in for a matrix be multiplied by a number."""
+
+    __array_ufunc__ = None  # so that a NumPy number leaves the product to `__rmul__`
+
+    def __rmul__(self, factor: Any) -> Multiple:
+        return Multiple(factor, self)
+
+    __mul__ = __rmul__
+
+    def __neg__(self) -> Multiple:
+        return Multiple(-1, self)
+
+
+class TracedMap(HasMultiples, StandIn):
     """What a method gets in the place of a matrix."""
 
     def __init__(self, source: Source, setting: Setting, term: int, part: str = "") -> None:
