@@ -11,7 +11,7 @@ from attrs import evolve, field, frozen
 
 import quasiopt as q
 from benchmarks.harness import Timing, error, paired, row, timed
-from benchmarks.references.families import ALL_CASES as WORST_CASES
+from benchmarks.references.families import ALL_CASES as WORST_CASES, LEFT_OUT
 from benchmarks.references.worst_cases import Case, by_pepit, triple_momentum
 from quasiopt import testing, theory
 from quasiopt.framework.utils.arrays import squared_norm
@@ -223,6 +223,8 @@ def worst_cases(quick: bool) -> Iterator[str]:
         f"| **All {len(cases)}** | | {agreeing} agree to 1e-4; {proved} proved; {median} |"
         + " |" * 5
     )
+    for name, reason in LEFT_OUT.items():
+        yield f"| Not stated: {name} | | {reason} |" + " |" * 5
 
 
 def accelerated(problem: q.SmoothProblem) -> q.ProximalGradient:

@@ -446,3 +446,17 @@ case(
 )
 
 ALL_CASES = [*FIXED_STEP_CASES, *CASES]
+
+# The other 13 of the 96, and why no runnable method states them here.
+LEFT_OUT = {
+    "the four continuous-time models": "a differential equation is no method that can be run",
+    "conjugate gradient qg convex": "it needs the one subgradient that is orthogonal to the span",
+    "accelerated inexact forward backward": "its prox error is a primal-dual gap",
+    "partially inexact douglas rachford splitting": "only one of its two proxes is inexact",
+    "optimistic gradient refined": "its class has inequalities among three points",
+    "optimistic gradient refined cocoercive": "its class has inequalities among three points",
+    "gradient descent quadratic lojasiewicz expensive": "its class has matrix inequalities",
+    "difference of convex algorithm": "a term is subtracted from the sum",
+    "online follow leader": "each step minimises a sum of several terms",
+    "online follow regularized leader": "each step minimises a sum of several terms",
+}
