@@ -70,5 +70,5 @@ def examine_every_step(setting: Setting, potential: Measure, factor: float) -> T
     for k in range(_REFUTED_WITHIN):
         if run := rising_run(setting, potential, k, exact):
             return evolve(theorem, parameters={}, k=k, problem=run.real_problem)
-    how_much = "has no factor" if needed == math.inf else f"needs the factor {needed:.6g}"
+    how_much = "meets no finite factor" if needed == math.inf else f"needs the factor {needed:.6g}"
     return evolve(theorem, doubt=f"The most general state {how_much}.")

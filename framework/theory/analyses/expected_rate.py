@@ -147,6 +147,7 @@ class _Search:
         each = [[p * m for m in monomials(list(map(one.vector, paths)))] for p, one in step.after]
         self._following = list(map(total, zip(*each, strict=True)))
         self._count, self.best_potential = len(places), cache(self._best_potential)
+        # The program is affine in ρ², so those for ρ² = 2 and 3 give every other.
         self._margin_programs = [self._margin_program(square) for square in (2, 3)]
 
     def _written(self, vector: Combination) -> Vector:
@@ -165,7 +166,10 @@ class _Search:
     def _programs(
         self, measure: Expression, reference: Expression, *more: Condition
     ) -> tuple[Program, Program]:
-        """The true one, and the same where each gradient at x* is 0, which loses nothing."""
+        """The program for the exact proof, and a smaller one in which each ∇fᵢ(x*) is 0.
+
+        Subtracting ⟨∇fᵢ(x*), x⟩ from each term keeps its class, so both have the same weights.
+        """
         program = estimate(
             self._step.trace, self._names, measure, more, reference=reference
         ).program
@@ -180,16 +184,19 @@ class _Search:
         )
 
     def _margin_program(self, square: int) -> Dual:
-        """Each monomial of V enters as an equation, whose weight is its coefficient."""
+        """Each monomial of V has one equation, whose multiplier is its coefficient in V.
+
+        The equation also holds that monomial in new, free vectors, which enforces V ≥ 0.
+        """
         terms = zip(self.now, self._following, strict=True)
         decreases = [Condition(following - square * now == 0, "") for now, following in terms]
         _, program = self._programs(Expression(), Expression(), *decreases)
-        lone = [Vector.named(f"#{i}") for i in range(self._count)]
+        free = [Vector.named(f"#{i}") for i in range(self._count)]
         unknowns = [
-            Condition(one.template.slack - lone[i] @ lone[j] == 0, "")
+            Condition(one.template.slack - free[i] @ free[j] == 0, "")
             for one, (i, j) in zip(decreases, self.pairs, strict=True)
         ]
-        basis = [*program.basis, *(name for one in lone for name in one.terms)]
+        basis = [*program.basis, *(name for one in free for name in one.terms)]
         rows = {name: np.pad(row, (0, self._count)) for name, row in program.rows.items()}
         rows |= dict(zip(basis[-self._count :], np.eye(len(basis))[-self._count :], strict=True))
         sizes = total(Vector.named(name) ** 2 for name in basis)

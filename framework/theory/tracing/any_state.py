@@ -123,7 +123,7 @@ class _Runner:
         return Run(*given, [[state]])
 
     def snapshot(self, first_call: int, counters: Mapping[Path, Ratio]) -> Snapshot:
-        """Each counter is taken less what it has gained since the summary's step."""
+        """Each counter's growth is subtracted, so that states at different k compare equal."""
         memory, calls = self.memory(), self.source.recorder.calls[first_call:]
         values = {path: slot.value for path, slot in memory.slots.items()}
         for path, gain in counters.items():

@@ -87,7 +87,7 @@ class Draws:
         if count > MOST_OUTCOMES:
             self.refuse(
                 TooManyOutcomes(
-                    f"too many outcomes: the draws have at least {count}, and the limit is "
+                    f"too many outcomes: the draws have an estimated {count}, and the limit is "
                     f"{MOST_OUTCOMES}. Take fewer steps or terms, or prove a potential's decrease"
                 )
             )

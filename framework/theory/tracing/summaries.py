@@ -102,7 +102,10 @@ class Snapshot:
 
 @frozen
 class Gradient:
-    """The slot `gradient` holds the term's gradient at the slot `point`; with None, none does."""
+    """The slot `gradient` holds the term's gradient at the slot `point`.
+
+    If it is None, a subgradient exists there but is not stored.
+    """
 
     term: int
     point: Path
@@ -205,7 +208,7 @@ def is_shown(path: Path) -> bool:
 
 
 def _moves_like(first: Any, second: Any) -> bool:
-    """Whether both are vectors that move alike with the solution."""
+    """Whether both are vectors, with the same coefficients on x* and on A·x*."""
     if not all(isinstance(one, VectorValue) and not one.powers for one in (first, second)):
         return False
     return bool((first.combination.origin - second.combination.origin).largest <= 1e-12)

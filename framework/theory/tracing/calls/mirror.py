@@ -23,7 +23,7 @@ class MirrorStep(Call):
     In a mirror step g is given. In a prox it is a subgradient of that function at p.
 
     Attributes:
-        at_point: By term, what p is known to have besides ∇w(p).
+        at_point: For each term, its subgradient at p; for the set, its normal.
     """
 
     at_point: dict[int, Combination]

@@ -33,7 +33,7 @@ class Search(Call):
         moves, span = [], Span(maps=0)
         for direction in details:
             span.add(direction, ())
-        # An earlier search within this span has moved within it too, which no inner product shows.
+        # If an earlier search's directions lie in this span, so does its displacement.
         for call in record.calls:
             if isinstance(call, cls) and all(
                 span.images(one) is not None for one in call.directions
