@@ -15,6 +15,7 @@ SUITES = (
     "for_all",
     "long_runs",
     "large",
+    "sweeps",
     "quadratic",
     "admm",
     "library",

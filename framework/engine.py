@@ -21,7 +21,7 @@ from quasiopt.framework.sets.base import Projector
 from quasiopt.framework.state import State, objective_of, violation_of
 from quasiopt.framework.stopping import MaxIterations, Stop
 from quasiopt.framework.utils.arrays import keep_heap_for
-from quasiopt.framework.utils.errors import InputError, OutOfTime, SolverError
+from quasiopt.framework.utils.errors import InputError, OutOfTime, SolverError, UnusableStart
 from quasiopt.framework.utils.validators import check_kind
 
 S = TypeVar("S", bound=State)
@@ -174,7 +174,7 @@ class Method(Component, ABC, Generic[S]):
         except Halt as halt:  # there is no best point yet to return
             if halt.status in CUT_SHORT:  # an enclosing run's limit, and no fault of the start
                 raise
-            raise InputError(f"cannot start from this point: {halt.message}") from None
+            raise UnusableStart(f"cannot start from this point: {halt.message}") from None
 
     def _states(self, state: S) -> Iterator[S]:
         try:

@@ -24,19 +24,25 @@ from quasiopt.framework.state import State
 from quasiopt.framework.stopping import Stop
 from quasiopt.framework.utils.arrays import Array, norm
 
-_WINDOW = 3  # steps, over which the fall in value shows whether a test is worth its cost
-_CLOSE = 30.0  # times the allowed gain: that fall, when the point is about to pass
-_WAIT, _WAIT_SHARE = 3, 0.05  # steps until the next test, and the share of those so far on top
-_FIRST_CHECK, _CHECK_GROWTH = 150, 3  # steps at which a slow run is tested, and its scales measured
-_NEAR_ZERO = 1e-20  # of the first value: a relative fall says nothing at a value of 0
-_SCALE_PRODUCTS = 12
-_UNEVEN = 20.0  # the ratio of the scales' 99th and 1st percentiles from which they are used
-_RESTARTS = 3  # after a stall, a rescaling or an escape from a saddle point
+_WINDOW = 3  # the decrease over so many steps shows whether a test is worth its cost
+_CLOSE = 30.0  # the point is tested once that decrease is at most this times the allowed gain
+_WAIT, _WAIT_SHARE = 3, 0.05  # after a failed test at step k, the next waits 3 + 0.05·k steps
+_FIRST_CHECK, _CHECK_GROWTH = 150, 3  # a slow run is tested and rescaled at steps 150·3ⁱ
+_NEAR_ZERO = 1e-20  # f counts as 0 if |f| ≤ this·|f(x₀)|; a relative decrease says nothing there
+_SCALE_PRODUCTS = 12  # Hessian-vector products that estimate the variables' scales
+_UNEVEN = 20.0  # new scales are used if their 99th percentile exceeds this times their first
+_RESTARTS = 3  # the most that may follow a stall or an escape from a saddle point
+
+
+def is_box(region: Projector, size: int) -> bool:
+    linear, is_polyhedral = stored_linear_parts(region, size)
+    return is_polyhedral and not linear.row_lower.size
 
 
 class _Run(Memory):
     """The solver in use, and when its point is next tested."""
 
+    is_box: bool
     test: SmoothTest
     solver: Method[Any]
     inner: Any
@@ -48,23 +54,30 @@ class _Run(Memory):
 
 
 @frozen(eq=False)
-class _LargeSmooth(Stage[State]):
-    """Each state is the best point so far. It stalls if the function is not smooth after all."""
+class LargeSmooth(Stage[State]):
+    """Each state is the best point so far. It stalls if the function is not smooth after all.
+
+    Attributes:
+        origin: The user's start, from which the test measures the decrease.
+        enough: It finishes without a test once a few steps decrease f by less than this.
+    """
 
     oracle: Oracle
     region: Projector
-    is_box: bool
     gain: float
     seed: int
-    note_claim: Callable[[Claim], object]
+    origin: Array | None = None
+    enough: Callable[[], float] = float
+    note_claim: Callable[[Claim], object] = bool
     _run: _Run = field(init=False, factory=_Run, repr=False)
     stays_feasible = True
 
     @override
     def start(self, x0: Array) -> State:
         run, x = self._run, projected(self.region, np.array(x0))
-        run.test = SmoothTest(self.oracle, self.region, self.is_box, x, self.gain, self.seed)
-        run.best = State(0, x, run.test.start.value)
+        run.is_box, origin = is_box(self.region, x.size), x if self.origin is None else self.origin
+        run.test = SmoothTest(self.oracle, self.region, run.is_box, origin, self.gain, self.seed)
+        run.best = State(0, x, run.test.start.value if origin is x else self.oracle.value_at(x))
         run.inner = None
         return run.best
 
@@ -75,6 +88,10 @@ class _LargeSmooth(Stage[State]):
             if not math.isfinite(state.value + norm(run.test.start.gradient)):
                 raise claims.failed_test("the start is outside the function's domain")
             self._restart(state.x)
+        if len(run.values) > _WINDOW:
+            enough = self.enough()
+            if max(run.values) - min(run.values) < enough > run.test.allowed_gain(state.value):
+                raise Halt(Status.FINISHED, "the value has levelled off")
         if run.values and (self._has_levelled_off(state) or state.k >= run.next_check):
             self._test(state)
         try:
@@ -97,9 +114,8 @@ class _LargeSmooth(Stage[State]):
         if state.k < run.next_test or len(run.values) <= _WINDOW:
             return False
         is_zero = abs(state.value) <= _NEAR_ZERO * abs(run.test.start.value)
-        return is_zero or max(run.values) - min(run.values) <= _CLOSE * run.test.allowed_gain(
-            state.value
-        )
+        decrease = max(run.values) - min(run.values)
+        return is_zero or decrease <= _CLOSE * run.test.allowed_gain(state.value)
 
     def _test(self, state: State, has_stalled: bool = False) -> None:
         """End the run if its point passes, or cannot. Otherwise go on, perhaps afresh."""
@@ -109,7 +125,7 @@ class _LargeSmooth(Stage[State]):
             raise claim
         run.next_test = state.k + _WAIT + int(_WAIT_SHARE * state.k)
         scales = None
-        if self.is_box and (has_stalled or state.k >= run.next_check):
+        if run.is_box and (has_stalled or state.k >= run.next_check):
             scales = self._uneven_scales(state.x)
         if state.k >= run.next_check:
             run.next_check *= _CHECK_GROWTH
@@ -129,7 +145,7 @@ class _LargeSmooth(Stage[State]):
 
     def _restart(self, x: Array, scales: Array | None = None) -> None:
         run = self._run
-        if self.is_box:
+        if run.is_box:
             if scales is None and run.inner is not None:
                 scales = getattr(run.solver, "scales", None)
             run.solver = ProjectedLBFGS(self.oracle, *self.region.bounds(x.size), scales)
@@ -149,8 +165,7 @@ def minimize_large(
     observers: Iterable[Callable[[State], object]],
 ) -> Result:
     """The reason is `TEST_FAILED` if the problem needs the general searches after all."""
-    linear, is_polyhedral = stored_linear_parts(region, x0.size)
-    is_box, made = is_polyhedral and not linear.row_lower.size, list[Claim]()
-    method = _LargeSmooth(oracle, region, is_box, gain, seed, made.append)
+    made = list[Claim]()
+    method = LargeSmooth(oracle, region, gain, seed, note_claim=made.append)
     result = method.run(x0, stop=stop, observers=observers)
     return claims.with_ending(result, made[-1]) if made else result

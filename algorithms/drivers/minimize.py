@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from itertools import islice
 from typing import Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ from attrs import evolve, field, frozen
 from typing_extensions import override
 
 from quasiopt.algorithms.drivers.large import minimize_large
+from quasiopt.algorithms.drivers.multipliers import run_multipliers
 from quasiopt.algorithms.drivers.nonlinear_searches import (
     run_interior_point,
     run_projective,
@@ -32,7 +34,7 @@ from quasiopt.framework.sets.base import Projector, projected
 from quasiopt.framework.state import State
 from quasiopt.framework.stopping import limits
 from quasiopt.framework.utils.arrays import Array
-from quasiopt.framework.utils.errors import OutOfTime, SolverError
+from quasiopt.framework.utils.errors import OutOfTime, SolverError, UnusableStart
 from quasiopt.problems.nonlinear.constraints import Constraint
 from quasiopt.problems.nonlinear.fractions import LinearFractions, StockFractions
 from quasiopt.problems.nonlinear.problem import NonlinearProblem
@@ -41,14 +43,17 @@ from quasiopt.problems.nonlinear.structure import may_be_smooth
 
 MethodName = Literal["auto", "dilation", "eiqsg"]
 
-MOST_FOR_SQP = 400  # variables, without constraints; a step may take n³ operations
-_MOST_FOR_R_ALGORITHM = 1500  # variables, and for SQP with constraints; it takes n³ in all
-_MOST_FOR_INTERIOR_POINT = 4000  # variables; a step factorises an n × n matrix
-_MOST_SEARCHES = 40  # a run that gains with each of so many is creeping
+MOST_SMALL = 400  # variables; with more, first-order steps beat SQP on a smooth function
+_MOST_DENSE = 1500  # variables, for SQP and the r-algorithm, which take about n³ operations in all
+_MOST_FOR_INTERIOR_POINT = 4000  # variables; each of its few steps factorises an n × n matrix
+_VARIABLES_PER_CONSTRAINT = 4  # with fewer, SQP is tried before the method of multipliers
+_STEPS_BEFORE_SQP = 5  # that method gets so many steps for each variable, if SQP can follow
+_MOST_SEARCHES = 40  # a run that still gains with each of so many searches is too slow
 _MOST_SQP_RUNS = 4  # in a row, before a subgradient round gets its turn
-_MOST_STRENGTH = 1e8  # of the penalty on equations, which grows tenfold with each round
-_LESS_VIOLATION, _LOWER_VALUE = 1e-3, 1e-9  # the relative falls that count as a gain
-_MOST_FRUITLESS = 3  # searches in a row that gain nothing, after which the run has stalled
+_MOST_STRENGTH = 1e8  # the cap on the penalty on equations, which grows tenfold with each round
+_LESS_VIOLATION, _LOWER_VALUE = 1e-3, 1e-9  # the relative decreases that count as a gain
+_MOST_FRUITLESS = 3  # the run has stalled after so many searches in a row that gain nothing
+_NO_LONGER_DEFINED = "the objective or a constraint is now NaN at a point where it had a value"
 
 
 @frozen
@@ -71,6 +76,11 @@ class MinimizeSettings:
         """Digits cost a subgradient method more in more variables."""
         return min(1e-13 * size**3, 1e-7) if self.tol is None else self.tol
 
+    @property
+    def gain(self) -> float:
+        """What a Newton step may still gain, in the test of a large smooth function."""
+        return tolerances.SMOOTH_GAIN if self.tol is None else self.tol
+
     def steps(self, size: int) -> int:
         return min(max(100_000, 500 * size), 500_000) if self.max_iter is None else self.max_iter
 
@@ -85,15 +95,14 @@ def find_minimum(
     observers: Iterable[Callable[[State], object]] = (),
 ) -> Result:
     """See `minimize`. A large smooth problem goes to first-order steps before anything else."""
-    is_large = x0.size > MOST_FOR_SQP and settings.method == "auto"
+    is_large = x0.size > MOST_SMALL and settings.method == "auto"
     if not (is_large and not constraints and may_be_smooth(oracle)):
         return _search_in_turn(oracle, region, x0, deadline, settings, constraints, observers)
     steps, watchers = settings.steps(x0.size), tuple(observers)
-    gain = tolerances.SMOOTH_GAIN if settings.tol is None else settings.tol
     with deadline.binding(), np.errstate(all="ignore"):
         try:
             stop = limits(steps, deadline.left)
-            first = minimize_large(oracle, region, x0, gain, settings.seed, stop, watchers)
+            first = minimize_large(oracle, region, x0, settings.gain, settings.seed, stop, watchers)
         except OutOfTime as late:
             return _unstarted(x0, region, late, deadline)
     if first.reason is not Reason.TEST_FAILED:
@@ -104,7 +113,12 @@ def find_minimum(
             watcher(evolve(state, k=first.nit + state.k))
 
     rest = evolve(settings, max_iter=steps - first.nit)
-    second = _search_in_turn(oracle, region, first.x, deadline, rest, (), [watch])
+    try:
+        second = _search_in_turn(oracle, region, first.x, deadline, rest, (), [watch])
+    except UnusableStart:
+        if not first.fun < math.inf:
+            raise
+        return with_ending(first, Halt(Status.INVALID_VALUE, _NO_LONGER_DEFINED))
     return evolve(second, nit=first.nit + second.nit, nfev=first.nfev + second.nfev)
 
 
@@ -160,11 +174,14 @@ class _Searches:
 
         is_exact = not (problem.oracle.noise_bound or problem.oracle.epsilon)
         may_choose = settings.method == "auto" and is_exact and self.test.is_repeatable
-        is_small = size <= _MOST_FOR_R_ALGORITHM
+        is_small, count = size <= _MOST_DENSE, int((~problem.constraints.is_second_half).sum())
         self._has_r_algorithm = settings.method == "dilation" or (may_choose and is_small)
-        has_newton = may_choose and problem.set.is_polyhedral
-        is_constrained = len(problem.constraints) > 0
-        self._has_sqp = has_newton and (is_small if is_constrained else size <= MOST_FOR_SQP)
+        has_newton, is_constrained = may_choose and problem.set.is_polyhedral, count > 0
+        is_large_smooth = size > MOST_SMALL and may_be_smooth(problem.oracle)
+        # Without constraints, first-order steps have already found such a function not smooth.
+        self._has_sqp = has_newton and is_small and (is_constrained or not is_large_smooth)
+        has_few = _VARIABLES_PER_CONSTRAINT * count <= size or not self._has_sqp
+        self._has_multipliers = may_choose and is_large_smooth and is_constrained and has_few
         self._has_interior_point = (
             has_newton and not is_constrained and size <= _MOST_FOR_INTERIOR_POINT
         )
@@ -173,6 +190,8 @@ class _Searches:
         """Pauses after every step of a search, and ends by raising `Halt`."""
         if self._point.value == math.inf:
             yield from self._enter_domain()
+        if self._has_multipliers:
+            yield from self._multipliers()
         self._correct_scales()
         if self._has_interior_point and isinstance(self.problem.objective, StockFractions):
             yield from self._interior_point(self.problem.objective)
@@ -180,6 +199,7 @@ class _Searches:
         fruitless, rounds, sqp_runs = 0, 0, 0
         for _ in range(_MOST_SEARCHES):
             before = self._standing()
+            self._check_incumbent()
             is_smooth = self.test.is_smooth and not self._has_met_kink
             sqp_goes_well = is_smooth and sqp_runs < _MOST_SQP_RUNS and not fruitless
             if self._has_sqp and (not sqp_runs or sqp_goes_well):
@@ -198,10 +218,12 @@ class _Searches:
     def _test_incumbent(self) -> None:
         """End the run if it passes. Otherwise the next search starts there."""
         problem = self.problem
+        self._check_incumbent()
         if self._point.violation > 0:
             restore_feasibility(problem, self._point, self._scales)
         if not problem.has_feasible_point:
             return
+        problem.settle_tiny_variables()
         claim = self.test.claim(problem.best, self._scales)
         self._point, self._scales = problem.best, self.test.scales
         if claim is not None and self._needs_nudge(claim):
@@ -209,6 +231,13 @@ class _Searches:
             self._point = nudge(problem, problem.best, self._scales, self._rng)
         elif claim is not None:
             self._end_with(claim)
+
+    def _check_incumbent(self) -> None:
+        """End the run if a function has broken down, so that no search starts from a NaN."""
+        problem = self.problem
+        is_suspect = problem.best.is_in_domain and not problem.latest.is_in_domain
+        if is_suspect and not problem.evaluate(problem.best.x).is_in_domain:
+            raise Halt(Status.INVALID_VALUE, _NO_LONGER_DEFINED)
 
     def _needs_nudge(self, claim: Halt) -> bool:
         """Whether no search has moved off the start, which may then be any stationary point."""
@@ -247,6 +276,16 @@ class _Searches:
         if self.problem.best.value == math.inf:
             raise Halt(Status.INVALID_VALUE, "the objective was +inf or NaN wherever it was tried")
 
+    def _multipliers(self) -> Iterator[None]:
+        problem, settings = self.problem, self._settings
+        if not (self._point.is_in_domain and (here := problem.linearise(self._point)).is_finite):
+            return
+        most = _STEPS_BEFORE_SQP * here.x.size if self._has_sqp else None
+        yield from islice(
+            run_multipliers(problem, here, settings.gain, settings.seed, self._end_with), most
+        )
+        self._point = problem.best if problem.has_feasible_point else self._point
+
     def _interior_point(self, fractions: StockFractions) -> Iterator[None]:
         problem, x, (lower, upper) = self.problem, self._point.x, self.problem.set.enclosing_box
         if isinstance(fractions, LinearFractions) and np.isinf(upper - lower).any():
@@ -262,12 +301,9 @@ class _Searches:
             self._point, self._has_met_kink = last.here, last.has_met_kink
 
     def _subgradient_round(self, strength: float) -> Iterator[None]:
-        x = yield from subgradient_round(
-            SwitchingOracle(self.problem, self._point.x, self._scales, strength),
-            with_r_algorithm=self._has_r_algorithm,
-            tolerance=self._tolerance,
-            seed=self._settings.seed,
-        )
+        oracle = SwitchingOracle(self.problem, self._point.x, self._scales, strength)
+        seed, has_r_algorithm = self._settings.seed, self._has_r_algorithm
+        x = yield from subgradient_round(oracle, has_r_algorithm, self._tolerance, seed)
         self._point = self.problem.evaluate(x)
 
 

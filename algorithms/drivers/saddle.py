@@ -7,7 +7,7 @@ import numpy as np
 from attrs import evolve, frozen
 from typing_extensions import override
 
-from quasiopt.algorithms.drivers.minimize import MOST_FOR_SQP, MinimizeSettings, find_minimum
+from quasiopt.algorithms.drivers.minimize import MOST_SMALL, MinimizeSettings, find_minimum
 from quasiopt.algorithms.local.affine_scaling import ScaledSet
 from quasiopt.algorithms.local.extragradient import Extragradient
 from quasiopt.algorithms.local.saddle_scaling import balance_scales
@@ -181,7 +181,7 @@ class SaddleRun:
         settings = MinimizeSettings(_REPLY_TOLERANCE, steps, noise=noise, trusts_start=True)
         # In many variables the r-algorithm is slow, and needless if EiQSG's answer passes.
         quick = evolve(settings, method="eiqsg", max_iter=_EIQSG_STEPS)
-        for attempt in [quick, settings] if start.size > MOST_FOR_SQP else [settings]:
+        for attempt in [quick, settings] if start.size > MOST_SMALL else [settings]:
             result = find_minimum(oracle, region, start, self._deadline, attempt)
             if result.status in CUT_SHORT:
                 raise Halt(result.status, f"{result.message}, while seeking a best reply")

@@ -21,6 +21,7 @@ from quasiopt.framework.result import Halt, Status
 from quasiopt.framework.state import State
 from quasiopt.framework.steps.values import AdaptiveStep
 from quasiopt.framework.utils.arrays import EPSILON, Array, norm
+from quasiopt.framework.utils.errors import UnusableStart
 
 _FIRST_STEP = 0.1  # in scales: a short step grows quickly, and a long one may leave the domain
 _ADAPTATION = 50  # steps of EiQSG, over which its step size is judged
@@ -35,7 +36,7 @@ _RUNAWAY = 1e60  # scales, beyond which the objective has no minimum to settle a
 
 
 def subgradient_round(
-    oracle: SwitchingOracle, *, with_r_algorithm: bool, tolerance: float, seed: int
+    oracle: SwitchingOracle, with_r_algorithm: bool, tolerance: float, seed: int
 ) -> Generator[None, None, Array]:
     """Steps from the oracle's origin, and pauses after each. Returns the round's best point."""
     region, size = oracle.scaled_set, oracle.scaled_set.scales.size
@@ -48,8 +49,11 @@ def subgradient_round(
         step = AdaptiveStep(_FIRST_STEP, _ADAPTATION)
         method = EiQSG(oracle, region, step, Restart(NesterovExtrapolation()))
         window, patience = _WINDOW, _PATIENCE
-    states = method.iterate(np.zeros(size))
-    watch = _Settling(region, next(states), tolerance, window, patience)
+    try:
+        states = method.iterate(np.zeros(size))
+        watch = _Settling(region, next(states), tolerance, window, patience)
+    except UnusableStart:  # a function has broken down, which the caller will find
+        return region.unscale(np.zeros(size))
     try:
         for state in states:
             yield

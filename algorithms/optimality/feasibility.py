@@ -46,6 +46,14 @@ def meets_constraints(problem: NonlinearProblem, here: Linearisation) -> bool:
     return bool((here.constraints <= np.maximum(allowed, here.rounding)).all())
 
 
+def is_complementary(problem: NonlinearProblem, here: Linearisation, multipliers: Array) -> bool:
+    """Whether Σ|λ_j·h_j| ≤ RELATIVE_VIOLATION·|f|, and no feasible point met is that much lower."""
+    slack = np.abs(multipliers) @ (np.abs(here.constraints) - here.rounding).clip(0)
+    allowed = tolerances.RELATIVE_VIOLATION * abs(here.value) + problem.rounding_error(here)
+    is_beaten = problem.has_feasible_point and problem.best.value < here.value - allowed
+    return bool(slack <= allowed) and not is_beaten
+
+
 def rounding_hides_a_side(region: LinearConstraints, x: Array) -> bool:
     """Whether the rounding error of an active row exceeds that row's right-hand side.
 

@@ -24,6 +24,7 @@ from quasiopt.framework.oracles.base import Oracle, in_shape_of
 from quasiopt.framework.sets.base import Projector, projected
 from quasiopt.framework.sets.linear import stored_linear_parts
 from quasiopt.framework.utils.arrays import EPSILON, Array, norm, unit
+from quasiopt.problems.nonlinear.lagrangian import is_differenced
 
 _PROBE = 1e-4  # of ‖x‖: the first length of d
 _LENGTHS, _LENGTH_FACTOR = 8, 30.0  # how many lengths are tried, and how far apart they are
@@ -77,6 +78,9 @@ class SmoothTest:
         if not self._gains_nothing(here, 1.0):
             return None
         if self._is_box and not self._gains_nothing(here, self.scales(x, here.gradient) ** 2):
+            return None
+        if is_differenced(self._oracle) and not self._is_smooth(here):
+            self.is_rough = True
             return None
         self.better = self._along_negative_curvature(here)
         if self.better is not None:
@@ -156,7 +160,9 @@ class SmoothTest:
             elif curvature >= _CLEAR * noise:
                 fall = max(-slope - blur, 0.0)
                 gain = fall * (fall / (2 * curvature))  # fall² could underflow
-                return gain <= allowed + self._unresolved(here, curvature / norm(d) ** 2)
+                return gain <= allowed + self._unresolved(
+                    here, d / norm(d), curvature / norm(d) ** 2
+                )
             elif has_shortened:
                 break
             elif -slope > _CLEAR * noise or is_end:
@@ -166,11 +172,27 @@ class SmoothTest:
         self.is_rough = True
         return False
 
-    def _unresolved(self, here: _Sample, curvature: float) -> float:
-        """The gain of a move within the rounding of x, or, at a value of 0, its resolution."""
+    def _unresolved(self, here: _Sample, direction: Array, curvature: float) -> float:
+        """The gain of a move within the rounding of x, or of one that counts as reaching f = 0."""
         at_zero = curvature / 2 * (tolerances.ZERO_VALUE_MOVE * norm(here.x - self.start.x)) ** 2
-        rounding = tolerances.ROUNDINGS_WITH_GRADIENTS * EPSILON * norm(here.x)
+        at_zero = min(at_zero, tolerances.LARGEST_ZERO_VALUE)
+        size = float(np.abs(direction) @ np.abs(here.x))
+        rounding = tolerances.ROUNDINGS_WITH_GRADIENTS * EPSILON * size
         return curvature / 2 * rounding**2 + at_zero * (abs(here.value) <= at_zero)
+
+    def _is_smooth(self, here: _Sample) -> bool:
+        """Whether a value nearby fits the two gradients. At a kink, differences can cancel to 0."""
+        signs = random_signs(here.x.size, self._rng)
+        move = signs * (self._probe_length(here.x) / norm(signs))
+        for attempt in range(_LENGTHS):
+            there = self._sample(self._project(here.x + move))
+            d = there.x - here.x
+            curvature = float((there.gradient - here.gradient) @ d)
+            misfit = abs(there.value - here.value - float(here.gradient @ d) - curvature / 2)
+            if misfit <= _MISFIT * abs(curvature) + self.allowed_gain(here.value):
+                return bool(not attempt or abs(curvature) > _CLEAR * self.allowed_gain(here.value))
+            move /= _LENGTH_FACTOR
+        return False
 
     def _along_negative_curvature(self, here: _Sample) -> Array | None:
         x, length = here.x, self._probe_length(here.x)

@@ -93,6 +93,8 @@ SMOOTH_GAIN = 1e-11
 condition number times that, which is 1e-6 at a condition number of 1e5."""
 ZERO_VALUE_MOVE = 1e-10
 """Of the way from the start: a value that so small a move accounts for has reached 0."""
+LARGEST_ZERO_VALUE = 1e-18
+"""The cap on such a value, so that one variable of tiny scale cannot buy the claim."""
 
 # Bounds on ratios.
 LINEAR_RATIO_GAP, CURVED_RATIO_GAP = 1e-9, 2e-7

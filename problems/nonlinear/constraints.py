@@ -28,6 +28,7 @@ class Inequalities:
 
     Attributes:
         is_equation: Which are halves of an equation.
+        is_second_half: Which of those are the lower side, and so the negative of another.
         is_differenced: Which have finite differences for gradients.
         log: Their evaluations, if `keeps_log`.
     """
@@ -49,6 +50,7 @@ class Inequalities:
         self._entries, self._signs, limits = finite_bounds(low, high)
         self.sides = self._signs * limits
         self.is_equation = (low == high)[self._entries]
+        self.is_second_half = self.is_equation & (self._signs < 0)
         self.is_differenced = np.concatenate(differenced)[self._entries]
         self.log, self._keeps_log = EvaluationLog(), keeps_log
         self._last_x, self._last_values = x0, first

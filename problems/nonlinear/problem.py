@@ -23,9 +23,13 @@ from quasiopt.problems.nonlinear.feasible_set import FeasibleSet
 from quasiopt.problems.nonlinear.scaling import guess_scales
 from quasiopt.problems.nonlinear.structure import pieces_of, ratios_of, split_transform
 
-_ROUNDINGS = 16  # of its terms, by which a constraint may be broken at an incumbent
-_UNRESOLVED = 1e-20  # of the way from the start: it ends the chase of a minimum at exactly 0
-_RUNAWAY = 1e30  # times the size of the start
+_ROUNDINGS = 16  # an incumbent may violate a constraint by so many rounding errors of its terms
+# A search for a minimiser at x_i = 0 would go on until underflow. So it does not resolve x_i more
+# finely than this times |x_i − x0_i|, unless 0 turns out to be worse.
+_UNRESOLVED = 1e-20
+_NEAR_ZERO = 1e-12, 1e-15, 1e-18  # x_i is tried at 0 if |x_i| ≤ one of these times |x_i − x0_i|
+_MOST_UNRESOLVED_VIOLATION = 1e-12  # the cap on what that coarse resolution adds to a constraint
+_RUNAWAY = 1e30  # the points have run away once they are this many times larger than the start
 _SUBGRADIENTS = 3, 20, 2500  # kept for the optimality test: per variable, in addition, and at most
 _NONE = np.zeros(0)
 
@@ -81,6 +85,7 @@ class NonlinearProblem:
         ratios: The same as ratios with exact derivatives, if they are such.
         best: The incumbent. Until there is a feasible point, it is the least infeasible one.
         first_feasible: The first incumbent that was feasible.
+        latest: The last point that was evaluated.
         highest: The highest finite value met.
         subgradients: The latest (x, value, direction) that a subgradient method has been given.
         calls: Evaluations of the objective, apart from finite differences.
@@ -94,11 +99,13 @@ class NonlinearProblem:
         self.objective = pieces_of(self.oracle, (self.set.lower, self.set.upper))
         self.ratios = ratios_of(self.objective)
         self.constraints = Inequalities(constraints, x0, keeps_log=self.ratios is not None)
-        self.best = self.first_feasible = Point(x0, _NONE, math.inf, np.full(1, math.inf))
+        self.best = Point(x0, _NONE, math.inf, np.full(1, math.inf))
+        self.first_feasible = self.latest = self.best
         self.has_feasible_point, self.highest, self.calls = False, -math.inf, 0
         per_variable, more, most = _SUBGRADIENTS
         kept = min(per_variable * x0.size + more, most) if x0.size <= most else 0
         self.subgradients = deque[tuple[Array, float, Array]](maxlen=kept)
+        self._unresolved = np.full(x0.size, _UNRESOLVED)
         self._farthest = _RUNAWAY * (largest(x0) + largest(self.guess_scales(x0)))
 
     def evaluate(self, x: Array) -> Point:
@@ -115,7 +122,9 @@ class NonlinearProblem:
     def record(self, x: Array, value: float, constraints: Array, pieces: Array = _NONE) -> Point:
         """Take in an evaluation."""
         self.calls += 1
-        point = Point(x, pieces, math.inf if math.isnan(value) else value, constraints)
+        self.latest = point = Point(
+            x, pieces, math.inf if math.isnan(value) else value, constraints
+        )
         if self.highest < value < math.inf:
             self.highest = value
         violation = point.violation
@@ -147,7 +156,10 @@ class NonlinearProblem:
         gradients, normals = self.objective.jacobian(x, pieces), self.constraints.jacobian(x)
         rounding = sides = self.constraints.sides
         if sides.size:
-            rounding = _ROUNDINGS * (np.abs(normals) @ self.resolution(x) + EPSILON * np.abs(sides))
+            sizes = np.abs(normals)
+            of_terms = EPSILON * (sizes @ np.abs(x) + np.abs(sides))
+            near_zero = np.minimum(sizes @ self._near_zero(x), _MOST_UNRESOLVED_VIOLATION)
+            rounding = _ROUNDINGS * (of_terms + near_zero)
         here = Linearisation(
             x, pieces, point.value, point.constraints, gradients, normals, rounding
         )
@@ -167,7 +179,25 @@ class NonlinearProblem:
 
     def resolution(self, x: Array) -> Array:
         """The change in each variable below which two points count as one."""
-        return EPSILON * np.abs(x) + _UNRESOLVED * np.abs(x - self.x0)
+        return EPSILON * np.abs(x) + self._near_zero(x)
+
+    def _near_zero(self, x: Array) -> Array:
+        return np.asarray(self._unresolved * np.abs(x - self.x0))
+
+    def settle_tiny_variables(self) -> None:
+        """Try the incumbent with its tiny variables at 0, and end the allowance for them.
+
+        Afterwards a tiny variable counts with all its digits, since it is either 0 or needed.
+        """
+        x = self.best.x
+        tiny = [np.abs(x) <= share * np.abs(x - self.x0) for share in _NEAR_ZERO]
+        for is_tiny in tiny:
+            if self.best.x is x and x[is_tiny].any():
+                point = self.evaluate_nearest(np.where(is_tiny, 0.0, x))
+                if point.violation > 0 and point.value < self.best.value:
+                    self.linearise(point)  # it becomes the incumbent if only rounding violates
+        if self.best.value:  # at the value 0, no margin relative to f is left for a test
+            self._unresolved[tiny[0]] = 0.0
 
     def rounding_error(self, here: Linearisation) -> float:
         """The change in the objective that rounding x or f accounts for."""

@@ -83,14 +83,13 @@ def pieces_of(oracle: Oracle, bounds: Bounds) -> Pieces:
 
 
 def may_be_smooth(oracle: Oracle) -> bool:
-    """Whether it is one function with its own gradient, and no stock ratio or maximum."""
+    """Whether it is one exact function, and no stock ratio or maximum."""
     while _is(oracle, Negation):
         oracle = oracle.oracle
     stock = (Maximum, LargestEntry, MaxOfRatios, ThreeRiskProblem, Ratio, CobbDouglas)
     if any(_is(oracle, kind) for kind in stock) or not _has_true_gradients(oracle):
         return False
-    is_exact = not (oracle.epsilon or oracle.noise_bound or oracle.is_sampled)
-    return is_exact and not OraclePieces(oracle).is_differenced
+    return not (oracle.epsilon or oracle.noise_bound or oracle.is_sampled)
 
 
 def ratios_of(pieces: Pieces, transform: Transform | None = None) -> list[RatioGroup] | None:

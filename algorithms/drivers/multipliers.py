@@ -1,0 +1,135 @@
+"""The method of multipliers, for a large smooth problem with constraints. It has no n × n matrix.
+
+Each round minimises the augmented Lagrangian by the steps of `large.py`, and then replaces λ by λ⁺.
+The penalty on constraint j is ρ_j = strength·c/‖∇h_j‖², where c is the Lagrangian's curvature. So
+neither the units of f nor those of h_j matter, and `strength` is about the condition number that
+the penalties add.
+"""
+
+import math
+from collections.abc import Callable, Generator, Iterator
+
+import numpy as np
+
+from quasiopt.algorithms.drivers.large import LargeSmooth, is_box
+from quasiopt.algorithms.local.start import inward_signs
+from quasiopt.algorithms.optimality import claims
+from quasiopt.algorithms.optimality.claims import Claim
+from quasiopt.algorithms.optimality.feasibility import is_complementary, meets_constraints
+from quasiopt.algorithms.optimality.smooth import SmoothTest
+from quasiopt.framework.result import Halt
+from quasiopt.framework.utils.arrays import Array, Mask, norm
+from quasiopt.problems.nonlinear.lagrangian import AugmentedLagrangian
+from quasiopt.problems.nonlinear.problem import Linearisation, NonlinearProblem
+
+_MOST_ROUNDS = 60  # five times what is usual
+_FIRST_STRENGTH, _MOST_STRENGTH = 10.0, 1e7  # it grows tenfold after a round that gains too little
+_ENOUGH_PROGRESS = 0.1  # a round should multiply the dual gain by at most this
+_INEXACT = 1e-5  # a round ends once L falls by less than this times the dual gain (Rockafellar)
+_PROBE = 1e-3  # the curvature is measured over this times ‖x‖
+_CORRECTIONS = 4  # Newton steps onto the active constraints; each doubles the digits
+
+
+def run_multipliers(
+    problem: NonlinearProblem,
+    here: Linearisation,
+    gain: float,
+    seed: int,
+    end_with: Callable[[Claim], None],
+) -> Iterator[None]:
+    """Pauses after every step. It calls `end_with` if the problem's incumbent passes the test."""
+    region, rng = problem.set.region, np.random.default_rng(seed)
+    multipliers, strength, last_gain = np.zeros(len(problem.constraints)), _FIRST_STRENGTH, math.inf
+    curvature = _curvature(problem, here, multipliers, rng)
+    ahead = _lengths_ahead(problem, here, curvature)
+    for _ in range(_MOST_ROUNDS):
+        lengths = np.maximum(_normal_lengths(problem, here), ahead * (multipliers == 0))
+        penalties = strength * curvature / np.where(lengths > 0, lengths, 1.0) ** 2
+        lagrangian = AugmentedLagrangian(problem, multipliers, penalties)
+        x, ending = yield from _minimise(lagrangian, here.x, gain, seed)
+        if isinstance(ending, Claim) and not ending.status.success:
+            return
+        if not (point := problem.evaluate(x)).is_in_domain:
+            return
+        here, multipliers = problem.linearise(point), lagrangian.updated_multipliers(point)
+        if isinstance(ending, Claim) and (final := _corrected(problem, here, multipliers)):
+            updated = AugmentedLagrangian(problem, multipliers, penalties)
+            test = SmoothTest(updated, region, is_box(region, x.size), problem.x0, gain, seed)
+            is_kkt = is_complementary(problem, final, updated.updated_multipliers(final))
+            if is_kkt and (claim := test.claim(final.x)) and claim.status.success:
+                problem.best, problem.has_feasible_point = final, True
+                end_with(claims.stationary_point(f"on the Lagrangian, {claim.message}"))
+        dual_gain = lagrangian.dual_gain(here)
+        strength *= 10 if dual_gain > _ENOUGH_PROGRESS * last_gain else 1
+        if strength > _MOST_STRENGTH:
+            return
+        last_gain, curvature = dual_gain, _curvature(problem, here, multipliers, rng)
+
+
+def _minimise(
+    lagrangian: AugmentedLagrangian, x: Array, gain: float, seed: int
+) -> Generator[None, None, tuple[Array, Halt]]:
+    problem = lagrangian.problem
+
+    def enough() -> float:
+        is_usable = problem.latest.is_in_domain
+        return _INEXACT * lagrangian.dual_gain(problem.latest) if is_usable else 0.0
+
+    method = LargeSmooth(lagrangian, problem.set.region, gain, seed, problem.x0, enough)
+    state = method.start(x)
+    try:
+        while True:
+            state = method.advance(state)
+            yield
+    except Halt as ending:
+        return state.x, ending
+
+
+def _free_variables(problem: NonlinearProblem, x: Array) -> Mask:
+    return (problem.set.lower < x) & (x < problem.set.upper)
+
+
+def _curvature(
+    problem: NonlinearProblem, here: Linearisation, multipliers: Array, rng: np.random.Generator
+) -> float:
+    """The Lagrangian's, along a random direction. If it is linear, ‖∇f‖/‖x‖ takes its place."""
+    x, signs = here.x, inward_signs(problem, here.x, rng)
+    near = problem.evaluate_nearest(x + _PROBE * (norm(x) or 1.0) * signs / norm(signs))
+    curvature = 0.0
+    if near.is_in_domain and (distance := norm(near.x - x)):
+        there = problem.linearise(near)
+        normals = there.constraint_gradients - here.constraint_gradients
+        curvature = norm(there.gradient - here.gradient + multipliers @ normals) / distance
+    floor = norm(here.gradient) / norm(x) / _FIRST_STRENGTH if x.any() else 0.0
+    return max(curvature, floor) or norm(here.gradient) or 1.0
+
+
+def _normal_lengths(problem: NonlinearProblem, here: Linearisation) -> Array:
+    """‖∇h_j‖ in the variables that are not on a bound, or else in all."""
+    squares = here.constraint_gradients**2
+    free = squares @ _free_variables(problem, here.x)
+    return np.sqrt(np.where(free > 0, free, squares.sum(axis=1)))
+
+
+def _lengths_ahead(problem: NonlinearProblem, here: Linearisation, curvature: float) -> Array:
+    """The same after a Newton step on f, since deep inside a constraint its gradient may be 0."""
+    ahead = problem.evaluate_nearest(here.x - here.gradient / curvature)
+    there = problem.linearise(ahead) if ahead.is_in_domain else here
+    return np.nan_to_num(_normal_lengths(problem, there), posinf=0.0)
+
+
+def _corrected(
+    problem: NonlinearProblem, here: Linearisation, multipliers: Array
+) -> Linearisation | None:
+    """A feasible point, by Newton steps of least norm on the violated and active constraints."""
+    for _ in range(_CORRECTIONS):
+        is_active = (multipliers != 0) | (here.constraints > 0)
+        if (np.abs(here.constraints) <= here.rounding)[is_active].all() or not here.is_finite:
+            break
+        normals = here.constraint_gradients[is_active] * _free_variables(problem, here.x)
+        lengths = np.linalg.norm(normals, axis=1) + np.finfo(float).tiny
+        step = np.linalg.lstsq(normals / lengths[:, None], here.constraints[is_active] / lengths)[0]
+        if not (point := problem.evaluate_nearest(here.x - step)).is_in_domain:
+            return None
+        here = problem.linearise(point)
+    return here if meets_constraints(problem, here) else None
