@@ -14,11 +14,18 @@ from quasiopt.framework.result import Halt, Result, Status
 from quasiopt.framework.runtime.deadline import Deadline
 from quasiopt.framework.runtime.log import IterationLog
 from quasiopt.framework.sets.base import Projector
+from quasiopt.framework.sets.simplex import is_plain_simplex
 from quasiopt.framework.stopping import limits
-from quasiopt.framework.utils.arrays import Array
+from quasiopt.framework.subproblems.matrix_game import strategies_by_pdlp
+from quasiopt.framework.utils.arrays import Array, is_sparse
 
 # Measuring the allowed gap costs as much as a few steps, so it waits for this fall in the gap.
 _NARROWING = 0.3
+_FEW_ENTRIES = 1000  # with no more, our own steps take only milliseconds
+_SPARSE = 0.1  # the share of nonzero entries below which PDLP is the faster
+_FINEST = 1e-10  # the least tolerance that HiGHS takes
+
+Pair = tuple[Array, Array]
 
 
 def is_bounded_game(
@@ -56,6 +63,27 @@ class _Watch:
             raise self.claim
 
 
+def _suits_pdlp(A: Any, X: Projector, Y: Projector) -> bool:
+    """PDLP scales each variable, which pays on sparse rows. Our steps on a simplex cannot."""
+    is_large_sparse = is_sparse(A) and _FEW_ENTRIES < A.nnz < _SPARSE * math.prod(A.shape)
+    return is_large_sparse and is_plain_simplex(X) and is_plain_simplex(Y)
+
+
+def _by_pdlp(
+    A: Any, sets: tuple[Projector, Projector], start: Pair, test: GameTest, max_iter: int
+) -> tuple[Pair, int]:
+    """The better of PDLP's point and the start, and the number of steps."""
+    x, y = (region.project(v) for region, v in zip(sets, start, strict=True))
+    if test.claim(x, y):
+        return (x, y), 0
+    unit, totals = float(np.sqrt(np.mean(A.data**2))), (x.sum(), y.sum())
+    even = np.full(x.size, totals[0] / x.size), np.full(y.size, totals[1] / y.size)
+    allowed = test.allowed_gap(*even, even[0] @ (A @ even[1])) / (unit * totals[0] * totals[1])
+    u, v, steps = strategies_by_pdlp(A / unit, max(allowed / 2, _FINEST), max_iter)
+    found = sets[0].project(totals[0] * u), sets[1].project(totals[1] * v)
+    return min(found, (x, y), key=lambda z: test.gap(A @ z[1], z[0] @ A).width), steps
+
+
 def solve_game(
     oracle: BilinearSaddleOracle,
     sets: tuple[Projector, Projector],
@@ -67,11 +95,15 @@ def solve_game(
     log: IterationLog | None,
 ) -> Result:
     X, Y = (region.fresh() for region in sets)
+    test, first_steps = GameTest(oracle.A, (X, Y), tol, seed), 0
+    if _suits_pdlp(oracle.A, X, Y):
+        with deadline.binding():
+            start, first_steps = _by_pdlp(oracle.A, (X, Y), start, test, max_iter)
     norm_of_A = step_scale(oracle.A, X, Y, start, np.random.default_rng(seed))
-    watch = _Watch(GameTest(oracle.A, (X, Y), tol, seed), log)
-    stop = limits(max_iter // STEPS_PER_STATE, deadline.left)
+    watch = _Watch(test, log)  # it tests the start too
+    stop = limits((max_iter - first_steps) // STEPS_PER_STATE, deadline.left)
     run = restarted_pdhg(oracle, X, Y, norm_of_A).run(*start, stop=stop, observers=[watch])
-    best, steps = watch.best or run.state, STEPS_PER_STATE * run.nit
+    best, steps = watch.best or run.state, first_steps + STEPS_PER_STATE * run.nit
     if run.status is Status.ITERATION_LIMIT:
         run = with_ending(run, Halt(run.status, f"reached the limit of {max_iter} iterations"))
     return evolve(

@@ -10,6 +10,7 @@ from typing_extensions import override
 from quasiopt.algorithms.drivers.minimize import MOST_SMALL, MinimizeSettings, find_minimum
 from quasiopt.algorithms.local.affine_scaling import ScaledSet
 from quasiopt.algorithms.local.extragradient import Extragradient
+from quasiopt.algorithms.local.mirror_prox import blows_up, mirror_prox
 from quasiopt.algorithms.local.saddle_scaling import balance_scales
 from quasiopt.algorithms.optimality.claims import with_ending
 from quasiopt.algorithms.optimality.saddle import Measured, Pair, SaddleTest
@@ -36,6 +37,7 @@ _QUICK_NESTED, _FULL_NESTED = (40, 4), (300, 100)  # steps, and more for each va
 _NESTED_REACH = 100.0  # scales, within which a nested search stays on an unbounded set
 _REPLY_TOLERANCE = 1e-9  # of a search for a best reply, well under the gap
 _EIQSG_STEPS = 3000  # for a reply in many variables, before the r-algorithm is tried
+_MIRROR_STEPS = 20_000  # enough for an entropy term of a thousandth of the payoffs
 _FIRST_LOOK, _LOOK_GROWTH = 250, 4  # steps of a user's own run until its gap is first measured
 
 
@@ -102,6 +104,9 @@ class SaddleRun:
         """The end of each search. Each starts from the best point so far."""
         size = max(v.size for v in self._start)
         self._scales = np.concatenate(self._guess_scales())
+        regions = self._sets[0].region, self._sets[1].region
+        if blows_up(self._oracle, regions, self._start):
+            yield self._mirror_prox(regions)
         yield self._extragradient(_SHORT_PATIENCE if size <= _VERY_FEW else _PATIENCE)
         if size <= _VERY_FEW:
             yield self._nested(_QUICK_NESTED[0] + _QUICK_NESTED[1] * size)
@@ -155,6 +160,15 @@ class SaddleRun:
             raise Halt(run.status, run.message)
         if run.status is Status.FINISHED:
             self._scales = _ZOOM * self._scales
+        return self._latest
+
+    def _mirror_prox(self, regions: tuple[Projector, Projector]) -> Pair:
+        stop = limits(min(self._max_iter, _MIRROR_STEPS), self._deadline.left)
+        run = mirror_prox(self._oracle, *regions).run(*self._start, stop=stop)
+        self._run, self._variation = run, float(np.ptp(run.history["value"]))
+        self._latest = run.state.x, run.state.y
+        if run.status in CUT_SHORT:
+            raise Halt(run.status, run.message)
         return self._latest
 
     def _nested(self, steps: int) -> Pair:

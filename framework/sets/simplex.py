@@ -145,3 +145,10 @@ class L1Ball(NormBall):
         offset, steepest = np.zeros(gradient.shape), np.abs(gradient).argmax()
         offset.flat[steepest] = self.size * np.sign(gradient.flat[steepest])
         return fitted(self.center, gradient) - offset
+
+
+def is_plain_simplex(region: Projector) -> bool:
+    """Whether it is the set x ≥ 0 with a positive sum, and no bound cuts it further."""
+    if type(region) is not Simplex:
+        return False
+    return bool(not region.lower.any() and 0 < region.total <= region.upper.min())

@@ -2,23 +2,20 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from attrs import evolve
 from numpy.typing import ArrayLike
 
-from quasiopt.framework.runtime.deadline import solver_seconds
 from quasiopt.framework.subproblems.certificates import Audit
 from quasiopt.framework.subproblems.constraints import LinearConstraints, Solution, check_bounds
+from quasiopt.framework.subproblems.highs import new_model, run
 from quasiopt.framework.subproblems.scaling import balanced_units, magnitudes, power_of_two
 from quasiopt.framework.utils.arrays import (
     Array,
     Indices,
     Mask,
-    Matrix,
     as_vector,
-    is_sparse,
     largest,
 )
 from quasiopt.framework.utils.errors import (
@@ -30,7 +27,6 @@ from quasiopt.framework.utils.errors import (
 )
 
 _OPTIONS = {
-    "output_flag": False,
     "presolve": "off",  # it would discard the basis, and gives no rays
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
@@ -134,22 +130,11 @@ class _Model:
     """HiGHS's copy of the problem, in the variables (x − origin)/(zoom·units)."""
 
     def __init__(self, own: LinearConstraints, units: Array, method: str = "simplex") -> None:
-        import highspy  # on first use: it can clash on import with other packages' copies
-
         self._own, self.units = own, units
         scaled, self._factors = own.rescaled(units).normalised()
-        core: Any = highspy._core
-        self._highs = core._Highs()
-        for option, setting in (_OPTIONS | {"solver": method}).items():
-            if self._highs.setOptionValue(option, setting).name != "kOk":
-                raise SolverError(f"HiGHS refused the option {option} = {setting}")
-        self._sides = self._scale_sides(np.zeros(own.size), 1.0)
-        self._highs.addVars(own.size, *self._sides[:, : own.size])
-        starts, columns, values = compressed_rows(scaled.A)
-        rows = self._sides[:, own.size :]
-        status = self._highs.addRows(starts.size, *rows, values.size, starts, columns, values)
-        if status.name == "kError":
-            raise SolverError("HiGHS refused the constraint matrix")
+        self._sides = low, high = self._scale_sides(np.zeros(own.size), 1.0)
+        bounds, sides = (low[: own.size], high[: own.size]), (low[own.size :], high[own.size :])
+        self._highs = new_model(_OPTIONS | {"solver": method}, bounds, scaled.A, sides)
 
     def run(
         self, costs: Array, origin: Array | None = None, zoom: float = 1.0, emphasis: float = 1.0
@@ -166,11 +151,8 @@ class _Model:
         self._sides, scaled = sides, costs * self.units
         self._cost_unit = power_of_two(largest(scaled) or 1.0) / emphasis
         highs.changeColsCost(size, np.arange(size, dtype=np.int32), scaled / self._cost_unit)
-        # HiGHS's clock adds up over all the solves of one model.
-        highs.setOptionValue("time_limit", highs.getRunTime() + solver_seconds())
-        highs.run()
+        status = run(highs)
         highs.setOptionValue("solver", "simplex")
-        status: str = highs.getModelStatus().name
         if status == "kTimeLimit":
             raise OutOfTime
         return status
@@ -205,14 +187,6 @@ class _Model:
 
 def _drop_noise(ray: Array) -> Array:
     return np.where(np.abs(ray) > 1e-13 * largest(ray), ray, 0.0)
-
-
-def compressed_rows(matrix: Matrix) -> tuple[Any, Any, Array]:
-    if is_sparse(matrix):
-        return matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data
-    rows, columns = np.nonzero(matrix)
-    starts = np.searchsorted(rows, np.arange(len(matrix)))
-    return starts.astype(np.int32), columns.astype(np.int32), matrix[rows, columns]
 
 
 def extent(constraints: LinearConstraints, directions: Array) -> Array:

@@ -7,11 +7,12 @@ interior-point method is used. Its answer is made exact on the active set that i
 
 import numpy as np
 
-from quasiopt.framework.runtime.deadline import check_deadline
+from quasiopt.framework.runtime.deadline import check_deadline, solver_seconds
+from quasiopt.framework.subproblems import piqp_solver
 from quasiopt.framework.subproblems.constraints import LinearConstraints
 from quasiopt.framework.subproblems.lp import LinearProgram
 from quasiopt.framework.utils.arrays import Array, Matrix, largest
-from quasiopt.framework.utils.errors import SolverError
+from quasiopt.framework.utils.errors import OutOfTime, SolverError
 from quasiopt.framework.utils.sparse import stack_rows, to_csr
 
 _ACTIVE_SET_ROUNDS = 30  # it ends in under ten, or else it cycles
@@ -53,6 +54,7 @@ def _on_a_box(
 
     u, last_sides = np.clip(start, box.lower, box.upper), None
     for _ in range(_ACTIVE_SET_ROUNDS):
+        check_deadline()
         target = u - (hessian_times(u) + cost) / curvatures
         sides = 1 * (target > box.upper) - (target < box.lower)
         if last_sides is not None and np.array_equal(sides, last_sides):
@@ -78,7 +80,6 @@ def _on_a_box(
 
 def _by_interior_point(diagonal: Array, F: Matrix, cost: Array, region: LinearConstraints) -> Array:
     """In the variables (u, w) with w = F·u, so that a dense row of F does not fill the Hessian."""
-    import piqp
     from scipy import sparse
 
     sides = np.concatenate([region.row_lower, -region.row_upper, region.lower, -region.upper])
@@ -95,25 +96,23 @@ def _by_interior_point(diagonal: Array, F: Matrix, cost: Array, region: LinearCo
     linear = np.pad(cost / (weight * unit), (0, lifted))
     is_equation, is_range = low == high, (low < high) & np.isfinite(np.minimum(-low, high))
 
-    solver, csc = piqp.SparseSolver(), sparse.csc_matrix
-    solver.settings.eps_abs = solver.settings.eps_rel = _PIQP_TOLERANCE
-    solver.settings.eps_duality_gap_abs = solver.settings.eps_duality_gap_rel = _PIQP_TOLERANCE
+    csc = sparse.csc_matrix
     equations = csc(A[is_equation]), low[is_equation]
     ranges = csc(A[is_range]), low[is_range], high[is_range]
-    solver.setup(csc(sparse.diags_array(curvatures)), linear, *equations, *ranges, lower, upper)
-    status, found = solver.solve(), solver.result
+    data = csc(sparse.diags_array(curvatures)), linear, *equations, *ranges, lower, upper
+    found = piqp_solver.solve(data, piqp_solver.tolerances(_PIQP_TOLERANCE), solver_seconds())
+    if found is None:
+        raise OutOfTime
     whole = LinearConstraints(A, low, high, lower, upper)
-    if status == piqp.PIQP_SOLVED:
+    if found.is_solved:
         row_multipliers = np.zeros(low.size)
-        row_multipliers[is_range] = found.z_u - found.z_l
-        exact = _on_active_set(
-            curvatures, linear, whole, found.x, row_multipliers, found.z_bu - found.z_bl
-        )
+        row_multipliers[is_range] = found.ranges
+        exact = _on_active_set(curvatures, linear, whole, found.x, row_multipliers, found.bounds)
         for point in (exact, np.clip(found.x, lower, upper)):
             if point is not None and whole.violation(point) <= _VIOLATION:
                 return np.clip(unit * point[:size], region.lower, region.upper)
     LinearProgram(region).solve(np.zeros(size))  # only an LP may call the set empty
-    raise SolverError(f"PIQP gave no QP solution that passed verification ({status.name})")
+    raise SolverError("PIQP gave no QP solution that passed verification")
 
 
 def _on_active_set(

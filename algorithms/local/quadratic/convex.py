@@ -11,9 +11,11 @@ import numpy as np
 from quasiopt.algorithms.local.quadratic.multipliers import cancel_exactly
 from quasiopt.algorithms.local.quadratic.search import Outcome, Search, candidate_at
 from quasiopt.framework.result import Status
+from quasiopt.framework.runtime.deadline import solver_seconds
+from quasiopt.framework.subproblems import piqp_solver
 from quasiopt.framework.subproblems.constraints import LinearConstraints
 from quasiopt.framework.subproblems.lp import LinearProgram
-from quasiopt.framework.utils.arrays import Array, is_sparse
+from quasiopt.framework.utils.arrays import Array, dense, is_sparse
 from quasiopt.framework.utils.errors import (
     EmptySetError,
     OutOfTime,
@@ -95,7 +97,6 @@ def recession_direction(derivatives: Derivatives) -> Array | None:
 
 def solve_quadratic_program(search: Search) -> Outcome:
     """For a presolved model with a convex objective and linear constraints."""
-    import piqp
     from scipy.sparse import csc_matrix
 
     model, hessian = search.model, search.derivatives.hessian(search.model.only(0))
@@ -104,20 +105,16 @@ def solve_quadratic_program(search: Search) -> Outcome:
     inequalities = np.setdiff1d(inequalities, equations)
     matrices = [hessian, model.linear[equations], model.linear[inequalities]]
     if is_sparse(hessian) and not search.factorisation.is_dense:
-        solver, (P, A, G) = piqp.SparseSolver(), map(csc_matrix, matrices)
+        P, A, G = map(csc_matrix, matrices)
     else:
-        as_dense = [part.toarray() if is_sparse(part) else part for part in matrices]
-        solver, (P, A, G) = piqp.DenseSolver(), map(np.asfortranarray, as_dense)
-    settings = solver.settings
-    settings.eps_abs = settings.eps_rel = _PIQP_TOLERANCE
-    settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = _PIQP_TOLERANCE
-    settings.max_iter = _PIQP_STEPS
+        P, A, G = (np.asfortranarray(dense(part)) for part in matrices)
     sides = model.low[inequalities], model.high[inequalities]
-    solver.setup(P, model.cost, A, model.low[equations], G, *sides, model.lower, model.upper)
-    status = Status.FINISHED if solver.solve() == piqp.PIQP_SOLVED else Status.STALLED
-
-    found, multipliers = solver.result, model.only(0)
-    multipliers[equations], multipliers[inequalities] = found.y, found.z_u - found.z_l
+    data = P, model.cost, A, model.low[equations], G, *sides, model.lower, model.upper
+    settings = piqp_solver.tolerances(_PIQP_TOLERANCE) | {"max_iter": _PIQP_STEPS}
+    if (found := piqp_solver.solve(data, settings, solver_seconds())) is None:
+        raise OutOfTime
+    status, multipliers = Status.FINISHED if found.is_solved else Status.STALLED, model.only(0)
+    multipliers[equations], multipliers[inequalities] = found.equations, found.ranges
     point, multipliers = np.nan_to_num(found.x), np.nan_to_num(multipliers)
     candidate = candidate_at(search.derivatives, point, status, multipliers)
-    return Outcome([candidate], found.info.iter, 0.0)
+    return Outcome([candidate], found.iterations, 0.0)
