@@ -27,6 +27,7 @@ _FIRST_STRENGTH, _MOST_STRENGTH = 10.0, 1e7  # it grows tenfold after a round th
 _ENOUGH_PROGRESS = 0.1  # a round should multiply the dual gain by at most this
 _INEXACT = 1e-5  # a round ends once L falls by less than this times the dual gain (Rockafellar)
 _PROBE = 1e-3  # the curvature is measured over this times ‖x‖
+_LENGTHENING, _MOST_LENGTHENINGS = 3.0, 30  # of the first trial step, which covers 14 decades
 _CORRECTIONS = 4  # Newton steps onto the active constraints; each doubles the digits
 
 
@@ -40,8 +41,7 @@ def run_multipliers(
     """Pauses after every step. It calls `end_with` if the problem's incumbent passes the test."""
     region, rng = problem.set.region, np.random.default_rng(seed)
     multipliers, strength, last_gain = np.zeros(len(problem.constraints)), _FIRST_STRENGTH, math.inf
-    curvature = _curvature(problem, here, multipliers, rng)
-    ahead = _lengths_ahead(problem, here, curvature)
+    ahead, curvature = _look_ahead(problem, here, _curvature(problem, here, multipliers, rng))
     for _ in range(_MOST_ROUNDS):
         lengths = np.maximum(_normal_lengths(problem, here), ahead * (multipliers == 0))
         penalties = strength * curvature / np.where(lengths > 0, lengths, 1.0) ** 2
@@ -111,11 +111,21 @@ def _normal_lengths(problem: NonlinearProblem, here: Linearisation) -> Array:
     return np.sqrt(np.where(free > 0, free, squares.sum(axis=1)))
 
 
-def _lengths_ahead(problem: NonlinearProblem, here: Linearisation, curvature: float) -> Array:
-    """The same after a Newton step on f, since deep inside a constraint its gradient may be 0."""
-    ahead = problem.evaluate_nearest(here.x - here.gradient / curvature)
+def _look_ahead(
+    problem: NonlinearProblem, here: Linearisation, curvature: float
+) -> tuple[Array, float]:
+    """‖∇h_j‖ where a gradient step leaves the feasible set or stops gaining, and 1/(that step).
+
+    Deep inside a constraint its gradient may be 0, and a linear f shows no length of its own.
+    """
+    ahead, last_value = problem.evaluate_nearest(here.x - here.gradient / curvature), here.value
+    for _ in range(_MOST_LENGTHENINGS):
+        if ahead.violation > 0 or not ahead.value < last_value:
+            break
+        curvature, last_value = curvature / _LENGTHENING, ahead.value
+        ahead = problem.evaluate_nearest(here.x - here.gradient / curvature)
     there = problem.linearise(ahead) if ahead.is_in_domain else here
-    return np.nan_to_num(_normal_lengths(problem, there), posinf=0.0)
+    return np.nan_to_num(_normal_lengths(problem, there), posinf=0.0), curvature
 
 
 def _corrected(

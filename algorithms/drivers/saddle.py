@@ -25,7 +25,7 @@ from quasiopt.framework.runtime.log import IterationLog
 from quasiopt.framework.sets.base import Projector, projected
 from quasiopt.framework.stopping import limits
 from quasiopt.framework.utils.arrays import Array
-from quasiopt.framework.utils.errors import OutOfTime
+from quasiopt.framework.utils.errors import OutOfTime, UnusableStart
 from quasiopt.problems.nonlinear.feasible_set import FeasibleSet
 from quasiopt.problems.nonlinear.scaling import guess_scales
 
@@ -63,7 +63,8 @@ class SaddleRun:
         self._rng = np.random.default_rng(seed)
         self._start = self._latest = start
         self._best = Measured(start, math.nan, math.inf, is_verified=False)
-        self._variation = 0.0  # of F, over the points that were sampled
+        self._variation = 0.0  # the range of F's values at the points that were sampled
+        self._has_started = False  # whether F and its gradient were finite at the start
         self._run = Result(x=start[0], fun=math.nan, status=Status.STALLED, message="", nit=0)
 
     def solve(self, tol: float, own: Iterator[PdEiQSGState] | None = None) -> Result:
@@ -73,6 +74,10 @@ class SaddleRun:
                 ending = self._search_and_test(tol, own)
         except Halt as halt:
             ending = halt
+        except UnusableStart:
+            if not self._has_started:
+                raise
+            ending = Halt(Status.INVALID_VALUE, "F or its gradient has become NaN or infinite")
         except OutOfTime as late:
             ending = Halt(Status.TIME_LIMIT, str(late))
         except KeyboardInterrupt:
@@ -85,6 +90,8 @@ class SaddleRun:
 
     def _search_and_test(self, tol: float, own: Iterator[PdEiQSGState] | None) -> Halt:
         self._start = self._latest = self._project(self._start)
+        answers = self._oracle.query(*self._start)
+        self._has_started = all(np.isfinite(a.value + np.sum(a.direction)) for a in answers)
         test = SaddleTest(self._oracle, self._sets, self._start, tol, self._minimise, self._rng)
         for point in self._our_points() if own is None else self._own_points(own):
             self._latest, found = point, test.measure(point)

@@ -49,7 +49,7 @@ def retest(program: Program, found: Result, is_nonnegative: bool) -> Result:
     floor = _change(objective, x, tolerances.RELATIVE_VIOLATION * largest(x))
     has_same_value = value - found.fun <= tolerances.GAP * abs(found.fun) + floor
     if found.success and result.violation:
-        return _withdraw(result, "a constraint is broken")
+        return _withdraw(result, "a constraint is violated")
     if (found.success or found.status is Status.UNBOUNDED) and not has_same_value:
         return _withdraw(result, "its value differs")
     if not is_nonnegative:
@@ -76,7 +76,9 @@ def retest_transformed(result: Result, *, has_finite_limit: bool, has_steps: boo
         return claims.with_ending(result, claims.failed_test(message))
     allowed = 0.0 if has_steps else max(tolerances.WIDEST_GAP * abs(result.fun), tolerances.GAP)
     if result.guarantee is Assurance.GLOBAL and (result.gap is None or result.gap > allowed):
-        message = "the point is verified, but the function round the objective widens its gap"
+        message = (
+            "the point is verified, but the objective's outer function makes the gap too large"
+        )
         claim = claims.heuristic_success(Reason.NO_BETTER_POINT_NEARBY, message)
         return claims.with_ending(result, claim)
     return result
@@ -85,7 +87,7 @@ def retest_transformed(result: Result, *, has_finite_limit: bool, has_steps: boo
 def _change(objective: Evaluator, x: Array, steps: Array | float) -> float:
     """In the value, when each variable moves by its step, with fixed but irregular signs."""
     signs = np.random.default_rng(0).choice([-1.0, 1.0], x.size)
-    change = abs(objective.values(x + signs * steps)[0] - objective.values(x)[0])
+    change = abs(float(objective.values(x + signs * steps)[0]) - float(objective.values(x)[0]))
     return float(np.nan_to_num(change, posinf=0.0))
 
 

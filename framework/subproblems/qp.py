@@ -17,6 +17,9 @@ from quasiopt.framework.utils.errors import EmptySetError, InputError, OutOfTime
 _INFINITY, _EQUALITY, _TIMED_OUT = 1e30, 5, -7  # daqp's codes
 # (daqp's primal tolerance, the error that verification accepts), tightest first.
 _ATTEMPTS = ((1e-14, 1e-10), (1e-12, 1e-9), (1e-10, 1e-8))
+# In the last attempts each side is moved out by so many units, since rows that differ only by
+# rounding can leave a set with no interior that no solver finds.
+_WIDENINGS = 0.0, 1e-12, 1e-9
 _EXACT = 1e-11  # the violation of a row, beside its own terms, that needs no repair
 _UNEVEN = 1e8  # a Hessian whose diagonal spans more than this has its variables rescaled
 
@@ -100,8 +103,9 @@ class QuadraticProgram:
             if flag > 0 and (found := self._verify(x, multipliers, cost, hessian, accepted)):
                 return Solution(found.x, curvature * found.duals)
         self._model = None
-        if found := self._by_least_distance(cost, hessian):
-            return Solution(found.x, curvature * found.duals)
+        for widening in _WIDENINGS:
+            if found := self._by_least_distance(cost, hessian, widening * unit):
+                return Solution(found.x, curvature * found.duals)
         LinearProgram(self._constraints).solve(np.zeros(size))  # only an LP may call the set empty
         raise SolverError(f"daqp gave no QP solution that passed verification (exit flag {flag})")
 
@@ -112,7 +116,9 @@ class QuadraticProgram:
             limit = seconds if self._timed else 0.0
             self._model.settings = self._model.settings | {"time_limit": limit}
 
-    def _by_least_distance(self, cost: Array, hessian: Array | None) -> Solution | None:
+    def _by_least_distance(
+        self, cost: Array, hessian: Array | None, widening: float
+    ) -> Solution | None:
         """A slower solver, which copes with nearly dependent rows."""
         try:
             inverse = (
@@ -125,7 +131,7 @@ class QuadraticProgram:
         free = -inverse @ (cost @ inverse)  # the minimiser without constraints
         rows = np.vstack([np.eye(cost.size), self._A])
         levels, rows = rows @ free, rows @ inverse
-        room = np.concatenate([self._high - levels, levels - self._low])
+        room = np.concatenate([self._high - levels, levels - self._low]) + widening
         found = shortest(np.vstack([rows, -rows]), room + 1e-15 * np.abs(np.tile(levels, 2)))
         if found.u is None:
             return None

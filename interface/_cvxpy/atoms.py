@@ -13,6 +13,19 @@ from quasiopt.framework.utils.sparse import csr_from_entries
 _QUOTED = 200  # characters of an expression in a message
 _INWARD = 1e-14  # relative: a step off the edge of a domain, where CVXPY gives no gradient
 
+# Atoms that only move entries about. CVXPY is asked where each one goes.
+REARRANGEMENTS = (
+    *("index", "special_index", "reshape", "transpose", "promote", "broadcast_to"),
+    *("hstack", "vstack", "concatenate", "diag_vec", "diag_mat", "upper_tri"),
+)
+# Atoms that are not quadratic, but have a gradient inside their domains.
+SMOOTH = (
+    *("multiply", "mulexpression", "divexpression", "quadform", "quad_over_lin", "prod"),
+    *("exp", "xexp", "logistic", "log_sum_exp", "log", "log1p", "entr", "rel_entr", "kl_div"),
+    *("power", "pnorm", "geo_mean", "huber", "log_det", "matrixfrac", "tr_inv"),
+    *("sin", "cos", "tan", "sinh", "tanh", "asinh", "atanh", "normcdf"),
+)
+
 
 def quoted(expression: object) -> str:
     text = printable(" ".join(str(expression).split()))

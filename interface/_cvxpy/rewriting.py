@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import Inequality
 
-from quasiopt._cvxpy.atoms import name_of, value_of
+from quasiopt._cvxpy.atoms import REARRANGEMENTS, name_of, value_of
 from quasiopt.framework.utils.arrays import dense, square_root
 from quasiopt.framework.utils.errors import InputError
 
@@ -96,9 +96,11 @@ def _scaled_squares(name: str, first: Any, second: Any) -> list[Any] | None:
 
 def entry(expression: Any, k: int) -> Any:
     """Entry k, with the index taken inside the atoms that act entry by entry."""
+    name = name_of(expression)
+    if name in REARRANGEMENTS and not expression.is_dcp():
+        return _moved_entry(expression, k)
     if expression.size == 1:
         return expression
-    name = name_of(expression)
     is_entrywise = isinstance(expression, cp.atoms.elementwise.elementwise.Elementwise) or name in (
         "addexpression",
         "negexpression",
@@ -112,6 +114,19 @@ def entry(expression: Any, k: int) -> Any:
             [entry(_spread(part, expression.shape), k) for part in expression.args]
         )
     return expression[tuple(int(i) for i in np.unravel_index(k, expression.shape))]
+
+
+def _moved_entry(atom: Any, k: int) -> Any:
+    """The entry of an argument that the atom moves to place k, or 0 if it fills that place in."""
+    ends = np.cumsum([0, *(part.size for part in atom.args)])
+    labels = [
+        np.arange(start + 1.0, start + 1 + part.size).reshape(part.shape)
+        for start, part in zip(ends, atom.args, strict=False)
+    ]
+    if (source := int(np.ravel(dense(atom.numeric(labels)))[k]) - 1) < 0:
+        return cp.Constant(0.0)
+    place = int(ends.searchsorted(source, "right")) - 1
+    return entry(atom.args[place], source - int(ends[place]))
 
 
 def _spread(part: Any, shape: tuple[int, ...]) -> Any:

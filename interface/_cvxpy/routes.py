@@ -41,7 +41,8 @@ from quasiopt.problems.quadratic.limits import check_dense_size, fits_densely
 # Takes the settings and a start. The user's variables lead its result's x.
 Solver = Callable[[Settings, Array | None], Result]
 
-_RATIO_STARTS = 20  # local solves of a ratio that may have several local optima
+_STARTS = 20  # local solves of a model that may have several local optima
+_INSIDE = 0.9  # a start goes at most this share of the way to the boundary, where a log is infinite
 _MOST_CERTIFIED = 400  # variables, up to which `minimize` can add a bound to a local solution
 
 
@@ -69,20 +70,20 @@ def routes(statement: Statement) -> Iterator[Route]:
         yield Route(special)
     elif statement.is_quasiconvex and statement.presumes_gain:
         yield Route(partial(_best_gain, statement, program))
-        if statement.only_ratios_are_obstacles:
-            yield Route(partial(_curved_ratios, statement, program), is_last_resort=True)
+        if not statement.rough_obstacles:
+            yield Route(partial(_from_several_starts, statement, program), is_last_resort=True)
     elif statement.is_quasiconvex:
         if obstacle is None:
             yield Route(partial(_quadratic, program, is_local=True))
         if obstacle is not None or program.graph.variables <= _MOST_CERTIFIED:
             yield Route(partial(_quasiconvex, statement, program, None))
-    elif obstacle is not None and statement.only_ratios_are_obstacles:
-        yield Route(partial(_curved_ratios, statement, program))
+    elif obstacle is not None and not statement.rough_obstacles:
+        yield Route(partial(_from_several_starts, statement, program))
     elif obstacle is not None:
         raise InputError(
-            f"solve cannot use {quoted(obstacle)}. It takes polynomials of degree two, their "
-            "squares, norms, maxima and ratios; and other atoms only in a problem that "
-            "follows CVXPY's DQCP rules, or in a convex function minus one ratio on a polytope"
+            f"solve cannot use {quoted(statement.rough_obstacles[0])}. It takes smooth functions, "
+            "norms and maxima; and other atoms only in a problem that follows CVXPY's DQCP rules, "
+            "or in a convex function minus one ratio on a polytope"
         )
     if obstacle is None:
         yield Route(partial(_quadratic, program), is_last_resort=True)
@@ -141,12 +142,13 @@ def _quasiconvex(
     check_dense_size(program.graph.variables, program.rows.sums.size, "minimize")
     flat, objective = outline(program), statement.objective
     inside = inner_point(flat.region)
+    has_no_bound = isinstance(oracle, FunctionOracle)  # it shows `minimize` no ratio
     oracle = oracle or quasiconvex_oracle(
         statement.translator, objective.core, objective.sign, inside
     )
     is_curved = ~program.rows.are_linear_in(program.variables)
     constraints = [
-        _constraint(flat, program.rows[chosen], is_convex, inside)
+        _constraint(flat, program.rows[chosen], is_convex or has_no_bound, inside)
         for is_convex in (True, False)
         if (chosen := is_curved & (statement.convex_rows == is_convex)).any()
     ]
@@ -171,22 +173,24 @@ def _best_gain(
     )
 
 
-def _curved_ratios(
+def _from_several_starts(
     statement: Statement, program: Program, settings: Settings, start: Array | None
 ) -> Result:
-    """Ratios of quadratics or norms, which need not be quasiconvex: local solves from some starts.
+    """A model that is neither quadratic nor quasiconvex: the best of some local solves.
 
-    They are not made quadratic, since t·denominator = numerator leaves t free where both vanish.
+    Ratios of quadratics are not made quadratic, since t·denominator = numerator leaves t free
+    where both vanish.
     """
     function, region = Evaluator(program.graph, program.objective), outline(program).region
     oracle = FunctionOracle(lambda x: function.values(x)[0], lambda x: function.jacobian(x)[0])
     rng, center = np.random.default_rng(settings.seed), inner_point(region)
     spread = np.minimum(region.upper - region.lower, max(largest(center), 1.0))
-    found: list[Result] = []
-    for _ in range(settings.starts or _RATIO_STARTS):
+    found, polyhedron = list[Result](), polyhedron_of(region)
+    for _ in range(settings.starts or _STARTS):
         if found or start is None:
-            start = center + spread * rng.normal(size=center.size)
-        with suppress(UnusableStart):  # a denominator vanishes there
+            drawn = polyhedron.project(center + spread * rng.normal(size=center.size))
+            start = center + _INSIDE * (drawn - center)
+        with suppress(UnusableStart):  # it lies outside an atom's domain
             found.append(_quasiconvex(statement, program, oracle, settings, start))
         start = None
         if found and found[-1].status in (*CUT_SHORT, Status.UNBOUNDED):
@@ -205,10 +209,10 @@ def _well_inside(flat: Flat, rows: Rows, settings: Settings, start: Array) -> Ar
     return _minimum(flat, Maximum.of(function.values, function.jacobian), [], settings, start).x
 
 
-def _constraint(flat: Flat, rows: Rows, is_convex: bool, inside: Array) -> Constraint:
+def _constraint(flat: Flat, rows: Rows, may_be_exact: bool, inside: Array) -> Constraint:
     """`minimize` builds its bound from the rows that have derivatives: only convex ones may."""
     function = Evaluator(flat.program.graph, rows.sums)
-    is_exact = is_convex and np.isfinite(function.jacobian(inside)).all()
+    is_exact = may_be_exact and np.isfinite(function.jacobian(inside)).all()
     jacobian = function.jacobian if is_exact else None
     differences = Differences(flat.region.lower, flat.region.upper)
     pieces = FunctionPieces(function.values, jacobian, differences, "a constraint")

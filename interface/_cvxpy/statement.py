@@ -7,7 +7,7 @@ from attrs import evolve, frozen
 from cvxpy.atoms.affine.wraps import nonneg_wrap
 from cvxpy.constraints import Equality, Inequality
 
-from quasiopt._cvxpy.atoms import name_of, quoted
+from quasiopt._cvxpy.atoms import SMOOTH, name_of, quoted
 from quasiopt._cvxpy.monotone import Peeled, peeled
 from quasiopt._cvxpy.rewriting import rewrite, rewrite_constraint
 from quasiopt._cvxpy.translation import Translator
@@ -56,8 +56,9 @@ class Statement:
         return bool(has_shape and all(one.is_dqcp() for one in self.given))
 
     @property
-    def only_ratios_are_obstacles(self) -> bool:
-        return all(name_of(one) == "divexpression" for one in self.translator.obstacles)
+    def rough_obstacles(self) -> list[Any]:
+        """The expressions that are neither quadratic nor smooth."""
+        return [one for one in self.translator.obstacles if name_of(one) not in SMOOTH]
 
 
 def statement_of(problem: Any, layout: Layout) -> Statement:

@@ -7,7 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from quasiopt._cvxpy.atoms import AtomFunction, domain_of, name_of, quoted, value_of
+from quasiopt._cvxpy.atoms import REARRANGEMENTS, AtomFunction, domain_of, name_of, quoted, value_of
 from quasiopt._cvxpy.variables import Layout
 from quasiopt.framework.utils.arrays import Indices, is_sparse
 from quasiopt.framework.utils.errors import InputError
@@ -20,12 +20,6 @@ from quasiopt.problems.quadratic.limits import MOST_TERMS
 Shape = tuple[int, ...]
 
 _LONG_SUM = 100  # entries, from which the n²/2 terms of a cumulative sum cost more than naming some
-
-# Atoms that only move entries about. CVXPY is asked where each one goes.
-_REARRANGEMENTS = (
-    *("index", "special_index", "reshape", "transpose", "promote", "broadcast_to"),
-    *("hstack", "vstack", "concatenate", "diag_vec", "diag_mat", "upper_tri"),
-)
 
 
 class Translator:
@@ -45,7 +39,7 @@ class Translator:
         self._known: dict[int, tuple[Any, Sums]] = {}  # holding an expression keeps its id its own
         self._labels = np.zeros(0)
         self._rules: dict[str, Callable[[Any], Sums | None]] = {
-            **dict.fromkeys(_REARRANGEMENTS, self._rearranged),
+            **dict.fromkeys(REARRANGEMENTS, self._rearranged),
             "variable": lambda variable: layout.sums[variable.id],
             "addexpression": lambda e: Sums.added([self._spread(a, e.shape) for a in e.args]),
             "negexpression": lambda e: -self.sums(e.args[0]),
@@ -117,18 +111,29 @@ class Translator:
         return sums[np.ravel(atom.numeric(labels)).astype(np.intp) - 1]
 
     def _cumulative_sum(self, atom: Any) -> Sums | None:
-        if atom.ndim != 1 or atom.is_complex() or not self._may_name_sums or atom.size < _LONG_SUM:
+        places = np.arange(atom.size).reshape(atom.shape or 1)
+        lines = np.moveaxis(places, atom.axis or 0, -1)  # a sum of all entries is already flat
+        length = lines.shape[-1]
+        if atom.is_complex() or not self._may_name_sums or length < _LONG_SUM:
             return self._affine(atom)
-        return self._prefix_sums(self.sums(atom.args[0]), atom)
+        order: Indices = lines.ravel()
+        back: Indices = order.argsort()
+        return self._prefix_sums(self.sums(atom.args[0])[order], length, atom)[back]
 
-    def _prefix_sums(self, entries: Sums, atom: Any) -> Sums:
-        """Each pair's sum gets a name, and so on upwards, so a prefix has only log n terms."""
-        if entries.size == 1:
+    def _prefix_sums(self, entries: Sums, length: int, atom: Any) -> Sums:
+        """Along lines of this length, which lie end to end.
+
+        Each pair's sum gets a name, and so on upwards, so a prefix has only log n terms.
+        """
+        if length == 1:
             return entries
-        places = np.arange(entries.size)
-        pairs = entries[places[:-1:2]] + entries[places[1::2]]
-        of_pairs = self._prefix_sums(self.graph.add_each(Kind.MAXIMUM, pairs, source=atom), atom)
-        return of_pairs[(places + 1) // 2 - 1] + entries * (1.0 - places % 2)  # −1 selects zero
+        places = np.arange(entries.size).reshape(-1, length)
+        pairs = entries[places[:, :-1:2].ravel()] + entries[places[:, 1::2].ravel()]
+        named = self.graph.add_each(Kind.MAXIMUM, pairs, source=atom)
+        of_pairs = self._prefix_sums(named, length // 2, atom)
+        line, place = np.divmod(places.ravel(), length)
+        last_pair = np.where(place > 0, line * (length // 2) + (place - 1) // 2, -1)
+        return of_pairs[last_pair] + entries * (1.0 - place % 2)  # −1 selects zero
 
     def _affine(self, atom: Any) -> Sums | None:
         """Any other affine atom is its gradient. A complex constant is taken in its two parts."""

@@ -14,7 +14,7 @@ from typing_extensions import override
 from quasiopt._portfolio.calendar import warn_of_rate
 from quasiopt._portfolio.estimator import PortfolioModel
 from quasiopt._portfolio.limits import Budget, Limit, Turnover, are_limits, terms_of
-from quasiopt._portfolio.table import Table
+from quasiopt._portfolio.table import LOWEST_WEIGHT, Table
 from quasiopt.algorithms.portfolio.path import PathState, PenaltyPath
 from quasiopt.framework.utils.arrays import Array, as_matrix, as_vector, largest, square_root
 from quasiopt.framework.utils.errors import EmptySetError, InputError, warn
@@ -50,7 +50,8 @@ class SparseModel(PortfolioModel):
 
     Attributes:
         tau: The penalty τ, in the units of the risk.
-        lower: The least weight: a number, one for each asset, or a mapping by label.
+        lower: The least weight: a number, one for each asset, or a mapping by label. Assets that
+            the mapping leaves out keep the default.
         upper: The greatest weight, likewise.
         max_assets: The most assets to hold.
         max_leverage: A cap on ‖w‖₁; 1 forbids short selling.
@@ -63,7 +64,7 @@ class SparseModel(PortfolioModel):
     """
 
     tau: float = field(default=0.0, validator=non_negative)
-    lower: Bound = field(default=-0.2, kw_only=True)
+    lower: Bound = field(default=LOWEST_WEIGHT, kw_only=True)
     upper: Bound = field(default=None, kw_only=True)
     max_assets: int | None = field(default=None, validator=optional(count()), kw_only=True)
     max_leverage: float | None = field(

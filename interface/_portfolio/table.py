@@ -15,6 +15,7 @@ from quasiopt.framework.utils.validators import as_bound
 
 _PRICE_LIKE = 0.5  # a median return above this, with none negative, was more likely a price
 Labelled = Any  # an array, or the pandas object that carries the input's labels
+LOWEST_WEIGHT = -0.2  # the default lower bound, which is that of the published experiments
 
 
 @frozen(eq=False)
@@ -115,11 +116,12 @@ class Table:
         return values
 
     def bound(self, bound: Any, name: str, absent: float) -> Array:
-        """One bound for each asset."""
-        return spread(as_bound(self.matched(bound, name), name, absent), name, self.values.shape[1])
+        """One bound for each asset. Those that a mapping leaves out keep the default."""
+        matched = self.matched(bound, name, LOWEST_WEIGHT if name == "lower" else absent)
+        return spread(as_bound(matched, name, absent), name, self.values.shape[1])
 
-    def matched(self, values: Any, name: str) -> Any:
-        """A mapping or Series, which must have every asset, is put in their order."""
+    def matched(self, values: Any, name: str, default: float | None = None) -> Any:
+        """A mapping or Series is put in the assets' order. With no default it must have all."""
         if not isinstance(values, Mapping) and not (
             hasattr(values, "iloc") and self.assets is not None
         ):
@@ -130,10 +132,16 @@ class Table:
                     raise InputError(f"{name} has different entries for asset {label}")
             values = values[~values.index.duplicated()]
         labels = range(self.values.shape[1]) if self.assets is None else self.assets
-        for label in labels:
-            if label not in values:
-                raise InputError(f"{name} has no entry for asset {label}")
-        return [values[label] for label in labels]
+        if missing := [label for label in labels if label not in values]:
+            if default is None:
+                raise InputError(f"{name} has no entry for asset {missing[0]}")
+            # In a mapping of only some assets, a misspelt label would lose its bound in silence.
+            for label in sorted(dict(values).keys() - set(labels), key=str):
+                raise InputError(
+                    f"{name} has no entry for asset {missing[0]}, but one for {label!r}, which "
+                    "the returns do not have"
+                )
+        return [values.get(label, default) for label in labels]
 
     def scattered(self, values: Mapping[Any, Any], name: str) -> Array:
         """A number for each asset, from those of some, by label or by position."""

@@ -78,6 +78,7 @@ class Attributes:
             j, is_value = self._holdings_column()
             if not is_value:
                 self._keep_latest_date(j)
+                j, is_value = self._across_accounts(j)
             cash = {row.line for row in self._rows if self._is_other(row, _CASH, len(row.cells))}
             for row in [row for row in self._rows if is_missing(row.cells[j])][:1]:
                 warn(f"{self._path}: line {row.line} has no weight, which is taken as 0")
@@ -107,8 +108,7 @@ class Attributes:
         """Its index, and whether it holds market values."""
         numeric, headings = self._columns(numeric=True), self._headings
         own = [j for j in numeric if not _RIVAL.search(headings[j])] or numeric
-        values = [j for j in own if _VALUE.search(headings[j]) and "%" not in headings[j]]
-        present = [j for j in values if not _NOT_PRESENT.search(headings[j])]
+        values, present = self._value_columns(own)
         has_weights = any(_WEIGHT.search(headings[j]) for j in own if j not in values)
         is_value = bool(present) and not has_weights
         if is_value and len(numeric) == 1:  # a lone column called "value" may well hold weights
@@ -118,6 +118,26 @@ class Attributes:
         if len(numeric) > 1:
             warn(f"{self._path}: of its numbers, {headings[j]!r} is taken as the weight")
         return j, is_value
+
+    def _value_columns(self, columns: list[int]) -> tuple[list[int], list[int]]:
+        """Those that hold amounts of money, and those of them that hold present values."""
+        headings = self._headings
+        values = [j for j in columns if _VALUE.search(headings[j]) and "%" not in headings[j]]
+        return values, [j for j in values if not _NOT_PRESENT.search(headings[j])]
+
+    def _across_accounts(self, j: int) -> tuple[int, bool]:
+        """Weights that sum to several wholes are those of several accounts, and cannot be added."""
+        shorts = self._shorts()
+        total = sum(-abs(w) if line in shorts else w for line, _, w in self._numbers(j))
+        if total <= _WHOLE[1]:
+            return j, False
+        finding = f"{self._path}: its weights sum to {total:.0%}"
+        present = self._value_columns(self._columns(numeric=True))[1]
+        if total >= 2 * _WHOLE[0] and len(present) == 1 and present != [j]:
+            warn(f"{finding}, so the shares of {self._headings[present[0]]!r} are taken instead")
+            return present[0], True
+        warn(f"{finding}; if it lists several accounts, give their market values")
+        return j, False
 
     def _keep_latest_date(self, weights: int | None) -> None:
         """Several dates are either lots, which add up, or the portfolio at several times."""

@@ -49,9 +49,11 @@ def test_a_point_passes_just_if_a_newton_step_gains_too_little(size, region, exc
     assert (claim is not None, test.is_rough) == (passes, False)
 
 
-@pytest.mark.parametrize("size", [1e-4, 1e4])
-@pytest.mark.parametrize(("miss", "passes"), [(0.9e-10, True), (1.1e-10, False)])
-def test_a_value_of_zero_is_reached_within_a_share_of_the_way(size, miss, passes):
+@pytest.mark.parametrize(
+    ("size", "miss", "passes"),
+    [(1e-4, 0.9e-10, True), (1e-4, 1.1e-10, False), (1e4, 7e-14, True), (1e4, 0.9e-10, False)],
+)
+def test_a_value_of_zero_is_reached_within_a_share_of_the_way_and_under_a_cap(size, miss, passes):
     test = smooth_test(quadratic(3.0, 5 * size, constant=0.0), [4 * size])
     assert (test.claim(vector(size * (5 + miss))) is not None) is passes
 

@@ -130,6 +130,7 @@ def test_a_mandate_from_flags_and_files(run, prices):
         "Ticker,Benchmark Weight,Fund\nF,0.5,0.25\n$x$,0.5,0.75",
         "Ticker,Side,Weight\nF,Long,0.35\nF,Short,0.1\n$x$,Long,0.75",
         "My fund\n\nName;Ticker;Weight (%);Shares\nEff;F;25,0;7\nEx;$x$;75,0;9\nOld;G;0;0",
+        "Account,Symbol,Market Value,Weight\nA,F,100,100%\nB,F,150,16.7%\nB,$x$,750,83.3%",
         "asset\tweight\nF\t10%\n$x$\t75%\nF\t15%",
     ],
 )

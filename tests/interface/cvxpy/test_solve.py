@@ -147,8 +147,8 @@ def test_a_convex_function_minus_a_ratio_is_global(g):
 def test_a_concave_function_is_not_taken_for_a_convex_one():
     x = cp.Variable(bounds=[0, 5])
     assert minimum(-cp.square(x - 2.4) - x / (1 + x)).fun == near(-6.76 - 5 / 6)
-    with pytest.raises(q.InputError, match=r"cannot use `log\("):
-        minimum(cp.log(1 + x) - 3 * x / (1 + x))
+    smooth = minimum(cp.log(1 + x) - 3 * x / (1 + x))
+    assert (smooth.fun, smooth.guarantee) == (near(np.log(3) - 2), "heuristic")
 
 
 def test_other_quasiconvex_objectives():
@@ -205,8 +205,7 @@ X, Y = cp.Variable(2, name="x"), cp.Variable(name="y")
 @pytest.mark.parametrize(
     ("objective", "constraints", "cause"),
     [
-        (X[0] * X[1] * Y, [], r"`x\[0\] [@*] x\[1\] [@*] y`"),
-        (X[0] * X[1], [cp.exp(Y) >= 2], r"`exp\(y\)`"),
+        (X[0] * X[1] + cp.floor(Y), [], r"`floor\(y\)`"),
         (X[0] / Y, [cp.abs(X) <= 1, cp.abs(Y) <= 1], r"denominator of `x\[0\] / y` changes sign"),
         (X[0] * X[1], [cp.diag(X) >> 0], "cannot use `diag.*>> 0`"),
         (X[0] * X[1], [cp.constraints.ExpCone(X[0], X[1], Y)], "the constraint `ExpCone"),
@@ -226,3 +225,31 @@ def test_anything_else_is_quoted(objective, constraints, cause):
 def test_an_infinite_bound_is_no_bound():
     x = cp.Variable(2)
     assert maximum(x[0] * x[1], x <= np.array([1, np.inf]), x >= 0, cp.sum(x) <= 4).fun == near(3)
+
+
+def test_smooth_models_go_to_the_local_solver():
+    x = cp.Variable(4, bounds=[1, 5])  # Hock and Schittkowski's problem 71
+    cost = x[0] * x[3] * cp.sum(x[:3]) + x[2]
+    limits = [cp.prod(x) >= 25, cp.sum_squares(x) == 40]
+    result = q.solve(cp.Problem(cp.Minimize(cost), limits), starts=3)
+    assert (result.fun, result.guarantee) == (near(17.0140173), "heuristic")
+    y = cp.Variable(bounds=[0, 4])
+    found = q.solve(cp.Problem(cp.Minimize(cp.square(y - 2) + 3 * cp.log(1 + y))), starts=3)
+    assert found.x == pytest.approx([(1 + 3**0.5) / 2], abs=1e-5)
+
+
+@pytest.mark.parametrize("stack", [cp.hstack, lambda rates: cp.vstack(rates).T])
+def test_the_least_of_stacked_rates_is_global(stack):
+    G, p = np.array([[0, 0.1], [0.05, 0]]), cp.Variable(2, nonneg=True)
+    rates = stack([cp.log(1 + p[i] / (G[i] @ p + 0.06)) for i in range(2)])
+    result = q.solve(cp.Problem(cp.Maximize(cp.min(rates)), [cp.sum(p) <= 3]))
+    assert result.fun == near(np.log(1 + 1 / np.linalg.eigvals(G + 0.02).max()))
+    assert result.guarantee == "global"
+
+
+@pytest.mark.parametrize(("shape", "axis"), [((2, 101), 1), ((128, 3), 0), ((2, 103), -1)])
+def test_a_long_cumulative_sum_along_any_axis(shape, axis):
+    flow, wanted = cp.Variable(shape), np.random.default_rng(0).normal(size=shape)
+    result = q.solve(cp.Problem(cp.Minimize(cp.sum_squares(cp.cumsum(flow, axis) - wanted))))
+    assert result.success
+    assert flow.value == pytest.approx(np.diff(wanted, axis=axis, prepend=0), abs=1e-5)

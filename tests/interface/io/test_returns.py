@@ -503,3 +503,18 @@ def test_public_files_that_need_their_other_columns(data):
         4
     ]
     np.testing.assert_allclose(q.read_returns(path).iloc[:, 0], closes.pct_change()[1:])
+
+
+@pytest.mark.parametrize("extra", ["{stamp}", "{volume},{turnover}"])
+def test_a_few_candles_without_a_header_are_not_several_assets(read, extra):
+    lines = []
+    for month, (first, last, volume) in enumerate(
+        [(410, 425, 50), (425, 610, 70), (610, 700, 40)], 1
+    ):
+        rest = extra.format(
+            stamp=1704067199999 + month * 2 * 10**9, volume=volume, turnover=volume * last
+        )
+        lines.append(f"2024-0{month}-01,{first},{last + 9},{first - 9},{last},{rest}")
+    with pytest.warns(UserWarning, match="open, high, low and close"):
+        returns = read("\n".join(lines))
+    assert np.ravel(returns) == pytest.approx([610 / 425 - 1, 700 / 610 - 1])

@@ -163,7 +163,7 @@ def test_the_three_risk_model_matches_cvxpy():
         (q.SparseMinimax(lower=0.1), MARKET, "lower bounds sum to 2.5"),
         (q.SparseMinimax(upper=0.2, max_assets=4), MARKET, "any 4 assets sum to at most 0.8"),
         (q.SparseMinimax(lower=[0, 0]), MARKET, "lower has shape"),
-        (q.SparseMinimax(upper={"A0": 1}), FRAME, "no entry for asset A1"),
+        (q.SparseMinimax(upper={"AO": 1}), FRAME, "one for 'AO', which the returns"),
         (q.SparseMinimax(), FRAME.mask(MARKET[7, 3] == FRAME), "NaN for asset A3 in period 7"),
         (q.SparseMinimax(), FRAME.assign(Date="2020-01-01"), "column Date is not numeric"),
         (q.SparseMinimax(), MARKET[0], "periods × assets"),
@@ -290,3 +290,12 @@ def test_a_large_penalty_beside_riskless_and_twin_assets():
     returns = [[0.01, 0, 0], [0.01, 0.047, 0.047], [0.01, 0.019, 0.019], [0.01, 0, 0]]
     for fit in q.SparseMeanVariance().path(returns, [0, 0.01, 0.3, 3e-5, 0.8])[1:]:
         assert fit.weights_[0] == pytest.approx(1 / 3)  # the most that the target allows
+
+
+@pytest.mark.parametrize(
+    ("name", "bound", "default"), [("upper", 0.01, np.inf), ("lower", 0.3, -0.2)]
+)
+def test_assets_that_a_mapping_leaves_out_keep_the_default_bound(name, bound, default):
+    short, whole = {"A3": bound}, dict.fromkeys(FRAME, default) | {"A3": bound}
+    first, second = (q.SparseMinimax(**{name: one}).fit(FRAME).weights_ for one in (short, whole))
+    assert first.tolist() == second.tolist()

@@ -42,9 +42,11 @@ def test_the_pieces_their_slopes_and_their_ratios_at_two(oracle, pieces, slopes,
     assert problem.transform(here.value) == pytest.approx(oracle.value_at(here.x))
 
 
-def test_only_one_exact_function_with_a_gradient_may_be_smooth():
-    rough = [PLAIN, RATIO, q.MonotoneTransform(TOP, np.exp), q.NoisyOracle(TOP, 0.1)]
-    assert [may_be_smooth(one) for one in (q.Negation(TOP), *rough)] == [True] + [False] * 4
+def test_only_one_exact_function_may_be_smooth():
+    rough = [RATIO, q.MonotoneTransform(TOP, np.exp), q.NoisyOracle(TOP, 0.1)]
+    assert [may_be_smooth(one) for one in (PLAIN, q.Negation(TOP), *rough)] == [True] * 2 + [
+        False
+    ] * 3
 
 
 @pytest.mark.parametrize(
