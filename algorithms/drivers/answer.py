@@ -15,7 +15,7 @@ from quasiopt.framework.result import Halt, Reason, Status
 from quasiopt.framework.utils.arrays import Array
 from quasiopt.framework.utils.errors import OutOfTime
 
-_TIE = 0.2  # of the allowed gap: a verified point this near to the best is returned in its place
+_TIE = 0.2  # a verified point is preferred if it is within this·(the allowed gap) of the best
 
 
 class Found(NamedTuple):

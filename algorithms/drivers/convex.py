@@ -10,7 +10,7 @@ from quasiopt.algorithms.local.quadratic.search import MULTIPLICATION_EFFORT
 from quasiopt.algorithms.optimality.quadratic import QuadraticTest
 from quasiopt.framework.utils.arrays import Array
 
-_USUAL_STEPS = 30  # of PIQP, which cannot be stopped at a time limit
+_USUAL_STEPS = 30  # PIQP takes about so many, and gives no point if it is stopped before the end
 _SECONDS_PER_EFFORT = 1e-6
 
 

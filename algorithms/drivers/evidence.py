@@ -33,10 +33,10 @@ from quasiopt.framework.utils.errors import OutOfTime
 from quasiopt.problems.quadratic.derivatives import SparseDerivatives, derivatives_of
 from quasiopt.problems.quadratic.mccormick import mccormick_relaxation
 
-_RELAXED_WORK = 12_000  # entries, up to which McCormick's LP takes less time than a few starts
-_ENTRIES_PER_PRODUCT = 12  # four inequalities of three
-_NEARNESS = 1e-9, 1e-6, 1e-3  # to a bound: a degenerate x·y = 0 leaves both at the root of a trace
-_DRIFT = 1e-6  # entries of a runaway point this small beside the largest are not part of its ray
+_RELAXED_WORK = 12_000  # with at most so many entries, McCormick's LP is quicker than a few starts
+_ENTRIES_PER_PRODUCT = 12  # each product has four inequalities with three entries
+_NEARNESS = 1e-9, 1e-6, 1e-3  # distances within which a variable is put on its bound, in turn
+_DRIFT = 1e-6  # a runaway point's ray leaves out the entries with |x_j| ≤ this·‖x‖∞
 
 
 class Evidence:

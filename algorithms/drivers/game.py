@@ -19,7 +19,7 @@ from quasiopt.framework.stopping import limits
 from quasiopt.framework.subproblems.matrix_game import strategies_by_pdlp
 from quasiopt.framework.utils.arrays import Array, is_sparse
 
-# Measuring the allowed gap costs as much as a few steps, so it waits for this fall in the gap.
+# Measuring the allowed gap costs as much as a few steps, so it waits until the gap shrinks by this.
 _NARROWING = 0.3
 _FEW_ENTRIES = 1000  # with no more, our own steps take only milliseconds
 _SPARSE = 0.1  # the share of nonzero entries below which PDLP is the faster

@@ -10,9 +10,10 @@ from attrs import define, evolve, field, frozen
 from quasiopt.algorithms.local.quadratic.search import FEASIBLE, Candidate
 from quasiopt.framework.result import Status
 
-SAME, ALIKE = 1e-6, 2e-3  # relative differences in value: after a local solve, and after the ADMM
-_NEAR_ZERO = 1e-2  # in the presolved model, a smaller value gives no scale for a difference
-_KEPT = 8  # of the best candidates, for the optimality test and as parents of later starts
+# Values this close, relatively, are equal after a local solve; after the ADMM.
+SAME, ALIKE = 1e-6, 2e-3
+_NEAR_ZERO = 1e-2  # relative differences are taken against |f| + this, in the presolved model
+_KEPT = 8  # so many of the best candidates are kept, to be tested and perturbed
 
 
 @frozen
@@ -20,14 +21,14 @@ class StoppingRule:
     """A *hit* is an independent start that reached the best value; a *quiet* round has no gain."""
 
     least_solves: int = 4  # the ADMM's estimates alone may all come from one corner of the set
-    sure_hits: int = 24  # a better basin would have to be tiny
-    likely_hits: int = 4  # will do after some quiet rounds
+    sure_hits: int = 24  # with so many hits, a better basin would have to be tiny
+    likely_hits: int = 4  # so many hits suffice after `quiet_rounds` quiet rounds
     quiet_rounds: int = 3
-    patience: int = 5  # times as many quiet rounds, if the caller has offered time
-    usual_solves: int = 6  # of any kind that reached the best value will do too,
+    patience: int = 5  # with a time limit, so many times as many quiet rounds are needed
+    usual_solves: int = 6  # it also suffices that so many solves of any kind reach the best value,
     usual_share: float = 0.7  # if they are this share of all
     usual_among_others: int = 12  # in place of `usual_solves`, once a second local optimum is known
-    tiny: int = 20  # variables, above which a common basin says little, and only quiet rounds count
+    tiny: int = 20  # with more variables a common basin says little, so only quiet rounds count
 
 
 _RULE = StoppingRule()

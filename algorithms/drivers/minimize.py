@@ -12,12 +12,9 @@ from typing_extensions import override
 
 from quasiopt.algorithms.drivers.large import minimize_large
 from quasiopt.algorithms.drivers.multipliers import run_multipliers
-from quasiopt.algorithms.drivers.nonlinear_searches import (
-    run_interior_point,
-    run_projective,
-    run_sqp,
-)
+from quasiopt.algorithms.drivers.ratios import run_interior_point, run_projective
 from quasiopt.algorithms.local.restoration import restore_feasibility
+from quasiopt.algorithms.local.sqp import SQP
 from quasiopt.algorithms.local.start import nudge, usable_start
 from quasiopt.algorithms.local.subgradient import subgradient_round
 from quasiopt.algorithms.local.switching import SwitchingOracle
@@ -26,7 +23,7 @@ from quasiopt.algorithms.optimality.claims import Claim, with_ending
 from quasiopt.algorithms.optimality.cutting_planes import Finding
 from quasiopt.algorithms.optimality.nonlinear import NonlinearTest
 from quasiopt.framework.component import Memory
-from quasiopt.framework.engine import Stage
+from quasiopt.framework.engine import Stage, until_finished
 from quasiopt.framework.oracles.base import Oracle
 from quasiopt.framework.result import Halt, Reason, Result, Status
 from quasiopt.framework.runtime.deadline import Deadline
@@ -49,7 +46,8 @@ _MOST_FOR_INTERIOR_POINT = 4000  # variables; each of its few steps factorises a
 _VARIABLES_PER_CONSTRAINT = 4  # with fewer, SQP is tried before the method of multipliers
 _STEPS_BEFORE_SQP = 5  # that method gets so many steps for each variable, if SQP can follow
 _MOST_SEARCHES = 40  # a run that still gains with each of so many searches is too slow
-_MOST_SQP_RUNS = 4  # in a row, before a subgradient round gets its turn
+_SQP_STEPS, _SQP_STEPS_PER_VARIABLE = 200, 20  # after 200 + 20n steps SQP is restarted
+_MOST_SQP_RUNS = 4  # after so many in a row, a subgradient round gets its turn
 _MOST_STRENGTH = 1e8  # the cap on the penalty on equations, which grows tenfold with each round
 _LESS_VIOLATION, _LOWER_VALUE = 1e-3, 1e-9  # the relative decreases that count as a gain
 _MOST_FRUITLESS = 3  # the run has stalled after so many searches in a row that gain nothing
@@ -297,8 +295,10 @@ class _Searches:
 
     def _sqp(self) -> Iterator[None]:
         if self._point.is_in_domain and (here := self.problem.linearise(self._point)).is_finite:
-            last, self._scales = yield from run_sqp(self.problem, here, self._scales)
-            self._point, self._has_met_kink = last.here, last.has_met_kink
+            steps = _SQP_STEPS + _SQP_STEPS_PER_VARIABLE * here.x.size
+            for state in until_finished(SQP(self.problem), steps, here, self._scales):
+                self._point, self._has_met_kink = state.here, state.has_met_kink
+                yield
 
     def _subgradient_round(self, strength: float) -> Iterator[None]:
         oracle = SwitchingOracle(self.problem, self._point.x, self._scales, strength)

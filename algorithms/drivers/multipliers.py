@@ -25,7 +25,7 @@ from quasiopt.problems.nonlinear.problem import Linearisation, NonlinearProblem
 _MOST_ROUNDS = 60  # five times what is usual
 _FIRST_STRENGTH, _MOST_STRENGTH = 10.0, 1e7  # it grows tenfold after a round that gains too little
 _ENOUGH_PROGRESS = 0.1  # a round should multiply the dual gain by at most this
-_INEXACT = 1e-5  # a round ends once L falls by less than this times the dual gain (Rockafellar)
+_INEXACT = 1e-5  # a round ends once L decreases by less than this times the dual gain (Rockafellar)
 _PROBE = 1e-3  # the curvature is measured over this times ‖x‖
 _LENGTHENING, _MOST_LENGTHENINGS = 3.0, 30  # of the first trial step, which covers 14 decades
 _CORRECTIONS = 4  # Newton steps onto the active constraints; each doubles the digits

@@ -23,7 +23,7 @@ from functools import partial
 import numpy as np
 from attrs import define, evolve, field, frozen
 
-from quasiopt.algorithms.drivers.incumbent import ALIKE, Incumbents, is_below, margin
+from quasiopt.algorithms.drivers.incumbent import ALIKE, Incumbents, margin
 from quasiopt.algorithms.drivers.settings import Settings
 from quasiopt.algorithms.local.quadratic.augmented_lagrangian import solve_on_sets
 from quasiopt.algorithms.local.quadratic.linearised_admm import (
@@ -54,21 +54,21 @@ from quasiopt.problems.quadratic.presolve import likely_box
 class MultistartSettings:
     """Effort is in the units of `search.STEP_EFFORT`, about a microsecond."""
 
-    least_effort: float = 6e5  # of the default search, for the smallest models
-    most_effort: float = 1e7  # for the largest
-    effort_per_variable: float = 1e4  # between the two
-    effort_per_term: float = 30  # the same where starts are costly, and a second one gains little
+    least_effort: float = 6e5  # the default search gets at least this much
+    most_effort: float = 1e7  # and at most this much
+    effort_per_variable: float = 1e4  # between those limits it grows with the variables
+    effort_per_term: float = 30  # or with the terms, where a start is costly
     # Dense forms get this over their number of entries, so from a million on one round must do.
     dense_effort: float = 5e10
-    while_infeasible: float = 4  # times as much effort, while no feasible point is known
-    direct_starts: int = 2  # in a round without the ADMM; with it there is one
-    starts_on_sets: int = 8  # in a round, since there the ADMM cannot move many at once
-    rounds_on_sets: tuple[int, int] = (2, 8)  # convex or not: the latter have far more fixed points
-    promising: int = 3  # of the ADMM's points in one round: later ones rarely overtake them
-    admm_period: int = 3  # an ADMM that trails the direct starts runs in one of so many rounds
-    perturbed_share: float = 0.6  # of the ADMM's starts in a later round
+    while_infeasible: float = 4  # the effort is multiplied by this until a point is feasible
+    direct_starts: int = 2  # a round without the ADMM has so many, and one with it has one
+    starts_on_sets: int = 8  # a round on sets has so many, since the ADMM cannot move many at once
+    # On convex sets; on others, which have more fixed points.
+    rounds_on_sets: tuple[int, int] = (2, 8)
+    promising: int = 3  # so many of a round's ADMM points are solved; others rarely overtake them
+    perturbed_share: float = 0.6  # this share of the ADMM's later starts are perturbed copies
     best_parent: float = 0.4  # the chance of perturbing the best point, and so on down the list
-    last_chance: float = 1.1  # × the search's time, until which a last restoration may run
+    last_chance: float = 1.1  # a last restoration may run until this·(the search's time limit)
 
 
 _SETTINGS = MultistartSettings()
@@ -131,7 +131,7 @@ class Multistart:
             given = []
         while not self._is_over():
             self._solve(solves, self._direct_starts(), after_admm=False)
-            if self._uses_admm() and not self._is_done():
+            if self._uses_admm and not self._is_done():
                 self._admm_round(solves, [start.point for start in given])
             self._refine_incumbent(solves)
             self.incumbents.rounds += 1
@@ -146,20 +146,10 @@ class Multistart:
     def _has_admm(self) -> bool:
         return self.settings.admm and isinstance(self.search.derivatives, SparseDerivatives)
 
+    @property
     def _uses_admm(self) -> bool:
-        """In this round: not if it has done worse than the direct starts, apart from a retrial."""
-        rounds, period = self.incumbents.rounds, _SETTINGS.admm_period
-        if self.search.model.sets:
-            return False
-        if not self.settings.polish or not self.search.is_affordable:
-            return True
-        if not self._has_admm or rounds < period - 1 or rounds % period == 0:
-            return self._has_admm
-        # Both are (violation, value), with 0 for a feasible point. The ADMM rests only if a direct
-        # start is feasible, and the ADMM's best is infeasible or clearly higher.
-        violation, value = self._best_after_admm
-        direct_violation, direct_value = self._best_direct
-        return direct_violation > 0 or not (violation > 0 or is_below(direct_value, value))
+        is_needed = not self.settings.polish or not self.search.is_affordable
+        return not self.search.model.sets and (is_needed or self._has_admm)
 
     def _direct_starts(self) -> list[Start]:
         search, rounds = self.search, self.incumbents.rounds
@@ -169,7 +159,7 @@ class Multistart:
             admm_leads = rounds > 1 and self._best_after_admm < self._best_direct
             if admm_leads or (self._has_admm and not rounds):
                 return []
-        count = 1 if self._uses_admm() else _SETTINGS.direct_starts
+        count = 1 if self._uses_admm else _SETTINGS.direct_starts
         count = _SETTINGS.starts_on_sets if search.model.sets else count
         return [self._direct_start(rounds + k) for k in range(count)]
 

@@ -26,9 +26,11 @@ def minimize_with_penalty(
     deadline: Deadline,
 ) -> Result:
     """The penalised minimum is at most the true one, and equals it if `weight` is high enough."""
-    top = _Penalised(ratio.numerator, Inequalities(constraints, region.project(x0)), weight)
-    relaxed = find_minimum(Ratio(top, ratio.denominator), region, x0, deadline, MinimizeSettings())
-    x, violation = relaxed.x, float(top.constraints.values(relaxed.x).max(initial=0.0))
+    numerator = _Penalised(ratio.numerator, Inequalities(constraints, region.project(x0)), weight)
+    relaxed = find_minimum(
+        Ratio(numerator, ratio.denominator), region, x0, deadline, MinimizeSettings()
+    )
+    x, violation = relaxed.x, float(numerator.constraints.values(relaxed.x).max(initial=0.0))
     result = evolve(relaxed, fun=float(ratio.query(x).value), violation=violation)
     result = evolve(result, bound=None, gap=None, state=None)
     if not relaxed.success:
@@ -51,6 +53,8 @@ class _Penalised(Oracle):
     def query(self, x: Array) -> Answer:
         answer, constraints = self._objective.query(x), self.constraints.values(x)
         direction = in_shape_of(answer.direction, x)
-        if (broken := constraints > 0).any():
-            direction = direction + self._weight * self.constraints.jacobian(x)[broken].sum(axis=0)
-        return Answer(answer.value + self._weight * float(np.sum(constraints[broken])), direction)
+        if (violated := constraints > 0).any():
+            direction = direction + self._weight * self.constraints.jacobian(x)[violated].sum(
+                axis=0
+            )
+        return Answer(answer.value + self._weight * float(np.sum(constraints[violated])), direction)

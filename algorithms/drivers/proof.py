@@ -17,10 +17,10 @@ from quasiopt.problems.quadratic.model import Model
 # SCIP bounds a problem whose limits are looser by its tolerance, and that can leave our gap open.
 # Then it runs again with (a finer tolerance, the variables and the constraints magnified).
 _ATTEMPTS = (1e-6, 1.0), (1e-7, 2.0**7), (1e-8, 2.0**12)
-_BRANCHING = 0.985  # the share of the search's time that leaves enough to solve from SCIP's point
-_VISIBLE_GAP = 1e-4  # the objective is magnified until our gap is this, beside those tolerances
-_MOST_MAGNIFIED = 1e5  # beyond which SCIP's LPs lose more digits than that gains
-_LOWER = 1e-9  # relative: by how much a point of SCIP's must beat ours to be worth a local solve
+_BRANCHING = 0.985  # SCIP gets this share of the time, which leaves enough for a local solve
+_VISIBLE_GAP = 1e-4  # the objective is scaled so that our gap is this, well above SCIP's tolerance
+_MOST_MAGNIFIED = 1e5  # with a larger factor, SCIP's LPs lose more digits than the scaling gains
+_LOWER = 1e-9  # SCIP's point gets a local solve if it beats ours by this·|f|
 _CLOSED = ("optimal", "gaplimit")
 _CUT_SHORT = {"timelimit": Status.TIME_LIMIT, "userinterrupt": Status.INTERRUPTED}
 

@@ -29,16 +29,15 @@ from quasiopt.framework.utils.errors import OutOfTime, UnusableStart
 from quasiopt.problems.nonlinear.feasible_set import FeasibleSet
 from quasiopt.problems.nonlinear.scaling import guess_scales
 
-_FEW, _VERY_FEW = 100, 20  # variables in a block, for which nested searches are possible, or quick
-_PATIENCE, _SHORT_PATIENCE = 2000, 400  # extragradient steps; few if a nested search is quick
-_RETRIES, _RETRIES_IF_LARGE = 2, 8  # of that method: a large game may only have paused
-_ZOOM = 1e-3  # on the scales after its residual has vanished, since another run must look closer
-_QUICK_NESTED, _FULL_NESTED = (40, 4), (300, 100)  # steps, and more for each variable
-_NESTED_REACH = 100.0  # scales, within which a nested search stays on an unbounded set
-_REPLY_TOLERANCE = 1e-9  # of a search for a best reply, well under the gap
-_EIQSG_STEPS = 3000  # for a reply in many variables, before the r-algorithm is tried
+_FEW, _VERY_FEW = 100, 20  # nested searches are possible, or quick, with so many variables a block
+_PATIENCE, _SHORT_PATIENCE = 2000, 400  # steps in which the residual must first decrease
+_RETRIES, _RETRIES_IF_LARGE = 2, 8  # further extragradient runs; a large game may only have paused
+_QUICK_NESTED, _FULL_NESTED = (40, 4), (300, 100)  # (a, b) allows a nested search a + b·n steps
+_NESTED_REACH = 100.0  # on an unbounded set, a nested search stays within so many scales
+_REPLY_TOLERANCE = 1e-9  # the tolerance of a search for a best reply, well under the gap
+_EIQSG_STEPS = 3000  # a reply in many variables gets so many before the r-algorithm is tried
 _MIRROR_STEPS = 20_000  # enough for an entropy term of a thousandth of the payoffs
-_FIRST_LOOK, _LOOK_GROWTH = 250, 4  # steps of a user's own run until its gap is first measured
+_FIRST_LOOK, _LOOK_GROWTH = 250, 4  # a user's own run is measured at steps 250·4ⁱ
 
 
 class SaddleRun:
@@ -165,8 +164,6 @@ class SaddleRun:
         self._latest = X.unscale(run.x), Y.unscale(run.y)
         if run.status in (*CUT_SHORT, Status.ITERATION_LIMIT, Status.INVALID_VALUE):
             raise Halt(run.status, run.message)
-        if run.status is Status.FINISHED:
-            self._scales = _ZOOM * self._scales
         return self._latest
 
     def _mirror_prox(self, regions: tuple[Projector, Projector]) -> Pair:

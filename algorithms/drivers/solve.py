@@ -17,7 +17,7 @@ from quasiopt.problems.quadratic.bilinear import BilinearProgram
 from quasiopt.problems.quadratic.formulation import QuadraticProblem
 from quasiopt.problems.quadratic.qcqp import QCQP
 
-_MOST_LEVELS = 5000  # of the parametric search, which usually needs a few dozen
+_MOST_LEVELS = 5000  # the parametric search usually needs only a few dozen
 
 
 def solve_structured(

@@ -26,7 +26,8 @@ from quasiopt.framework.utils.errors import InputError, OutOfTime
 from quasiopt.problems.nonlinear.constraints import Constraint
 from quasiopt.problems.nonlinear.problem import NonlinearProblem
 
-_STEPS, _PATIENCE = 20_000, 2000  # by default; a slow step rule can go long without a record
+# By default; a slow step rule can go long without a new best value.
+_STEPS, _PATIENCE = 20_000, 2000
 
 
 def minimize_with_rules(

@@ -12,7 +12,7 @@ from quasiopt.framework.sets.polyhedron import polyhedron_of
 from quasiopt.framework.subproblems.constraints import LinearConstraints
 from quasiopt.framework.utils.arrays import Array
 
-_UNEVEN = 1e3  # scales that differ by less are left to the method, which keeps projections cheap
+_UNEVEN = 1e3  # scales within this factor are made equal, which keeps projections cheap
 
 
 class ScaledSet(Projector):

@@ -5,7 +5,7 @@ With z = (x, y), the field G = (∇ₓF, −∇ᵧF) and the projection P, a ste
     z½ = P(z − η·G(z)),     z⁺ = P(z − η·G(z½)).
 
 The textbook takes η below 1/L, for a Lipschitz constant L of G. Here η is cut until the step obeys
-that locally, and grows while it has room. There are two more departures, both judged by the
+that locally, and grows while it obeys it easily. There are two more departures, both judged by the
 residual ‖z − P(z − G(z)/slope)‖. The method restarts from the average of its midpoints, which makes
 it converge linearly on a bilinear F. And on a small problem it restarts from a few Newton steps.
 """
@@ -32,16 +32,16 @@ class ExtragradientSettings:
 
     most_product: float = 0.9  # the theory needs less than 1
     product_after_cut: float = 0.8
-    roomy_product: float = 0.6  # below which η grows
+    small_product: float = 0.6  # η grows if η·L is below this
     growth: float = 1.2
-    step_range: float = 1e9  # η may differ from 1/slope by so much; a shorter one has met a kink
-    vanished: float = 1e-11  # a residual, in scaled variables
-    review_period: int = 16  # steps between looks at the average
-    restart_share: float = 0.3  # to which the residual must have fallen
-    patience_growth: int = 4  # times the steps up to the last restart, which the next may take
-    most_newton: int = 400  # variables in all; a Jacobian takes that many oracle calls
-    chord_steps: int = 5  # with one Jacobian
-    singular: float = 1e-9  # relative singular value that its finite differences cannot resolve
+    step_range: float = 1e9  # η stays within this factor of 1/slope; a shorter one means a kink
+    vanished: float = 1e-11  # the run ends at this residual, in the scaled variables
+    review_period: int = 16  # a restart is considered after every so many steps
+    restart_share: float = 0.3  # it needs the residual to have shrunk by this factor
+    patience_growth: int = 4  # after a restart at step k, the next must come by patience + 4k
+    most_newton: int = 400  # with more variables a Jacobian takes too many oracle calls
+    chord_steps: int = 5  # so many Newton steps share one Jacobian
+    singular: float = 1e-9  # differences cannot resolve a singular value below this·(the largest)
 
 
 _SETTINGS = ExtragradientSettings()
@@ -83,7 +83,7 @@ class Extragradient(Stage[ExtragradientState]):
 
     Attributes:
         slope: A typical length of G.
-        patience: The steps that the residual is given to fall for the first time.
+        patience: The steps that the residual is given to decrease for the first time.
     """
 
     oracle: SaddleOracle
@@ -103,10 +103,10 @@ class Extragradient(Stage[ExtragradientState]):
         k, stretch = state.k + 1, state.stretch
         if state.residual <= _SETTINGS.vanished:
             raise Halt(Status.FINISHED, "the residual vanished")
-        middle, step, has_room = self._half_step(state.point, state.step, k)
+        middle, step, may_grow = self._half_step(state.point, state.step, k)
         is_overdue = k > self.patience + _SETTINGS.patience_growth * stretch.first_step
         if is_overdue or step * self.slope * _SETTINGS.step_range < 1:
-            raise Halt(Status.STALLED, "the residual stopped falling")
+            raise Halt(Status.STALLED, "the residual stopped decreasing")
         point = self._evaluate(self._project(state.point.z - step * middle.field), k)
 
         residual = self._residual(point)
@@ -118,7 +118,7 @@ class Extragradient(Stage[ExtragradientState]):
             if self._residual(restart) <= _SETTINGS.restart_share * stretch.first_residual:
                 point, residual = restart, self._residual(restart)
                 stretch = _Stretch(k, residual, 0 * point.z)
-        if has_room:
+        if may_grow:
             step = min(_SETTINGS.growth * step, _SETTINGS.step_range / self.slope)
         return self._state(k, point, step, residual, stretch)
 
@@ -127,12 +127,12 @@ class Extragradient(Stage[ExtragradientState]):
         return state.residual < best.residual
 
     def _half_step(self, here: _Point, step: float, k: int) -> tuple[_Point, float, bool]:
-        """z½, the η that led there, and whether η has room to grow."""
+        """z½, the η that led there, and whether η may grow."""
         while True:
             middle = self._evaluate(self._project(here.z - step * here.field), k)
             move, change = norm(middle.z - here.z), norm(middle.field - here.field)
             if step * change <= _SETTINGS.most_product * move or not move:
-                return middle, step, step * change < _SETTINGS.roomy_product * move
+                return middle, step, step * change < _SETTINGS.small_product * move
             step = min(step / 2, _SETTINGS.product_after_cut * move / change)
 
     def _restarts(self, point: _Point, stretch: _Stretch, step: float, k: int) -> list[_Point]:

@@ -8,10 +8,8 @@ a target that this prediction suggests (Nocedal and Wright, section 14.2).
 
 The product t·D makes the problem nonconvex, so there are two departures. Newton's equations leave
 out its cross derivative, which keeps them definite. And after each step the level t and the
-multipliers are mended for what was left out. There is no convergence proof: the answer is judged by
-the bound that its multipliers give.
-
-In the code, the numerators N are `tops` and the denominators D are `bottoms`.
+multipliers are corrected for what was left out. There is no convergence proof: the answer is judged
+by the bound that its multipliers give.
 """
 
 import math
@@ -30,14 +28,14 @@ from quasiopt.framework.utils.arrays import EPSILON, Array
 from quasiopt.problems.nonlinear.feasible_set import finite_bounds, standard_form
 from quasiopt.problems.nonlinear.fractions import Aggregate, StockFractions, Tangents
 
-_INSIDE = 0.1  # of a variable's scale: how far from its bounds it starts
-_RETREATS, _RETREAT = 40, 4  # how often and by what factor that shrinks, while some D_k ≤ 0
+_INSIDE = 0.1  # a variable starts at least this·(its scale) from its bounds
+_RETREATS, _RETREAT = 40, 4  # while some D_k ≤ 0, that distance is divided by 4, up to 40 times
 _TO_BOUNDARY = 0.995  # the share of the way to a boundary that a step may go
 _LEAST_CENTRING = 1e-4  # Mehrotra's σ is at least this, since the product t·D is not linear
-_SHORTEST = 1e-6  # a step length that makes no progress
+_SHORTEST = 1e-6  # a shorter step makes no progress
 _KEPT_SLACK = 0.1  # the share of its planned slack that a curved ratio must keep
-_CLOSED = 1e-11  # the relative duality gap at which nothing is left to gain
-_NEGLIGIBLE = 1e-8  # relative change in a ratio, within which a variable counts as on its bound
+_CLOSED = 1e-11  # it ends once the duality gap is at most this·|t|
+_NEGLIGIBLE = 1e-8  # x_j is put on its bound if that changes no ratio by more than this·|t|
 
 
 @frozen(eq=False)
@@ -73,8 +71,8 @@ class LinearPart:
 
     def _doubtful_denominators(self, tangents: Tangents, x: Array) -> tuple[Array, Array]:
         """One copy of each D·x + d that the bounds do not keep from being negative."""
-        D = tangents.bottom_gradients
-        d = tangents.bottoms - D @ x
+        D = tangents.denominator_gradients
+        d = tangents.denominators - D @ x
         lowest_corners = np.where(D > 0, self.lower, np.where(D < 0, self.upper, 0.0))
         doubtful = np.flatnonzero(~(np.vecdot(D, lowest_corners) + d >= 0))
         if doubtful.size:
@@ -83,8 +81,8 @@ class LinearPart:
             doubtful = doubtful[np.unique(values, return_index=True)[1]]
         return D[doubtful], d[doubtful]
 
-    def room(self, x: Array) -> Array:
-        return np.concatenate([self.g - self.G @ x, self.bounds.room(x)])
+    def slack(self, x: Array) -> Array:
+        return np.concatenate([self.g - self.G @ x, self.bounds.slack(x)])
 
 
 class _Direction(NamedTuple):
@@ -104,12 +102,12 @@ class _NewtonEquations:
     ) -> None:
         x, t, s, z = state.x, state.value, state.slacks, state.multipliers
         self._state, self._bounds = state, linear.bounds
-        size, ratios = x.size, at.tops.size
+        size, ratios = x.size, at.numerators.size
         # J holds the ratios' rows and G's. Those of the bounds only add to the diagonal.
         self._J = J = np.zeros((ratios + linear.g.size, size + 1))
-        np.multiply(at.bottom_gradients, -t, out=J[:ratios, :size])
-        J[:ratios, :size] += at.top_gradients
-        J[:ratios, size], J[ratios:, :size] = -at.bottoms, linear.G
+        np.multiply(at.denominator_gradients, -t, out=J[:ratios, :size])
+        J[:ratios, :size] += at.numerator_gradients
+        J[:ratios, size], J[ratios:, :size] = -at.denominators, linear.G
         weights = z / s
         weighted = J * np.sqrt(weights[: len(J), None])
         matrix = weighted.T @ weighted
@@ -120,7 +118,9 @@ class _NewtonEquations:
 
         E = np.column_stack([linear.E, np.zeros(linear.e.size)])
         self._equations = NormalEquations(matrix, E, np.append(linear.is_fixed, False))
-        self._residual = s - np.concatenate([t * at.bottoms - at.tops, linear.room(x)])  # c + s
+        self._residual = s - np.concatenate(
+            [t * at.denominators - at.numerators, linear.slack(x)]
+        )  # c + s
         self._equation_residual = linear.e - linear.E @ x
         self._gradient = np.append(state.equation_multipliers @ linear.E, 1.0)  # of t + y·E·x
 
@@ -150,20 +150,20 @@ class InteriorPoint(Stage[InteriorState]):
         inset = _INSIDE * np.minimum(scales, linear.upper - linear.lower)
         for _ in range(_RETREATS):
             x = x0.clip(linear.lower + inset, linear.upper - inset)
-            tops, bottoms = self.fractions.parts(x)
-            if bottoms.min() > 0:
+            numerators, denominators = self.fractions.parts(x)
+            if denominators.min() > 0:
                 break
             inset = inset / _RETREAT
-        ratios = tops / bottoms
+        ratios = numerators / denominators
         highest = float(ratios.max())
         # t starts above every ratio, by their size or their spread, so that no slack is small.
         level = highest + (max(abs(highest), highest - float(np.median(ratios))) or 1.0)
-        room = linear.room(x)
-        # A row of G that x breaks or nearly meets gets the slack of a move by _INSIDE·scales.
-        room[:own] = np.maximum(room[:own], np.abs(linear.G[:own]) @ (_INSIDE * scales) + 1e-100)
-        slacks = np.concatenate([bottoms * (level - ratios), room])
+        slack = linear.slack(x)
+        # A row of G that x violates or nearly meets gets the slack of a move by _INSIDE·scales.
+        slack[:own] = np.maximum(slack[:own], np.abs(linear.G[:own]) @ (_INSIDE * scales) + 1e-100)
+        slacks = np.concatenate([denominators * (level - ratios), slack])
         # Every s·z is the same, and Σ z_k·D_k = 1, which is the KKT condition in t.
-        multipliers = 1 / slacks / float(bottoms @ (1 / slacks[: tops.size]))
+        multipliers = 1 / slacks / float(denominators @ (1 / slacks[: numerators.size]))
         return InteriorState(0, x, level, slacks, multipliers, np.zeros(linear.e.size))
 
     @override
@@ -171,7 +171,9 @@ class InteriorPoint(Stage[InteriorState]):
         s, z, tangents = state.slacks, state.multipliers, self.fractions.tangents(state.x)
         gap = float(s @ z)
         # The size of the numerators' terms, whose rounding limits how far the gap can close.
-        terms = z[: tangents.tops.size] @ np.abs(tangents.top_gradients) @ np.abs(state.x)
+        terms = (
+            z[: tangents.numerators.size] @ np.abs(tangents.numerator_gradients) @ np.abs(state.x)
+        )
         if not _CLOSED * abs(state.value) + EPSILON * terms < gap < math.inf:
             raise Halt(Status.FINISHED, "the duality gap has closed, or broken down")
         newton = _NewtonEquations(self.fractions, self.linear, state, tangents)
@@ -189,18 +191,18 @@ class InteriorPoint(Stage[InteriorState]):
         return self._take(state, _Direction(primal * move, primal * ds, dual * dz, dual * dy))
 
     def _take(self, state: InteriorState, step: _Direction) -> InteriorState:
-        """Take the step, and mend what Newton's equations left out.
+        """Take the step, and correct for what Newton's equations left out.
 
         The level rises until every ratio has a share of the slack that was planned for it. The
         multipliers are scaled so that Σ z_k·D_k = 1, which is the KKT condition in t.
         """
         x, level = state.x + step.move[:-1], state.value + float(step.move[-1])
         slacks, multipliers = state.slacks + step.ds, state.multipliers + step.dz
-        tops, bottoms = self.fractions.parts(x)
-        least = _KEPT_SLACK * slacks[: tops.size]
-        level = max(float(((least + tops) / bottoms).max()), level)
-        slacks[: tops.size] = np.maximum(level * bottoms - tops, least)
-        total = float(multipliers[: tops.size] @ bottoms)
+        numerators, denominators = self.fractions.parts(x)
+        least = _KEPT_SLACK * slacks[: numerators.size]
+        level = max(float(((least + numerators) / denominators).max()), level)
+        slacks[: numerators.size] = np.maximum(level * denominators - numerators, least)
+        total = float(multipliers[: numerators.size] @ denominators)
         of_equations = (state.equation_multipliers + step.dy) / total
         return InteriorState(state.k + 1, x, level, slacks, multipliers / total, of_equations)
 
@@ -211,7 +213,7 @@ class InteriorPoint(Stage[InteriorState]):
         slacks = state.slacks[state.slacks.size - bounds.variables.size :]
         is_on = slacks * derivatives[bounds.variables] < _NEGLIGIBLE * abs(state.value)
         x[bounds.variables[is_on]] = bounds.values[is_on]
-        if linear.e.size:  # the variables that stay free make up for it, each by its room
+        if linear.e.size:  # the variables that stay free make up for it, each by its slack
             shares = np.minimum(np.minimum(x - linear.lower, linear.upper - x), np.abs(x))
             x += shares * np.linalg.lstsq(linear.E * shares, linear.e - linear.E @ x)[0]
         return x
@@ -220,10 +222,12 @@ class InteriorPoint(Stage[InteriorState]):
         """The ratios and the linear constraints, each weighted by its multiplier."""
         linear, x, y = self.linear, state.x, state.equation_multipliers
         tangents = self.fractions.tangents(x)
-        weights, z, _ = np.split(state.multipliers, np.cumsum([tangents.tops.size, linear.g.size]))
+        weights, z, _ = np.split(
+            state.multipliers, np.cumsum([tangents.numerators.size, linear.g.size])
+        )
         one_ratio = Tangents(*(weights[None] @ part for part in tangents))
-        room = z @ (linear.g - linear.G @ x) + y @ (linear.e - linear.E @ x)
-        return Aggregate(x, one_ratio, z @ linear.G + y @ linear.E, float(room))
+        slack = z @ (linear.g - linear.G @ x) + y @ (linear.e - linear.E @ x)
+        return Aggregate(x, one_ratio, z @ linear.G + y @ linear.E, float(slack))
 
 
 def _longest_step(values: Array, changes: Array, at_most: float = 1.0) -> float:

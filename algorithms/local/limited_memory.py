@@ -21,19 +21,16 @@ from quasiopt.framework.state import State
 from quasiopt.framework.steps.base import StepRule
 from quasiopt.framework.utils.arrays import EPSILON, Array, locked, norm, squared_norm
 
-_PAIRS = 8  # that L-BFGS remembers. More save few steps, and each costs four passes over x
-_SUFFICIENT = 1e-4  # of the predicted decrease: Armijo's usual constant
-_TRIALS = 30  # of one line search
-_LEAST_SHRINK, _MOST_SHRINK = 0.5, 0.01  # the range of an interpolated step, relative to the last
-_ROUNDING = 4 * EPSILON  # relative: a value that rises by less has not risen
-_CURVED = 1e-10  # the cosine of s and y, below which a pair shows no positive curvature
-_GROWTH = 10.0  # of the step, where there is none
-_FIRST_MOVE = 0.1  # of ‖x‖, or of 1 at the origin: the first trial's length
-_WINDOW = 10  # the last values, the highest of which a spectral step must beat
-_SHORT_STEPS, _ALIGNED = (
-    5,
-    0.8,
-)  # how many short steps are kept, and the cos² below which one is used
+_PAIRS = 8  # L-BFGS remembers so many. More save few steps, and each costs four passes over x
+_SUFFICIENT = 1e-4  # a step must gain this share of the predicted decrease (Armijo)
+_TRIALS = 30  # a line search fails after so many
+_LEAST_SHRINK, _MOST_SHRINK = 0.5, 0.01  # a failed step is multiplied by a factor between these
+_ROUNDING = 4 * EPSILON  # a rise of at most this·|f| counts as none
+_CURVED = 1e-10  # a pair is dropped unless ⟨s, y⟩ > this·‖s‖·‖y‖
+_GROWTH = 10.0  # the step is multiplied by this where the curvature is not positive
+_FIRST_MOVE = 0.1  # the first trial has the length this·‖x‖, or 1 at the origin
+_WINDOW = 10  # a spectral step must beat the highest of so many last values
+_SHORT_STEPS, _ALIGNED = 5, 0.8  # the least of 5 short steps is taken if cos²(s, y) < 0.8
 
 
 def _first_step(x: Array, gradient: Array) -> float:

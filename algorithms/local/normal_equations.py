@@ -9,9 +9,10 @@ import numpy as np
 
 from quasiopt.framework.utils.arrays import EPSILON, Array, Mask
 
-_RIDGE = 1e-15  # on the unit diagonal, against rounding
-_RIDGE_GROWTH, _MOST_RIDGES = 100, 8  # after a failed factorisation, up to a ridge of about 0.1
-_DEPENDENT = 100 * EPSILON  # relative singular value, below which equations repeat each other
+_RIDGE = 1e-15  # this is added to the unit diagonal, against rounding
+_RIDGE_GROWTH, _MOST_RIDGES = 100, 8  # it grows after each failed factorisation, up to about 0.1
+# Equations are dependent if a singular value is below this·(the largest).
+_DEPENDENT = 100 * EPSILON
 _TINY = 1e-300  # keeps an empty equation from being divided by 0
 
 

@@ -5,9 +5,9 @@ One primal-dual hybrid gradient step T maps z = (x, y) to
     x⁺ = P_X(x − (η/ω)·A·y),    y⁺ = P_Y(y + η·ω·Aᵀ(2x⁺ − x)).
 
 The iterate j steps after an anchor z₀ is ((j + 1)·(2·T(z) − z) + z₀)/(j + 2) (Lu and Yang, 2024).
-The anchor moves to T(z) when ‖z − T(z)‖ has fallen enough, and the primal weight ω then moves
-towards the ratio of the two blocks' travels, as in PDLP. The products A·y and Aᵀx are combined like
-the points, so a step takes one of each.
+The anchor moves to T(z) when ‖z − T(z)‖ has decreased enough, and the primal weight ω then moves
+towards the ratio of the distances that x and y moved, as in PDLP. The products A·y and Aᵀx are
+combined like the points, so a step takes one of each.
 """
 
 import math
@@ -21,15 +21,15 @@ from quasiopt.framework.sets.base import Projector
 from quasiopt.framework.sets.simplex import Simplex
 from quasiopt.framework.utils.arrays import Array, Matrix, norm
 
-_STEP = 0.95  # times 1/‖A‖, which leaves room for the error of its estimate
+_STEP = 0.95  # η = this/‖A‖, which allows for the error of the estimated norm
 _POWER_STEPS = 30
-_LEAST_NORM = 1e-3  # of the first gradients' length, so that a step stays finite where ‖A‖ is 0
-_SUFFICIENT = 0.2  # a fall of the residual that restarts
-_NECESSARY = 0.8  # one that restarts if the residual then rises
-_LONGEST_STRETCH = 0.36  # of all the steps so far, between two restarts
-_SMOOTHING = 0.5  # of the primal weight's updates, in the logarithm
-_TOO_LONG = 3.0  # times the anchor's residual: more shows that ‖A‖ was underestimated
-STEPS_PER_STATE = 10  # they share the cost of the tests for a restart and for the end
+_LEAST_NORM = 1e-3  # ‖A‖ counts as at least this·‖gradient‖/‖z‖, so that the step is finite
+_SUFFICIENT = 0.2  # it restarts once the residual has shrunk by this factor,
+_NECESSARY = 0.8  # or by this one, if it then rises,
+_LONGEST_STRETCH = 0.36  # or if this share of all steps has passed since the last restart
+_SMOOTHING = 0.5  # log ω moves this share of the way to its new estimate
+_TOO_LONG = 3.0  # a residual above this·(the anchor's) shows that ‖A‖ was underestimated
+STEPS_PER_STATE = 10  # so many steps share the cost of the tests for a restart and for the end
 
 
 def _tangent(region: Projector, v: Array) -> Array:
@@ -111,9 +111,9 @@ def restarted_pdhg(
             z = ((since + 1) * (2 * image - before) + anchor) / (since + 2)
             since, total = since + 1, total + 1
         now = residual(image - before)
-        has_fallen = now <= _SUFFICIENT * at_anchor or last < now <= _NECESSARY * at_anchor
+        has_decreased = now <= _SUFFICIENT * at_anchor or last < now <= _NECESSARY * at_anchor
         is_unstable, last = now > _TOO_LONG * at_anchor, now
-        if has_fallen or is_unstable or since >= _LONGEST_STRETCH * total:
+        if has_decreased or is_unstable or since >= _LONGEST_STRETCH * total:
             travels = norm(image[x] - anchor[x]), norm(image[y] - anchor[y])
             if min(travels) > 0:
                 omega *= (travels[1] / travels[0] / omega) ** _SMOOTHING

@@ -29,10 +29,11 @@ from quasiopt.framework.state import State
 from quasiopt.framework.utils.arrays import Array, as_vector, largest, norm, unit
 from quasiopt.framework.utils.validators import count, instance, positive, within
 
-_GROWTH = 1.2  # of the stride, on each move of a line search after the first few; more diverges
-_FREE_MOVES, _MOST_MOVES = 3, 100  # of a line search: at the old stride, and in all
+_GROWTH = 1.2  # the stride grows by this factor on each later move of a line search; more diverges
+# A line search keeps its stride for 3 moves, and makes at most 100.
+_FREE_MOVES, _MOST_MOVES = 3, 100
 _PULL = 0.3  # the weight of the set's normal in a cut, beyond what makes it valid
-_OUTSIDE = 1e-13  # of ‖x‖: a shorter distance from the set is rounding, and has no direction
+_OUTSIDE = 1e-13  # a point within this·‖x‖ of the set is only rounded, and gives no normal
 _WIDEST = 1e15  # bounds that are farther apart are stand-ins for infinity
 
 

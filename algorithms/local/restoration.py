@@ -8,16 +8,16 @@ import math
 import numpy as np
 from attrs import evolve
 
-from quasiopt.algorithms.local.sqp_subproblem import constraint_room
+from quasiopt.algorithms.local.sqp_subproblem import constraint_slack
 from quasiopt.framework.oracles.differences import noise_along
 from quasiopt.framework.subproblems.least_distance import shortest
 from quasiopt.framework.utils.arrays import Array, norm
 from quasiopt.problems.nonlinear.problem import Linearisation, NonlinearProblem, Point
 
-_MOST_STEPS = 12  # each doubles the digits, once it is near
-_SHRINKING = 0.9  # a step that is no shorter than this share of the last one is stuck
-_TINY_STEP = 1e-9  # in scales: only so short a one can be stuck on rounding
-_NOISE_MARGIN = 4  # on a constraint's measured noise, and on the resolution at which it is measured
+_MOST_STEPS = 12  # near the constraints, each step doubles the digits
+_SHRINKING = 0.9  # the method is stuck if a step is longer than this·(the last)
+_TINY_STEP = 1e-9  # rounding can be the cause only if that scaled step is this short
+_NOISE_MARGIN = 4  # a constraint may then be violated by this·(its measured noise)
 
 
 def restore_feasibility(problem: NonlinearProblem, point: Point, scales: Array) -> Point | None:
@@ -40,8 +40,8 @@ def restore_feasibility(problem: NonlinearProblem, point: Point, scales: Array) 
 def _shortest_step(problem: NonlinearProblem, here: Linearisation, scales: Array) -> Array | None:
     region, x, axes = problem.set, here.x, np.diag(scales)
     normals = np.vstack([here.constraint_gradients * scales, region.A * scales, axes, -axes])
-    room = [constraint_room(here), region.room(x), region.upper - x, x - region.lower]
-    return shortest(normals, np.concatenate(room)).u
+    slack = [constraint_slack(here), region.slack(x), region.upper - x, x - region.lower]
+    return shortest(normals, np.concatenate(slack)).u
 
 
 def _accept_within_noise(problem: NonlinearProblem, here: Linearisation, d: Array) -> Point | None:

@@ -14,8 +14,9 @@ from quasiopt.problems.nonlinear.feasible_set import FeasibleSet
 
 _PASSES, _SAMPLES = 12, 4  # each pass samples the gradient one scale away from the point
 _ORDINARY = 10.0  # effects within this factor of the median say nothing about scales
-_DAMPING = 0.6  # the power of a correction: an effect grows as its scale, or as the square of it
-_RETREAT = 100.0  # of all scales, if F was not finite at any sample
+# A correction is raised to this power, since an effect may grow as the scale squared.
+_DAMPING = 0.6
+_RETREAT = 100.0  # all scales are divided by this if F was not finite at any sample
 
 
 class GameScales(NamedTuple):

@@ -1,8 +1,8 @@
 """Sequential quadratic programming with a line search and damped BFGS updates.
 
 It follows Nocedal and Wright, chapter 18. Each step solves the subproblem of `sqp_subproblem`, and
-is shortened until the ℓ₁ merit function max_i f_i + Σ_j penalty_j·max(h_j, 0) has fallen enough. A
-rejected full step first gets a second-order correction, against the Maratos effect.
+is shortened until the ℓ₁ merit function max_i f_i + Σ_j penalty_j·max(h_j, 0) has decreased enough.
+A rejected full step first gets a second-order correction, against the Maratos effect.
 
 It departs from the textbook in three ways. The objective is a maximum of smooth pieces. The
 iterates stay in the set, which must be a polyhedron. And there is no test of convergence: the
@@ -26,22 +26,23 @@ from quasiopt.problems.nonlinear.problem import Linearisation, NonlinearProblem,
 
 @frozen
 class SQPSettings:
-    """A *gain* is a fall in the merit function. *Noise* is the objective's rounding error."""
+    """A *gain* is a decrease in the merit function. *Noise* is the objective's rounding error."""
 
     sufficient_gain: float = 1e-2  # Armijo's share of the predicted gain
-    most_trials: int = 25  # of a line search, which by then has shrunk the step to nothing
-    cuts: tuple[float, float] = (0.1, 0.5)  # the least and the most that is left of a failed step
-    late_cut: float = 0.01  # the least after `early_trials`: the scale must be far off
+    most_trials: int = 25  # by then a line search has shrunk its step to nothing
+    cuts: tuple[float, float] = (0.1, 0.5)  # a failed step is multiplied by a factor between these
+    late_cut: float = 0.01  # after `early_trials` the factor may be this small
     early_trials: int = 3
-    penalty_margin: float = 1.5  # over a multiplier; an exact penalty needs more than 1
+    penalty_margin: float = 1.5  # a penalty is at least this·(its multiplier); exactness needs 1
     damping: float = 0.2  # Powell's: the least share of the old curvature that an update keeps
-    least_cosine: float = 1e-8  # between a step and its change in gradient, to trust their ratio
-    headroom: float = 1e3  # times the last gain: how far the level of a maximum may fall in a step
-    forgiven_noise: float = 2.0  # by which the merit function may rise
-    idle_noise: float = 4.0  # a step that gains no more is idle
-    kink_length: float = 1e-3  # of a full step; no later step on a smooth function is cut so far
-    most_at_kink: int = 2  # such steps in a row, after which a subgradient method does better
-    most_idle: int = 2  # steps in a row, which may still improve the Hessian
+    least_cosine: float = 1e-8  # the first Hessian is rescaled only if cos(s, y) exceeds this
+    headroom: float = 1e3  # a maximum's level may decrease by this·(the last gain) in one step
+    forgiven_noise: float = 2.0  # the merit function may rise by this·noise
+    idle_noise: float = 4.0  # a step is idle if it gains at most this·noise
+    # On a smooth function, no later step is cut to this share of a full one.
+    kink_length: float = 1e-3
+    most_at_kink: int = 2  # after more such steps in a row, a subgradient method does better
+    most_idle: int = 2  # so many idle steps in a row are allowed, since they improve the Hessian
 
 
 _SETTINGS = SQPSettings()
@@ -74,14 +75,6 @@ class SQPState(State):
         return self.at_kink > _SETTINGS.most_at_kink
 
 
-class _Accepted(NamedTuple):
-    """The end of a line search. `blocker` is the largest piece at its last rejected point."""
-
-    there: Linearisation
-    length: float
-    blocker: int | None
-
-
 @frozen(eq=False)
 class SQP(Stage[SQPState]):
     """See the module. `start` takes a linearised point and the variables' scale factors."""
@@ -110,12 +103,12 @@ class SQP(Stage[SQPState]):
         if not math.isfinite(predicted) or (predicted <= noise and here.is_feasible):
             raise Halt(Status.FINISHED, "no step gains anything")
 
-        accepted = self._line_search(state, step, merit, predicted, noise)
-        there, factor = accepted.there, _update_factor(state, step, accepted)
-        gain = max(predicted * accepted.length, noise, state.gain / _SETTINGS.headroom)
+        there, length = self._line_search(state, step, merit, predicted, noise)
+        factor = _update_factor(state, step, there, length)
+        gain = max(predicted * length, noise, state.gain / _SETTINGS.headroom)
         idle = 0 if merit(here) - merit(there) > _SETTINGS.idle_noise * noise else state.idle + 1
         is_plain = here.pieces.size == 1 and not here.constraints.size
-        is_cut_short = accepted.length < _SETTINGS.kink_length and not idle
+        is_cut_short = length < _SETTINGS.kink_length and not idle
         at_kink = state.at_kink + 1 if is_plain and is_cut_short else 0
         return SQPState(
             state.k + 1,
@@ -136,10 +129,10 @@ class SQP(Stage[SQPState]):
 
     def _line_search(
         self, state: SQPState, step: Step, merit: "_Merit", predicted: float, noise: float
-    ) -> _Accepted:
+    ) -> tuple[Linearisation, float]:
         """Backtrack along the arc x + t·d + t²·correction."""
         problem, here = self.problem, state.here
-        length, correction, blocker = 1.0, 0 * step.d, None
+        length, correction = 1.0, 0 * step.d
         for trial in range(_SETTINGS.most_trials):
             move = length * step.d + length**2 * correction
             if trial and (np.abs(move) <= problem.resolution(here.x)).all():
@@ -148,14 +141,13 @@ class SQP(Stage[SQPState]):
             rise, expected = merit(point) - merit(here), length * predicted
             if rise <= _SETTINGS.forgiven_noise * noise - _SETTINGS.sufficient_gain * expected:
                 if (there := problem.linearise(point)).is_finite:
-                    return _Accepted(there, length, blocker)
+                    return there, length
                 rise = math.inf
             if not trial and (found := self._correction(state, step, point)) is not None:
                 correction = found
                 continue
             if expected < noise:
                 break
-            blocker = int(point.pieces.argmax())
             length *= _cut(rise, expected, is_early=trial < _SETTINGS.early_trials)
         raise Halt(Status.STALLED, "the line search failed")
 
@@ -206,29 +198,20 @@ def _cut(rise: float, expected: float, is_early: bool) -> float:
     return min(max(fitted, least if is_early else _SETTINGS.late_cut), most)
 
 
-def _update_factor(state: SQPState, step: Step, accepted: _Accepted) -> Array:
+def _update_factor(state: SQPState, step: Step, there: Linearisation, length: float) -> Array:
     """The damped BFGS update, for the step s and the change y in the Lagrangian's gradient.
 
     In u = L⁻¹s and v = Lᵀy the old Hessian is the identity, and the update is of rank one in L.
     """
-    here, there, L = state.here, accepted.there, state.factor
-    changes = there.piece_gradients - here.piece_gradients
-    y = step.weights @ changes
+    here, L = state.here, state.factor
+    y = step.weights @ (there.piece_gradients - here.piece_gradients)
     if step.multipliers.size:
         y += step.multipliers @ (there.constraint_gradients - here.constraint_gradients)
-    u, v = accepted.length * step.u, y @ L
+    u, v = length * step.u, y @ L
     uu, uv = float(u @ u), float(u @ v)
     if not uu > 0 or not math.isfinite(uv):
         return L
 
-    if accepted.blocker is not None and here.pieces.size > 1:
-        # The piece that cut the step short may have no multiplier yet, but its curvature counts:
-        # add as much of it as would have made the step come out at the accepted length.
-        of_blocker = changes[accepted.blocker] @ L
-        if (its_curvature := float(u @ of_blocker)) > 0:
-            missing = max(uu / accepted.length - uv, 0.0)
-            v = v + min(missing / its_curvature, 1.0) * of_blocker
-            uv = float(u @ v)
     if not state.k and uv > _SETTINGS.least_cosine * norm(u) * norm(v):
         scale = math.sqrt(uu / uv)  # the first step tells the Hessian's overall size
         L, u, v, uu = L * scale, u / scale, v * scale, uv

@@ -20,8 +20,8 @@ from quasiopt.framework.utils.arrays import Array, Mask
 from quasiopt.problems.nonlinear.feasible_set import FeasibleSet
 from quasiopt.problems.nonlinear.problem import Linearisation
 
-_RELAXATIONS = (1.0, 0.5, 0.1, 1e-2, 1e-4)  # shares of a violation that a step tries to remove
-_OVERSHOOT = 0.25  # of its rounding error, by which a constraint may stay broken
+_RELAXATIONS = (1.0, 0.5, 0.1, 1e-2, 1e-4)  # a step tries to remove these shares of a violation
+_OVERSHOOT = 0.25  # a constraint may stay violated by this·(its rounding error)
 _ONE_PIECE = np.ones(1)
 
 
@@ -49,20 +49,20 @@ def solve_subproblem(
     """None if it breaks down. `most_gain` is depth², and `likely` is an earlier `active`."""
     x, bounds, piece_count = here.x, region.bounds, here.pieces.size
     # The inequalities on u, in this order: bounds, constraints, the set's others, and pieces.
-    normals, room = L[bounds.variables] * bounds.signs[:, None], bounds.room(x)
+    normals, slack = L[bounds.variables] * bounds.signs[:, None], bounds.slack(x)
     if here.constraints.size or not region.is_box:
         normals = np.concatenate([normals, here.constraint_gradients @ L, region.A @ L])
-        room = np.concatenate([room, constraint_room(here), region.room(x)])
+        slack = np.concatenate([slack, constraint_slack(here), region.slack(x)])
     gradients = here.piece_gradients @ L
     unconstrained = -gradients[0]
     if piece_count > 1:
         depth = math.sqrt(most_gain)
         level_column = np.repeat([0.0, -depth], [len(normals), piece_count])
         normals = np.column_stack([np.vstack([normals, gradients]), level_column])
-        room = np.concatenate([room, here.value - here.pieces])
+        slack = np.concatenate([slack, here.value - here.pieces])
         unconstrained = np.append(np.zeros(x.size), -depth)
 
-    if (found := _project(unconstrained, normals, room, likely)) is None:
+    if (found := _project(unconstrained, normals, slack, likely)) is None:
         return None
     u, multipliers = found[0][: x.size], found[1]
     d, active, bound_count = L @ u, multipliers > 0, bounds.variables.size
@@ -75,15 +75,15 @@ def solve_subproblem(
     return Step(d, u, weights / total, of_constraints / total, active)
 
 
-def constraint_room(here: Linearisation) -> Array:
-    """The right sides in ∇h_j·d ≤ −h_j. A trace of room keeps the halves of an equation apart."""
+def constraint_slack(here: Linearisation) -> Array:
+    """The right sides in ∇h_j·d ≤ −h_j. A tiny slack keeps the halves of an equation apart."""
     return _OVERSHOOT * here.rounding - here.constraints
 
 
 def _project(
-    point: Array, normals: Array, room: Array, likely: Mask | None
+    point: Array, normals: Array, slack: Array, likely: Mask | None
 ) -> tuple[Array, Array] | None:
-    """The u nearest to `point` with normals·u ≤ room, and the multipliers.
+    """The u nearest to `point` with normals·u ≤ slack, and the multipliers.
 
     If the linearised constraints conflict, their violation need only shrink.
     """
@@ -91,10 +91,10 @@ def _project(
     if not math.isfinite(levels.sum() + point @ point):
         return None
     for share in _RELAXATIONS:
-        relaxed = np.maximum(room, share * room)
+        relaxed = np.maximum(slack, share * slack)
         found = shortest(normals, relaxed - levels, likely)
         if found.u is not None:
             return point + found.u, found.weights
-        if room.min() >= 0:
+        if slack.min() >= 0:
             break
     return None

@@ -10,8 +10,9 @@ from quasiopt.framework.utils.arrays import Array, unit
 from quasiopt.framework.utils.errors import UnusableStart
 from quasiopt.problems.nonlinear.problem import NonlinearProblem, Point
 
-_DISTANCES = np.geomspace(1e-2, 1e3, 200)  # in guessed scales, at which a usable point is sought
-_NUDGES = np.geomspace(1e-2, 1e-8, 4)  # in scales; the longest leaves even a saddle of third order
+_DISTANCES = np.geomspace(1e-2, 1e3, 200)  # a usable start is sought at these scaled distances
+# Scaled distances; the longest leaves even a third-order saddle.
+_NUDGES = np.geomspace(1e-2, 1e-8, 4)
 
 
 def usable_start(problem: NonlinearProblem, rng: np.random.Generator) -> Point:

@@ -23,16 +23,17 @@ from quasiopt.framework.steps.values import AdaptiveStep
 from quasiopt.framework.utils.arrays import EPSILON, Array, norm
 from quasiopt.framework.utils.errors import UnusableStart
 
-_FIRST_STEP = 0.1  # in scales: a short step grows quickly, and a long one may leave the domain
-_ADAPTATION = 50  # steps of EiQSG, over which its step size is judged
+# In scaled variables; a short step grows quickly, and a long one may leave the domain.
+_FIRST_STEP = 0.1
+_ADAPTATION = 50  # EiQSG's step size is adapted after every so many steps
 # A window must be long enough to turn through every kink, and patience to outlast a slow valley.
-_WINDOW, _PATIENCE = 100, 2000  # steps of EiQSG
-_R_WINDOW, _R_WINDOW_PER_VARIABLE = 10, 0.25  # line searches of the r-algorithm
-_R_PATIENCE, _R_PATIENCE_PER_VARIABLE = 200, 50  # its steps
-_GAIN = 0.1  # of a negligible change: a smaller fall does not renew the patience
-_UNRESOLVED = 1e-30  # of the round's whole fall: it ends the chase of a minimum of exactly 0
-_STILL = 16 * EPSILON  # relative: a point that moves less has only been rounded
-_RUNAWAY = 1e60  # scales, beyond which the objective has no minimum to settle at
+_WINDOW, _PATIENCE = 100, 2000  # both count steps of EiQSG
+_R_WINDOW, _R_WINDOW_PER_VARIABLE = 10, 0.25  # the r-algorithm's window has 10 + n/4 line searches
+_R_PATIENCE, _R_PATIENCE_PER_VARIABLE = 200, 50  # and its patience is 200 + 50n steps
+_GAIN = 0.1  # only a decrease above this·(a negligible change) renews the patience
+_UNRESOLVED = 1e-30  # a change below this·(the round's whole decrease) is negligible, even at f = 0
+_STILL = 16 * EPSILON  # a point that moves by at most this·|x| has only been rounded
+_RUNAWAY = 1e60  # beyond this scaled distance, the objective has no minimum to settle at
 
 
 def subgradient_round(
@@ -100,9 +101,9 @@ class _Settling:
     def _close_window(self, state: State) -> bool:
         self._highest = max(self._highest, self._highest_in_window)
         lowest = self.best.value
-        fall = self._highest - lowest
-        negligible = self._tolerance * min(abs(lowest), fall)
-        negligible += 2 * EPSILON * abs(lowest) + _UNRESOLVED * fall
+        decrease = self._highest - lowest
+        negligible = self._tolerance * min(abs(lowest), decrease)
+        negligible += 2 * EPSILON * abs(lowest) + _UNRESOLVED * decrease
         if lowest < self._record - _GAIN * negligible:
             self._record, self._step_of_record = lowest, state.k
 

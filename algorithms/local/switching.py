@@ -1,6 +1,6 @@
 """Polyak's switching scheme, which lets a subgradient method solve a constrained problem.
 
-At a feasible point the oracle answers for the objective. Where an inequality is broken, the value
+At a feasible point the oracle answers for the objective. Where an inequality is violated, the value
 is +inf and the direction is the gradient of the one that is farthest from holding. No step lands on
 an equation exactly, so those are penalised instead.
 """
@@ -40,9 +40,9 @@ class SwitchingOracle(Oracle):
         problem, x = self._problem, self.scaled_set.unscale(y)
         constraints = problem.constraints.values(x)
         if constraints.size:
-            is_broken = (constraints > 0) & ~problem.constraints.is_equation
-            if is_broken.any():
-                return Answer(math.inf, self._deepest_gradient(x, constraints, is_broken))
+            is_violated = (constraints > 0) & ~problem.constraints.is_equation
+            if is_violated.any():
+                return Answer(math.inf, self._deepest_gradient(x, constraints, is_violated))
         answer = self._ask_objective(x, constraints)
         value, direction = answer.value, in_shape_of(answer.direction, x)
         if value < math.inf:
@@ -62,12 +62,12 @@ class SwitchingOracle(Oracle):
         slope = norm(here.gradient * self._scales) or abs(here.value) or 1.0
         return np.where(is_equation, slope / np.where(lengths > 0, lengths, 1.0), 0.0)
 
-    def _deepest_gradient(self, x: Array, constraints: Array, is_broken: Mask) -> Array:
+    def _deepest_gradient(self, x: Array, constraints: Array, is_violated: Mask) -> Array:
         problem = self._problem
         if not problem.has_feasible_point and constraints.max() < problem.best.violation:
             problem.evaluate(x)  # it is the incumbent, which needs a value
-        gradients = problem.constraints.jacobian(x)[is_broken] * self._scales
-        distances = constraints[is_broken] / (np.linalg.norm(gradients, axis=1) + 1e-300)
+        gradients = problem.constraints.jacobian(x)[is_violated] * self._scales
+        distances = constraints[is_violated] / (np.linalg.norm(gradients, axis=1) + 1e-300)
         return np.asarray(np.nan_to_num(gradients[distances.argmax()]))
 
     def _ask_objective(self, x: Array, constraints: Array) -> Answer:

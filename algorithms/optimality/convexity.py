@@ -9,12 +9,12 @@ from quasiopt.framework.utils.arrays import EPSILON, Array, Matrix, is_sparse
 from quasiopt.framework.utils.sparse import csr_from_entries
 from quasiopt.problems.quadratic.derivatives import Derivatives, SparseDerivatives
 
-_MOST_WORK = 1e9  # multiplications in a sparse factorisation: about a second
-_ROUNDINGS = 4  # in each entry of a scaled matrix
+_MOST_WORK = 1e9  # a sparse factorisation with so many multiplications takes about a second
+_ROUNDINGS = 4  # each entry of a scaled matrix has so many rounding errors
 
 
 def is_convex(derivatives: Derivatives) -> bool:
-    """Whether the objective and each side of each constraint are convex; False if too dear."""
+    """Whether the objective and each side of each constraint are convex; False if too costly."""
     model = derivatives.model
     has_low, has_high = np.isfinite(model.low), np.isfinite(model.high)
     signs = np.where(has_low, -1.0, 1.0)  # a function that is limited from below must be concave

@@ -20,11 +20,11 @@ from quasiopt.problems.nonlinear.problem import Point
 Operator = Callable[[Array], Array]
 
 _MOST_PRODUCTS = 20  # they resolve an eigenvalue of −1% of the largest, or any in 20 variables
-_DIFFERENCE = 1e-3  # of a probe's length: the step of a difference of gradients
-_CLEARLY_POSITIVE = 1e-3  # of the largest eigenvalue; such differences are no more exact
-_LENGTHS = 4.0 ** np.arange(-5, 2)  # in probe lengths, at which values are tried
-_EXHAUSTED = 1e-6  # the share of a product that is new, below which the subspace is invariant
-_ACTIVE = 1e-6  # of the objective's derivatives: a bound or a cut with less of a multiplier is idle
+_DIFFERENCE = 1e-3  # gradients are differenced over this·(a probe's length)
+_CLEARLY_POSITIVE = 1e-3  # such differences resolve λ_min only to this·λ_max
+_LENGTHS = 4.0 ** np.arange(-5, 2)  # values are tried at these multiples of a probe's length
+_EXHAUSTED = 1e-6  # the subspace is invariant if less than this share of a product is new
+_ACTIVE = 1e-6  # a bound or a cut is active if its multiplier exceeds this·|∂f/∂x_j|
 
 
 def seek_negative_curvature(test: CuttingPlaneTest, probe: Array, rng: np.random.Generator) -> None:
@@ -79,7 +79,7 @@ def _follow_active_constraints(
 def lowest_eigenvector(
     times: Operator, start: Array, most_products: int = _MOST_PRODUCTS
 ) -> Array | None:
-    """Of a symmetric operator, in the Krylov space of `start`. None if it is clearly definite."""
+    """The estimate in the Krylov space of `start`, or None if the operator is clearly definite."""
     basis, products = np.empty((2, min(most_products, start.size), start.size))
     count, new, whole = 0, start, norm(start)
     while count < len(basis) and norm(new) > _EXHAUSTED * whole:
@@ -119,7 +119,7 @@ def _tangent_projection(
         np.abs(cuts.weights[:, None] * cuts.A[: cuts.weights.size]) > _ACTIVE * cuts.derivatives
     )
     is_active: Mask = matters.any(axis=1) & (cuts.sources[: cuts.weights.size] != OBJECTIVE)
-    gradients = center.piece_gradients[weights > tolerances.BLACK_BOX_GAIN]
+    gradients = center.piece_gradients[weights > tolerances.GAP]
     linear = region.linear
     normals = np.vstack(
         [

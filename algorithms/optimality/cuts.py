@@ -20,10 +20,11 @@ from quasiopt.problems.nonlinear.feasible_set import FeasibleSet
 
 OBJECTIVE, SET = -1, -2  # the sources of a cut, beside the number of a constraint
 
-_PAST_ORIGIN = 1.5  # times |x|: a distance that reaches the origin with room to spare
-_FEW = 150  # variables, whose bounds all enter the least-distance problem at once
-_MOST_BOUNDS = 600  # that ever enter it: each is a dense row
-_LP_UNIT = 1e3  # margins: the LP's absolute tolerances must lie far below one
+_PAST_ORIGIN = 1.5  # a move of this·|x| safely passes the origin
+_FEW = 150  # with at most so many variables, all bounds enter the least-distance problem at once
+_MOST_BOUNDS = 600  # no more ever enter it, since each is a dense row
+# The LP's unit is this·margin, so that its absolute tolerances lie far below a margin.
+_LP_UNIT = 1e3
 
 
 class Nearest(NamedTuple):
@@ -44,7 +45,7 @@ class Cuts:
     """
 
     def __init__(self, region: FeasibleSet, x: Array, derivatives: Array) -> None:
-        self.A, self.b = region.A, region.room(x)
+        self.A, self.b = region.A, region.slack(x)
         self.sources: Indices = np.full(self.b.size, SET)
         self.derivatives, self.weights = derivatives, np.zeros(0)
         lower, upper = region.enclosing_box
@@ -66,15 +67,15 @@ class Cuts:
         that its derivative would change the objective by that much.
         """
         total, terms, is_cancelled = self._weighted_sum(weights)
-        room = np.where(total > 0, self._below, self._above)
+        slack = np.where(total > 0, self._below, self._above)
         # What rounding leaves of a derivative still counts as far as the origin: where a problem is
         # nearly homogeneous, the whole answer lies in those digits.
-        room = np.where(is_cancelled, np.minimum(room, self._past_origin), room)
+        slack = np.where(is_cancelled, np.minimum(slack, self._past_origin), slack)
         farthest = np.where(is_cancelled, np.inf, reach / terms)
-        by_bound, by_reach = (total != 0) & (room <= farthest), (total != 0) & (room > farthest)
-        fall = np.abs(total[by_bound]) @ room[by_bound]
-        fall += (np.abs(total[by_reach]) * farthest[by_reach]).max(initial=0)
-        return bool(weights @ self.b + fall < 0)
+        by_bound, by_reach = (total != 0) & (slack <= farthest), (total != 0) & (slack > farthest)
+        decrease = np.abs(total[by_bound]) @ slack[by_bound]
+        decrease += (np.abs(total[by_reach]) * farthest[by_reach]).max(initial=0)
+        return bool(weights @ self.b + decrease < 0)
 
     def nearest(self, reach: float) -> Nearest:
         """Solves least-distance problems, which take in bounds and variables as they are needed."""
@@ -92,7 +93,7 @@ class Cuts:
     def exclude_by_lp(self, margin: float) -> bool:
         """The same test, with the best weights. `margin` is the gap that is at stake.
 
-        The LP minimises the most by which a cut of the objective is broken.
+        The LP minimises the most by which a cut of the objective is violated.
         """
         unit = _LP_UNIT * margin
         scales = unit / self.derivatives
@@ -123,10 +124,10 @@ class Cuts:
         bounded = np.flatnonzero(self._has_bounds[free])
         axes = (bounded[:, None] == np.arange(free.size)) * scales
         normals = np.vstack([self.A[:, free] * scales, axes, -axes])
-        room = np.concatenate([self.b, self._above[free[bounded]], self._below[free[bounded]]])
-        likely = np.zeros(room.size, bool)
+        slack = np.concatenate([self.b, self._above[free[bounded]], self._below[free[bounded]]])
+        likely = np.zeros(slack.size, bool)
         likely[: self.weights.size] = self.weights > 0
-        found = shortest(normals, room, likely)
+        found = shortest(normals, slack, likely)
         if found.u is None:
             return found
         step = np.zeros(self.derivatives.size)
@@ -136,8 +137,8 @@ class Cuts:
     def _release(self, weights: Array) -> bool:
         """Free the held variables that the weighted sum pulls inside. Says if there are any."""
         total, _, is_cancelled = self._weighted_sum(weights)
-        has_room = np.where(total > 0, self._below, self._above) > 0
-        is_released = self._is_held & has_room & ~is_cancelled
+        can_move = np.where(total > 0, self._below, self._above) > 0
+        is_released = self._is_held & can_move & ~is_cancelled
         self._is_held &= ~is_released
         return bool(is_released.any())
 

@@ -2,7 +2,7 @@
 
 It asks whether any feasible point is better than the `center` by a `margin`. Every sample gives
 cuts that hold all such points. The next sample lies towards the nearest point that meets them all.
-The loop ends when that leads to a better point, or when the cuts leave no room for one.
+The loop ends when that leads to a better point, or when the cuts exclude any.
 """
 
 import math
@@ -21,13 +21,15 @@ from quasiopt.problems.nonlinear.scaling import inherit_derivatives
 
 # None of these can make a point pass. They only decide where samples are taken.
 _SAMPLES, _SAMPLES_PER_VARIABLE, _MOST_SAMPLES = 60, 5, 400  # a vertex needs one for each variable
-_MOST_TRIALS = 40  # along one ray
-_LEAST_RISE, _AIMED_RISE, _MOST_RISE = 1 / 32, 1 / 8, 1 / 2  # of the margin, at a useful sample
-_CUTS, _BLIND_CUT = (1e-4, 0.3), 0.1  # what is left of a step that rose too far, or to infinity
-_CLOSED_BRACKET = 1e-6  # relative width, at which the rise must be a jump
-_PENALTY = 2  # times its multiplier, on a broken constraint: more than 1 is exact
-_LENGTHENING, _MOST_LENGTHENINGS = 4, 60  # of a step that has found a better point
-_SHORT_NORMAL, _NORMAL_GROWTH = 1e-5, 1e3  # of ‖x‖: it has too few digits, and is lengthened so
+_MOST_TRIALS = 40  # so many points are tried along one ray
+# A sample's rise in f, divided by the margin.
+_LEAST_RISE, _AIMED_RISE, _MOST_RISE = 1 / 32, 1 / 8, 1 / 2
+# A step that rose too far, or to infinity, is multiplied by these.
+_CUTS, _BLIND_CUT = (1e-4, 0.3), 0.1
+_CLOSED_BRACKET = 1e-6  # a rise within this share of the step must be a jump
+_PENALTY = 2  # a violation costs this·(its multiplier); more than 1 makes the penalty exact
+# A normal shorter than 1e-5·‖x‖ lacks digits, so it is lengthened.
+_SHORT_NORMAL, _NORMAL_GROWTH = 1e-5, 1e3
 
 
 class Finding(Enum):
@@ -66,7 +68,7 @@ class CuttingPlaneTest(ABC):
     @property
     def objective_size(self) -> float:
         """|f|, or where that is near 0, the value whose usual margin would be this one."""
-        return max(abs(self.center.value), self.margin / tolerances.BLACK_BOX_GAIN) or 1.0
+        return max(abs(self.center.value), self.margin / tolerances.GAP) or 1.0
 
     @property
     def scales(self) -> Array:
@@ -86,9 +88,7 @@ class CuttingPlaneTest(ABC):
                 break
             known = self.cuts.b.size
             point = self.sample_along(step, self.multipliers())
-            if self.found_better:
-                self._lengthen_the_gain()
-            elif point is not None:
+            if point is not None:
                 self.add_sample(point)
             if not (self.cuts.A[known:] @ step > self.cuts.b[known:]).any():
                 break  # no new cut forbids the step, so the next one would be the same
@@ -113,14 +113,14 @@ class CuttingPlaneTest(ABC):
         inside, has_restored = None, False
         for _ in range(_MOST_TRIALS):
             point = problem.evaluate_nearest(target := center.x + length * step)
-            fall = center.value - point.value
-            if fall >= margin / 2 and point.violation > 0 and not has_restored:
+            decrease = center.value - point.value
+            if decrease >= margin / 2 and point.violation > 0 and not has_restored:
                 has_restored = True
                 restore_feasibility(problem, point, self.scales)
             if self.found_better:
                 return None
             violations = (point.constraints - center.rounding).clip(0)
-            rise = _PENALTY * float(multipliers @ violations) - fall
+            rise = _PENALTY * float(multipliers @ violations) - decrease
             if not rise <= _MOST_RISE * margin or point.violation == math.inf:
                 too_long, beyond = length, point
             elif too_long == math.inf or rise >= _LEAST_RISE * margin:
@@ -146,15 +146,6 @@ class CuttingPlaneTest(ABC):
         largest_effect = float((derivatives * scales).max()) or 1.0
         return np.where(derivatives > 0, derivatives, largest_effect / scales)
 
-    def _lengthen_the_gain(self) -> None:
-        """Follow the way to the better point for as long as it pays."""
-        problem, x = self.problem, self.center.x
-        for _ in range(_MOST_LENGTHENINGS):
-            before = problem.best
-            problem.evaluate_nearest(x + _LENGTHENING * (before.x - x))
-            if problem.best is before:
-                return
-
     def _add_normal_of_set(self, target: Array, nearest: Array) -> None:
         """A curved set is known by the normals that its projections reveal."""
         region = self.problem.set
@@ -174,8 +165,8 @@ class CuttingPlaneTest(ABC):
             self._add_half_space(normal, outside)
 
     def _add_half_space(self, normal: Array, through: Array) -> None:
-        room = max(float(normal @ (through - self.center.x)), 0.0)
-        self.cuts.add(normal[None], np.array([room]), SET)
+        slack = max(float(normal @ (through - self.center.x)), 0.0)
+        self.cuts.add(normal[None], np.array([slack]), SET)
 
 
 def largest_derivatives(here: Linearisation, within: float) -> Array:

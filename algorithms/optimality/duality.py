@@ -19,41 +19,42 @@ from quasiopt.problems.quadratic.derivatives import Derivatives
 def lagrangian_bound(
     derivatives: Derivatives, x: Array, multipliers: Array, *, with_curvature: bool = False
 ) -> float:
-    """The least value of L over the bounds, or less; −inf if the plane falls for ever.
+    """The least value of L over the bounds, or less; −inf if the plane is unbounded below.
 
     Each function that has a multiplier must be convex on that side. `with_curvature` spends a
-    factorisation on showing that L is strongly convex, which limits the fall without any bounds.
+    factorisation on showing that L is strongly convex, which limits the decrease without any
+    bounds.
     """
     model = derivatives.model
     y, sides = usable_multipliers(model, multipliers)
     reduced = y @ derivatives.jacobian(x)
-    room = np.where(reduced > 0, x - model.lower, model.upper - x)
+    slack = np.where(reduced > 0, x - model.lower, model.upper - x)
     # A derivative that rounding accounts for is taken as 0, beyond the distance to the origin.
     is_level = _is_only_rounding(derivatives, x, y, reduced)
-    falls = np.abs(reduced) * np.where(is_level, np.minimum(room, np.abs(x)), room)
+    decreases = np.abs(reduced) * np.where(is_level, np.minimum(slack, np.abs(x)), slack)
     if with_curvature:
-        falls = np.minimum(falls, _falls_against_curvature(derivatives, y, reduced))
+        decreases = np.minimum(decreases, _decreases_against_curvature(derivatives, y, reduced))
     rounding = EPSILON * (np.abs(y) @ derivatives.term_sizes(x))
-    return float(y @ (derivatives.values(x) - sides) - falls.sum() - rounding)
+    return float(y @ (derivatives.values(x) - sides) - decreases.sum() - rounding)
 
 
 def _is_only_rounding(derivatives: Derivatives, x: Array, y: Array, reduced: Array) -> Mask:
-    """For each partial derivative of L. Far along a valley, rounding could hide a real fall."""
+    """For each partial derivative of L. Far along a valley, rounding could hide a real decrease."""
     terms = np.abs(y) @ derivatives.absolute_jacobian(x)
     is_rounding = np.abs(reduced) <= tolerances.LEVEL_DERIVATIVE * terms
-    hidden_fall = np.abs(reduced * x)[is_rounding].sum()
+    hidden_decrease = np.abs(reduced * x)[is_rounding].sum()
     linear_terms = np.abs(y) @ derivatives.absolute_jacobian(0 * x) @ np.abs(x)
-    is_far_along = hidden_fall > tolerances.HIDDEN_FALL * linear_terms > 0
+    is_far_along = hidden_decrease > tolerances.HIDDEN_DECREASE * linear_terms > 0
     return np.asarray(reduced == 0 if is_far_along else is_rounding)
 
 
-def _falls_against_curvature(derivatives: Derivatives, y: Array, reduced: Array) -> Array:
-    """If H ⪰ θ·diag(H), then L falls by at most r_j²/(2θ·H_jj) along each variable."""
-    hessian, falls = derivatives.hessian(y), np.full(reduced.size, np.inf)
+def _decreases_against_curvature(derivatives: Derivatives, y: Array, reduced: Array) -> Array:
+    """If H ⪰ θ·diag(H), then L decreases by at most r_j²/(2θ·H_jj) along each variable."""
+    hessian, decreases = derivatives.hessian(y), np.full(reduced.size, np.inf)
     if is_semidefinite(hessian, margin=tolerances.STRONG_CONVEXITY):
         curvature = tolerances.STRONG_CONVEXITY * hessian.diagonal()
-        np.divide(reduced**2, 2 * curvature, out=falls, where=curvature > 0)
-    return falls
+        np.divide(reduced**2, 2 * curvature, out=decreases, where=curvature > 0)
+    return decreases
 
 
 def proves_infeasible(derivatives: Derivatives, x: Array, multipliers: Array) -> bool:

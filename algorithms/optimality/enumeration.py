@@ -7,7 +7,7 @@ from quasiopt.framework.utils.arrays import Array, Indices, largest
 from quasiopt.problems.quadratic.derivatives import Derivatives
 from quasiopt.problems.quadratic.roots import TwoValued
 
-_MOST_VALUES = 2**22  # points × functions: they take about as long as one tabu search
+_MOST_VALUES = 2**22  # so many points × functions take about as long as one tabu search
 
 
 def enumerate_points(derivatives: Derivatives, two_valued: TwoValued) -> tuple[float, Array] | None:
@@ -47,4 +47,4 @@ def _table(derivatives: Derivatives, function: int, u: Array, v: Array) -> tuple
     hessian, linear = derivatives.dense_hessian(weights), weights @ derivatives.model.linear
     at_u, at_v = (np.vecdot(points, points @ hessian / 2 + linear) for points in (u, v))
     values = at_u[:, None] + at_v + u @ hessian @ v.T
-    return values, tolerances.ENUMERATION_ROUNDING * largest(values)
+    return values, tolerances.CANCELLED * largest(values)

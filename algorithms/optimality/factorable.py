@@ -66,7 +66,7 @@ def retest_transformed(result: Result, *, has_finite_limit: bool, has_steps: boo
 
     Args:
         result: With the transformed value and gap.
-        has_finite_limit: Whether that function stays finite as its argument falls for ever.
+        has_finite_limit: Whether that function stays finite as its argument tends to −∞.
         has_steps: Whether it is a step function, whose gap must close exactly.
     """
     if result.success and not math.isfinite(result.fun):

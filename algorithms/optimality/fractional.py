@@ -8,11 +8,11 @@ from quasiopt.problems.fractional import FractionalProgram
 
 
 def least_gap(problem: FractionalProgram, x: Array, largest_value: float) -> float:
-    """The gap that the subproblems can resolve at x. `largest_value` is of the whole set."""
-    g, top, bottom = problem.terms(x)
+    """The gap that the subproblems can resolve at x. `largest_value` is over the whole set."""
+    g, numerator, denominator = problem.terms(x)
     is_polyhedral = problem.domain.curved is None
     share = tolerances.GAP_NEAR_ZERO if is_polyhedral else tolerances.CURVED_GAP
-    return share * (abs(g) + abs(top / bottom)) + tolerances.RESOLUTION * largest_value
+    return share * (abs(g) + abs(numerator / denominator)) + tolerances.RESOLUTION * largest_value
 
 
 def claim_for_closed_gap(problem: FractionalProgram, x: Array, message: str) -> Claim:
@@ -20,4 +20,4 @@ def claim_for_closed_gap(problem: FractionalProgram, x: Array, message: str) -> 
     if is_in_polyhedron(problem.domain.region, x):
         return claims.global_optimum(message)
     violation = problem.domain.region.violation(x)
-    return claims.failed_test(f"the gap is closed, but a constraint is broken by {violation:.3g}")
+    return claims.failed_test(f"the gap is closed, but a constraint is violated by {violation:.3g}")

@@ -11,7 +11,7 @@ from quasiopt.algorithms.optimality.claims import Claim
 from quasiopt.framework.sets.base import Projector
 from quasiopt.framework.utils.arrays import EPSILON, Array, Matrix
 
-_PROBES = 4  # products that estimate the scatter of the payoffs
+_PROBES = 4  # so many products estimate the standard deviation of the payoff
 
 
 class Gap(NamedTuple):
@@ -35,9 +35,7 @@ class GameTest:
     def gap(self, Ay: Array, Ax: Array) -> Gap:
         x, y = self._sets[0].minimize_linear(Ay), self._sets[1].minimize_linear(-Ax)
         terms = float(np.abs(x) @ np.abs(Ay) + np.abs(Ax) @ np.abs(y))
-        return Gap(
-            float(x @ Ay), float(Ax @ y), tolerances.ROUNDINGS_IN_SADDLE_GAP * EPSILON * terms
-        )
+        return Gap(float(x @ Ay), float(Ax @ y), tolerances.ROUNDINGS * EPSILON * terms)
 
     def allowed_gap(self, x: Array, y: Array, value: float) -> float:
         """`tol` of the value. A constant in A does not widen it, and a fair game still has some."""

@@ -11,7 +11,7 @@ convex function it is a proof, and otherwise evidence.
 
 The objective is the maximum of its *pieces*, and is *single* if there is just one, which may then
 hide kinks. A *probe* is a far sample that shows the scale of f. The *noise* is the change in f from
-one rounding error. Constants below that count "margins" or "noises" are multiples of those.
+one rounding error.
 """
 
 import math
@@ -36,18 +36,18 @@ from quasiopt.framework.oracles.differences import noise_along
 from quasiopt.framework.utils.arrays import EPSILON, Array, Mask, largest
 from quasiopt.problems.nonlinear.problem import Linearisation, NonlinearProblem, Point
 
-_PROBED_CHANGE = 0.1  # of the objective's size
-_OVERSTATED = 4  # times a probe's change in value: a gradient that predicts more is scaled down
-_RECALLED = 10  # margins, within which an earlier subgradient's tangent must meet the center
-_INNER = 0.9  # the share of the way to a sample at which a direction's length is measured
+_PROBED_CHANGE = 0.1  # a probe aims to change f by this·|f|
+_OVERSTATED = 4  # a gradient that predicts over this·(a probe's change in f) is scaled down
+_RECALLED = 10  # an earlier subgradient is used if its error at the center is at most this·margin
+_INNER = 0.9  # a direction's length is measured at this share of the way to a sample
 _LENGTH_ERROR = 1.1  # the factor within which that length is taken to be a true gradient's
-_CLEAR_RISE = 10  # noises, which the measurement needs
-_KINK_STEP, _KINK_ERROR = 30, 3  # noises: the change by each variable, and the error it may show
-_RETREATS, _RETREAT = 3, 8  # moves of a sample away from a kink, and the factor on its distance
-_LEAST_SCALE = 1e-12  # of a variable: with a smaller guess, no probe would move it
-_STEP_BACK = 1e-8  # of the way from the first point: long enough to change how x is rounded
-_NOISE_STEP = 1e3  # margins of change in each variable, within which the noise is measured
-_ERROR_PER_NOISE, _MOST_ERROR = 100, 1e-2  # the relative error of differences, per noise/margin
+_CLEAR_RISE = 10  # that measurement needs a rise of this·noise
+_KINK_STEP, _KINK_ERROR = 30, 3  # off a kink, moves worth 30·noise are predicted to 3·noise
+_RETREATS, _RETREAT = 3, 8  # a sample on a kink moves 8 times as far out, up to 3 times
+_LEAST_SCALE = 1e-12  # a scale is at least this·|x_j|, or else no probe would move x_j
+_STEP_BACK = 1e-8  # a move of this·(x − x₀) is long enough to change how x is rounded
+_NOISE_STEP = 1e3  # the noise is measured within moves that change f by this·margin
+_ERROR_PER_NOISE, _MOST_ERROR = 100, 1e-2  # differences are off by min(100·noise/margin, 0.01)
 
 
 class GradientSamplingTest(CuttingPlaneTest):
@@ -77,7 +77,7 @@ class GradientSamplingTest(CuttingPlaneTest):
         scales = np.maximum(scales, _LEAST_SCALE * np.abs(center.x))
         self._directions = [scales * turn_inward(problem, center.x, s) for s in (signs, -signs)]
 
-        roundings = tolerances.ROUNDINGS_WITH_GRADIENTS
+        roundings = tolerances.ROUNDINGS
         if self._may_blend_kinks:
             roundings = tolerances.ROUNDINGS_WITH_DIFFERENCES
         change = rounding_change(problem, center, roundings, self._directions[0])
@@ -180,13 +180,13 @@ class GradientSamplingTest(CuttingPlaneTest):
         center, step = self.center, sample.x - self.center.x
         gradients, has_moved = sample.piece_gradients, step.any()
         errors = np.abs(sample.pieces - gradients @ step - center.pieces) if has_moved else 0.0
-        room = center.value - center.pieces + errors - self.margin
-        self.cuts.add(gradients[pieces], room[pieces], OBJECTIVE)
+        slack = center.value - center.pieces + errors - self.margin
+        self.cuts.add(gradients[pieces], slack[pieces], OBJECTIVE)
         if constraints.any():
             normals = sample.constraint_gradients
             errors = np.abs(sample.constraints - normals @ step - center.constraints)
-            room = (-center.constraints).clip(0) + errors + center.rounding * has_moved
-            self.cuts.add(normals[constraints], room[constraints], np.flatnonzero(constraints))
+            slack = (-center.constraints).clip(0) + errors + center.rounding * has_moved
+            self.cuts.add(normals[constraints], slack[constraints], np.flatnonzero(constraints))
 
     def _add_earlier_subgradients(self) -> None:
         """Answers that the oracle has given near the point are as good as new ones."""
@@ -250,8 +250,8 @@ class GradientSamplingTest(CuttingPlaneTest):
         # Along a valley large terms cancel, in the gradient too. Only the values' noise shows them.
         steps = _STEP_BACK * (first.x - center.x)
         noise = float(noise_along(self.problem.objective.values, center.x, steps).max())
-        rounding = max(self._least_margin, tolerances.ROUNDINGS_WITH_GRADIENTS * noise)
-        return rounding > tolerances.BLURRED_FALL * (first.value - center.value)
+        rounding = max(self._least_margin, tolerances.ROUNDINGS * noise)
+        return rounding > tolerances.BLURRED * (first.value - center.value)
 
     def _may_hide_a_valley(self) -> bool:
         """Whether the gradients cancel only thanks to the errors of their differences.

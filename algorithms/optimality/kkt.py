@@ -2,7 +2,7 @@
 
 With multipliers y, the reduced gradient is r = ∇f₀ + Σ y_i·∇f_i. Each r_j must cancel beside its
 own terms, or else press on a bound. What the slack constraints and bounds could still give,
-Σ |y_i|·room_i + Σ |r_j|·room_j, must be within the allowed gap.
+Σ |y_i|·slack_i + Σ |r_j|·slack_j, must be within the allowed gap.
 """
 
 import numpy as np
@@ -33,8 +33,8 @@ def is_stationary(derivatives: Derivatives, x: Array, multipliers: Array, gap: f
     if model.sets:
         return slackness <= gap and _is_fixed_point(model, x, reduced, norm(allowed))
     is_left = np.abs(reduced) > allowed
-    room = np.where(reduced > 0, x - model.lower, model.upper - x)
-    return slackness + float(np.abs(reduced[is_left]) @ room[is_left]) <= gap
+    slack = np.where(reduced > 0, x - model.lower, model.upper - x)
+    return slackness + float(np.abs(reduced[is_left]) @ slack[is_left]) <= gap
 
 
 def allowed_residuals(derivatives: Derivatives, x: Array, y: Array, gap: float) -> Array:

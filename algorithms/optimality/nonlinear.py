@@ -24,7 +24,7 @@ class NonlinearTest:
     """Tests points of one problem. Its samples may improve the incumbent.
 
     Attributes:
-        finding: Of the last test.
+        finding: What the last test found.
         scales, is_smooth: What that test measured, which may guide the next search.
         is_repeatable: Whether the functions have answered alike so far.
     """
@@ -39,7 +39,7 @@ class NonlinearTest:
     ) -> None:
         """`noise` is a rounding error of the objective that it cannot see, if the caller can."""
         self._problem, self._rng, self._noise = problem, rng, noise
-        self._gain = max(tolerances.BLACK_BOX_GAIN, tolerances.OVER_SEARCH * search_tolerance)
+        self._gain = max(tolerances.GAP, tolerances.OVER_SEARCH * search_tolerance)
         self._groups = problem.ratios
         self._ratio_test: RatioBoundTest | None = None
         self.is_repeatable = is_repeatable(problem, start)
@@ -101,7 +101,7 @@ class NonlinearTest:
         if test is None or test.center.value > problem.best.value:
             test = self._new_ratio_test(problem.linearise(problem.best))
         if test is not None:
-            test.settle_for_less()
+            test.seek_lower_bound()
 
     def bound(self) -> float:
         """On the optimal value, before any transform; −inf if there is none."""

@@ -8,21 +8,21 @@ import numpy as np
 from quasiopt.framework.utils.arrays import EPSILON, Array, Mask
 from quasiopt.problems.nonlinear.problem import Linearisation, NonlinearProblem, Point
 
-_GROWTH = 8.0  # of a step over which the value has not changed at all
-_MOST_GROWTHS = 13  # from the resolution of x, which is up to about 1% of x
-_STEP_AT_ZERO = 1e-20  # of a variable's scale: its resolution where it has always been 0
+_GROWTH = 8.0  # a step is multiplied by this while the value has not changed at all
+_MOST_GROWTHS = 13  # so many lead from the resolution of x to about 1% of x
+_STEP_AT_ZERO = 1e-20  # a variable that has always been 0 has the resolution this·(its scale)
 # A jump is not rounding, so only these shares of the values' range may count as noise.
 _JUMP, _DISTANT_JUMP = 1e-4, 1e-12  # right at the resolution of x, and farther off
 
-_FIRST_LENGTH, _LONGEST = 0.1, 1e9  # of a probe, in scales
+_FIRST_LENGTH, _LONGEST = 0.1, 1e9  # a probe's first and greatest length, in scaled variables
 _MOST_TRIALS = 30
-_ENOUGH = 1e-2  # of the wanted change
+_ENOUGH = 1e-2  # a probe is long enough once f changes by this·(the wanted change)
 _AIM_SHORTENING, _AIM_LENGTHENING = 0.1, 0.3  # shares of the wanted change, if f is quadratic
 _CUTS, _BLIND_CUT, _MOST_LENGTHENING = (1e-4, 0.3), 0.1, 30.0  # factors on a probe's length
 
-_GLANCE = 1e-4  # the share of a probe over which a smooth function is straight
-_STRAIGHT = 1e-2  # the relative error of a straight function's tangent there
-_NOISES = 8  # by which it may be off in any case
+_GLANCE = 1e-4  # a smooth function is linear over this share of a probe
+_STRAIGHT = 1e-2  # there its tangent may be off by this share of the change,
+_NOISES = 8  # plus this·noise
 
 
 def rounding_change(

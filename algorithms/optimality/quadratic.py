@@ -103,7 +103,7 @@ class QuadraticTest:
         Args:
             bound: In the model's terms.
             incumbent: The best feasible point, which must not lie below it.
-            size: Of the largest number among the search's and SCIP's points, each in its scale.
+            size: The largest number among the search's and SCIP's points, each in its scale.
         """
         is_refuted = False
         if incumbent is not None:

@@ -6,7 +6,7 @@ tangents of the convex constraints have no point in common, the optimal value is
 That level is then *excluded*. The test tries to exclude f(center) − margin, where the *center* is
 the point under test. A *group* is some ratios that share one monotone transform. The convexity of a
 user's `Quotient`, and of each constraint with an exact Jacobian, is assumed until an evaluation
-contradicts it. In the code, N is `tops` and D is `bottoms`.
+contradicts it.
 """
 
 import math
@@ -30,13 +30,11 @@ from quasiopt.problems.nonlinear.structure import RatioGroup
 
 # Points at which a declared convexity is tried: shares of the way to random points of the set.
 _PROBES = np.append(np.ones(8), np.geomspace(0.5, 1e-3, 8))
-_PROBED_SCALES = 10  # how far those lie, along a variable without bounds
-_NARROWINGS = 1.0, 0.1, 0.01  # of the margin: a steep transform widens the gap that the user sees
-# If a margin of under 10 rounding errors is undecided, one 6 times as wide is tried.
-_NEAR_ROUNDING, _WIDENING = 10, 6
+_PROBED_SCALES = 10  # along a variable without bounds, they lie within so many scales
+_NARROWINGS = 1.0, 0.1, 0.01  # factors on the margin, since a steep transform widens the user's gap
 # Lower levels lie margin·4^k below the value, for k < 36, which reaches some 1e12 times the value.
 _LEVEL_STEP, _LEVELS = 4.0, 36
-_SLACK = 0.5  # of a constraint's rounding error, by which its cuts are relaxed
+_SLACK = 0.5  # a constraint's cuts are relaxed by this·(its rounding error)
 
 
 class _Sample(NamedTuple):
@@ -76,17 +74,17 @@ class RatioBoundTest(CuttingPlaneTest):
         those two cuts fails all over the bounds. A tenth of the margin is tried first, for a
         tighter bound.
         """
-        center, (_, bottom, _, bottom_gradient) = self.center, found.tangents
-        if not abs(bottom_gradient[0] @ (center.x - found.x)) < bottom[0] / 2:
+        center, (_, denominator, _, denominator_gradient) = self.center, found.tangents
+        if not abs(denominator_gradient[0] @ (center.x - found.x)) < denominator[0] / 2:
             return False  # D differs by half or more, so the solver ended somewhere else
-        room = found.room + found.normal @ (found.x - center.x)
+        slack = found.slack + found.normal @ (found.x - center.x)
         for margin in (self.margin / 10, self.margin):
             level, cuts = center.value - max(margin, self._least_margin), self._no_cuts()
-            cuts.add(*self._ratio_cuts(found.tangents, found.x, level, bottom), OBJECTIVE)
-            cuts.add(found.normal[None], np.array([room]), SET)
+            cuts.add(*self._ratio_cuts(found.tangents, found.x, level, denominator), OBJECTIVE)
+            cuts.add(found.normal[None], np.array([slack]), SET)
             # The set's own rows get no weight. The ratio's cut was divided by D, so the other is
             # too. The sizes differ if `add` has dropped a cut that is not finite.
-            weights = np.append(np.zeros(len(self.problem.set.A)), [1.0, 1 / bottom[0]])
+            weights = np.append(np.zeros(len(self.problem.set.A)), [1.0, 1 / denominator[0]])
             if weights.size == cuts.b.size and cuts.exclude(weights):
                 self.bound = level
                 return True
@@ -109,16 +107,7 @@ class RatioBoundTest(CuttingPlaneTest):
             if (point := problem.evaluate_nearest(target)).value < math.inf:
                 self._take_tangents(point)
 
-    def run(self) -> Finding:
-        """After `take_first_samples`."""
-        finding = self._exclude_own_level(self._samples[:1])
-        rounding_error = self.problem.rounding_error(self.center)
-        if finding is Finding.UNDECIDED and self.margin < _NEAR_ROUNDING * rounding_error:
-            self.margin *= _WIDENING  # the weights' own rounding may have been in the way
-            finding = self._exclude_own_level(self._samples)
-        return finding
-
-    def settle_for_less(self) -> None:
+    def seek_lower_bound(self) -> None:
         """Bisect for the highest of some lower levels that the samples so far exclude."""
         self.test_convexity()
         failed, proved = 0, _LEVELS
@@ -149,12 +138,12 @@ class RatioBoundTest(CuttingPlaneTest):
         sample = self._take_tangents(point)
         self._add_cuts(self.cuts, sample, self._group_levels(self.center.value - self.margin))
 
-    def _exclude_own_level(self, samples: list[_Sample]) -> Finding:
+    def run(self) -> Finding:
         """Try to exclude value − margin. Start again whenever a constraint proves not convex."""
         level = self.center.value - self.margin
         self.test_convexity()
         while not self.is_disproved:
-            self.cuts = self._cuts_at(level, samples)
+            self.cuts = self._cuts_at(level, self._samples[:1])
             finding = self.cut_and_sample()
             if finding is Finding.BETTER_POINT or self.test_convexity():
                 self.bound = level if finding is Finding.PASSED else self.bound
@@ -180,8 +169,8 @@ class RatioBoundTest(CuttingPlaneTest):
             if isinstance(quotient := group.fractions, Quotient) and math.isfinite(t):
                 # Each logged evaluation is (x, the numerators followed by their one denominator).
                 count = quotient.log.values[0][1].size - 1
-                top_minus_bottom = np.column_stack([np.eye(count), np.full(count, -t)])
-                if not look_convex(quotient.log, top_minus_bottom, np.zeros(count)).all():
+                differences = np.column_stack([np.eye(count), np.full(count, -t)])
+                if not look_convex(quotient.log, differences, np.zeros(count)).all():
                     return False
         return True
 
@@ -213,21 +202,22 @@ class RatioBoundTest(CuttingPlaneTest):
             # Linear ratios have the same cuts at every sample. Dividing by D at the center puts
             # each cut in the units of its ratio.
             if sample is first or not isinstance(group.fractions, LinearFractions):
-                bottoms = first.tangents[i].bottoms
+                denominators = first.tangents[i].denominators
                 cuts.add(
-                    *self._ratio_cuts(sample.tangents[i], sample.x, levels[i], bottoms), OBJECTIVE
+                    *self._ratio_cuts(sample.tangents[i], sample.x, levels[i], denominators),
+                    OBJECTIVE,
                 )
         if (chosen := self._is_convex).any():
             at_center = sample.constraints + sample.normals @ (center.x - sample.x)
-            room = (_SLACK * center.rounding - at_center).clip(0)
-            cuts.add(sample.normals[chosen], room[chosen], np.flatnonzero(chosen))
+            slack = (_SLACK * center.rounding - at_center).clip(0)
+            cuts.add(sample.normals[chosen], slack[chosen], np.flatnonzero(chosen))
 
     def _ratio_cuts(
         self, tangents: Tangents, x: Array, level: float, divisors: Array
     ) -> tuple[Array, Array]:
         """The tangents at x of (N − level·D)/divisors, as cuts on the step from the center."""
-        tops, bottoms, top_gradients, bottom_gradients = tangents
-        gradients = (top_gradients - level * bottom_gradients) / divisors[:, None]
-        heights, step = (tops - level * bottoms) / divisors, x - self.center.x
+        numerators, denominators, numerator_gradients, denominator_gradients = tangents
+        gradients = (numerator_gradients - level * denominator_gradients) / divisors[:, None]
+        heights, step = (numerators - level * denominators) / divisors, x - self.center.x
         rounding = 4 * EPSILON * (np.abs(heights) + np.abs(gradients) @ np.abs(step))
         return gradients, gradients @ step - heights + rounding

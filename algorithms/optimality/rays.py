@@ -19,9 +19,9 @@ def is_ray(derivatives: Derivatives, x: Array, direction: Array) -> bool:
     )
     second_order = _second_order_signs(derivatives, direction)
     rises = np.concatenate([(first_order > 0) | (second_order > 0), direction > 0])
-    falls = np.concatenate([(first_order < 0) | (second_order < 0), direction < 0])
+    decreases = np.concatenate([(first_order < 0) | (second_order < 0), direction < 0])
     low, high = model.all_bounds()
-    is_blocked = (rises & np.isfinite(high)) | (falls & np.isfinite(low))
+    is_blocked = (rises & np.isfinite(high)) | (decreases & np.isfinite(low))
     leading = second_order[0] or first_order[0]
     return bool(leading < 0 and not is_blocked.any() and not model.sets)
 

@@ -7,7 +7,7 @@ from quasiopt.framework.oracles.base import Answer
 from quasiopt.framework.utils.arrays import Array
 from quasiopt.problems.nonlinear.problem import NonlinearProblem, Point
 
-_QUERIES = 3  # of a user's oracle, whose random choice may well repeat once
+_QUERIES = 3  # a user's oracle is asked so often, since a random choice may well repeat once
 
 
 def is_repeatable(problem: NonlinearProblem, point: Point) -> bool:

@@ -30,11 +30,11 @@ Minimiser = Callable[[Oracle, Projector, Array, float], Result]  # of (section, 
 
 X, Y = 0, 1  # the blocks
 
-_BLUR = 32 * EPSILON  # relative: a change in x or y that a search cannot be asked to resolve
-_HOPELESS = 1e-3  # of F's size: so wide a gap is not worth comparing with that of a blurred point
-_NEAR_ZERO = 100  # gaps, within which a value may be exactly 0
-_FAR = 1e6  # times a reply's box. That far, even a slope just above the tolerance shows
-_DRAWS = 3  # of random directions, lest the terms of a sum cancel along one
+_BLUR = 32 * EPSILON  # no search can be asked to resolve a change of this·|x|
+_HOPELESS = 1e-3  # a gap above this·|F| is too wide to be explained by rounding
+_NEAR_ZERO = 100  # F may be exactly 0 if |F| ≤ this·gap
+_FAR = 1e6  # at this·(a reply's reach), even a slope just above the tolerance shows
+_DRAWS = 3  # so many random directions are tried, since terms may cancel along one
 
 
 class Measured(NamedTuple):
@@ -77,7 +77,7 @@ class SaddleTest:
         value = float(self._oracle.in_x(point[Y]).query(point[X]).value)
         gap = max(-of_y.least_value - of_x.least_value, 0.0)
         noise = EPSILON * abs(value) + of_x.noise + of_y.noise
-        rounding = tolerances.ROUNDINGS_IN_SADDLE_GAP * noise
+        rounding = tolerances.ROUNDINGS * noise
         return Measured(point, value, gap, of_x.is_verified and of_y.is_verified, rounding)
 
     def claim(self, found: Measured, variation: float) -> Claim | None:
@@ -126,7 +126,9 @@ class SaddleTest:
         ends = self._far_along_each_axis(block, own, reach)
         if np.isclose(np.abs(reply.x - own), reach, atol=0).any():  # it would go on
             ends = chain([reply.x], ends)
-        is_verified = _is_least(reply) and not any(self._falls(block, point, end) for end in ends)
+        is_verified = _is_least(reply) and not any(
+            self._decreases(block, point, end) for end in ends
+        )
         return _Reply(reply.fun, is_verified, noise)
 
     def _far_along_each_axis(self, block: int, own: Array, reach: Array) -> Iterator[Array]:
@@ -135,16 +137,16 @@ class SaddleTest:
             target[i] += sign * _FAR * reach[i]
             yield self._sets[block].project(target)
 
-    def _falls(self, block: int, point: Pair, far: Array) -> bool:
-        """Whether the section falls towards `far` by more than rounding and `tol` of its terms."""
+    def _decreases(self, block: int, point: Pair, far: Array) -> bool:
+        """Whether the section is lower at `far`, by more than rounding and tol·(its terms)."""
         section = self._section(block, point[1 - block])
         value = section.value_at(point[block])
-        rounding = tolerances.ROUNDINGS_IN_SADDLE_GAP * EPSILON * abs(value)
+        rounding = tolerances.ROUNDINGS * EPSILON * abs(value)
         try:
-            fall = value - section.value_at(far) - rounding
+            decrease = value - section.value_at(far) - rounding
         except OverflowError:  # `math.exp`, so far out
             return False
-        return fall > 0 and fall > self._tol * self._coupling(block, point, far)
+        return decrease > 0 and decrease > self._tol * self._coupling(block, point, far)
 
     def _noise_if_linear(self, block: int, point: Pair, far: Array) -> float:
         """How much rounding the other block changes a linear section; or 0 if it is not linear.
@@ -154,7 +156,7 @@ class SaddleTest:
         own, section = point[block], self._section(block, point[1 - block])
         here, halfway, there = (section.value_at(v) for v in (own, (own + far) / 2, far))
         noise = EPSILON * self._coupling(block, point, far)
-        allowed = tolerances.ROUNDINGS_IN_SADDLE_GAP * (noise + EPSILON * abs(here))
+        allowed = tolerances.ROUNDINGS * (noise + EPSILON * abs(here))
         return noise if abs(here - 2 * halfway + there) <= allowed < math.inf else 0.0
 
     def _coupling(self, block: int, point: Pair, far: Array) -> float:

@@ -26,17 +26,17 @@ from quasiopt.framework.sets.linear import stored_linear_parts
 from quasiopt.framework.utils.arrays import EPSILON, Array, norm, unit
 from quasiopt.problems.nonlinear.lagrangian import is_differenced
 
-_PROBE = 1e-4  # of ‖x‖: the first length of d
+_PROBE = 1e-4  # at first ‖d‖ = this·‖x‖
 _LENGTHS, _LENGTH_FACTOR = 8, 30.0  # how many lengths are tried, and how far apart they are
-_CLEAR = 100.0  # times the allowed gain: the curvature term from which a probe is long enough
-_MISFIT = 0.05  # of that term: how far the value may be from the trapezoidal rule's
-_STEP_SEARCHES = 4  # projections that are spent on giving d its length
-_FARTHEST = 1e4  # times ‖x‖: from farther off a projection loses the digits of d
-_EQUILIBRATIONS = 3  # products with the Hessian that measure the variables' scales
-_MOST_EQUILIBRATIONS, _SETTLED = 20, 30.0  # they go on while one changes the scales more unevenly
-_SMALLEST_CURVATURE = 1e-24  # of the largest: a variable with less is taken to be straight
+_CLEAR = 100.0  # d is long enough once ⟨d, Δg⟩ ≥ this·(the allowed gain)
+_MISFIT = 0.05  # f(x + d) may differ from the trapezoidal rule's value by this·⟨d, Δg⟩
+_STEP_SEARCHES = 4  # so many projections may be spent on giving d its length
+_FARTHEST = 1e4  # from beyond this·‖x‖, a projection loses the digits of d
+_EQUILIBRATIONS = 3  # at least so many products with the Hessian measure the variables' scales
+_MOST_EQUILIBRATIONS, _SETTLED = 20, 30.0  # more follow while one changes their ratios by over 30
+_SMALLEST_CURVATURE = 1e-24  # a variable's curvature counts as at least this·(the mean)
 _LANCZOS_STEPS = 4
-_EIGENVECTOR_LENGTHS = (1.0, -1.0, 100.0, -100.0)  # in probe lengths, at which values are tried
+_EIGENVECTOR_LENGTHS = (1.0, -1.0, 100.0, -100.0)  # values are tried at these multiples of ‖d‖
 
 
 class _Sample(NamedTuple):
@@ -66,7 +66,7 @@ class SmoothTest:
     def allowed_gain(self, value: float) -> float:
         """A large constant in f widens it only by its rounding."""
         varying = max(self.start.value - value, tolerances.VARYING_SHARE * abs(value))
-        rounding = tolerances.ROUNDINGS_WITH_GRADIENTS * EPSILON * abs(value)
+        rounding = tolerances.ROUNDINGS * EPSILON * abs(value)
         return self._gain * min(abs(value), varying) + rounding
 
     def claim(self, x: Array) -> Claim | None:
@@ -158,8 +158,8 @@ class SmoothTest:
             if not misfit <= _MISFIT * abs(curvature) + noise:
                 length, has_shortened = length / _LENGTH_FACTOR, True
             elif curvature >= _CLEAR * noise:
-                fall = max(-slope - blur, 0.0)
-                gain = fall * (fall / (2 * curvature))  # fall² could underflow
+                decrease = max(-slope - blur, 0.0)
+                gain = decrease * (decrease / (2 * curvature))  # its square could underflow
                 return gain <= allowed + self._unresolved(
                     here, d / norm(d), curvature / norm(d) ** 2
                 )
@@ -177,7 +177,7 @@ class SmoothTest:
         at_zero = curvature / 2 * (tolerances.ZERO_VALUE_MOVE * norm(here.x - self.start.x)) ** 2
         at_zero = min(at_zero, tolerances.LARGEST_ZERO_VALUE)
         size = float(np.abs(direction) @ np.abs(here.x))
-        rounding = tolerances.ROUNDINGS_WITH_GRADIENTS * EPSILON * size
+        rounding = tolerances.ROUNDINGS * EPSILON * size
         return curvature / 2 * rounding**2 + at_zero * (abs(here.value) <= at_zero)
 
     def _is_smooth(self, here: _Sample) -> bool:
@@ -213,10 +213,10 @@ class SmoothTest:
         return None
 
     def _has_run_away(self, here: _Sample) -> bool:
-        """Along a valley that falls for ever, rounding ends every search."""
+        """Along an unbounded valley, rounding ends every search."""
         if norm(here.x) <= tolerances.RUNAWAY * max(norm(self.start.x), math.sqrt(here.x.size)):
             return False
         if rounding_hides_a_side(stored_linear_parts(self._region, here.x.size)[0], here.x):
             return True
         blur = tolerances.ROUNDING * float(np.abs(here.gradient) @ np.abs(here.x))
-        return blur > tolerances.BLURRED_FALL * (self.start.value - here.value)
+        return blur > tolerances.BLURRED * (self.start.value - here.value)

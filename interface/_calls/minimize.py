@@ -60,10 +60,10 @@ def minimize(
     Success means that the returned point passed a test of its own. For a plain function, gradients
     sampled round it leave no way to gain 1e-6 of its value: the guarantee is heuristic. Ratios
     with exact derivatives get a `bound` too, and are global once it meets the value. A smooth
-    function of over 400 variables, with its gradient, is tested to be stationary.
+    function of over 400 variables is tested to be stationary.
 
     `fun` is only called at points of the set, apart from finite differences. It may be called
-    where `constraints` are broken.
+    where `constraints` are violated.
 
     Args:
         fun: A function of x, or an `Oracle`.

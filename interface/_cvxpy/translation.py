@@ -118,7 +118,8 @@ class Translator:
             return self._affine(atom)
         order: Indices = lines.ravel()
         back: Indices = order.argsort()
-        return self._prefix_sums(self.sums(atom.args[0])[order], length, atom)[back]
+        sums: Sums = self._prefix_sums(self.sums(atom.args[0])[order], length, atom)[back]
+        return sums
 
     def _prefix_sums(self, entries: Sums, length: int, atom: Any) -> Sums:
         """Along lines of this length, which lie end to end.

@@ -41,7 +41,7 @@ class FiniteBounds(NamedTuple):
     signs: Array
     values: Array
 
-    def room(self, x: Array) -> Array:
+    def slack(self, x: Array) -> Array:
         return np.asarray(self.signs * (self.values - x[self.variables]))
 
 
@@ -75,7 +75,7 @@ class FeasibleSet:
     def A(self) -> Array:
         return self.inequalities[0]
 
-    def room(self, x: Array) -> Array:
+    def slack(self, x: Array) -> Array:
         """b − A·x at a point of the set, where any shortfall is rounding."""
         A, b = self.inequalities
         return np.maximum(b - A @ x, 0.0)

@@ -17,10 +17,10 @@ from quasiopt.problems.three_risk import ThreeRiskProblem
 class Tangents(NamedTuple):
     """The numerators and the denominators at one point, and their Jacobians."""
 
-    tops: Array
-    bottoms: Array
-    top_gradients: Array
-    bottom_gradients: Array
+    numerators: Array
+    denominators: Array
+    numerator_gradients: Array
+    denominator_gradients: Array
 
 
 class Aggregate(NamedTuple):
@@ -28,13 +28,13 @@ class Aggregate(NamedTuple):
 
     Attributes:
         tangents: The weighted sums of the numerators and of the denominators, at `x`.
-        normal, room: Every y in the set has normal·(y − x) ≤ room.
+        normal, slack: Every y in the set has normal·(y − x) ≤ slack.
     """
 
     x: Array
     tangents: Tangents
     normal: Array
-    room: float
+    slack: float
 
 
 class Fractions(Pieces):
@@ -50,13 +50,15 @@ class Fractions(Pieces):
 
     @override
     def values(self, x: Array) -> Array:
-        tops, bottoms = self.parts(x)
-        return np.where(bottoms <= 0, math.inf, tops / bottoms)
+        numerators, denominators = self.parts(x)
+        return np.where(denominators <= 0, math.inf, numerators / denominators)
 
     @override
     def jacobian(self, x: Array, values: Array) -> Array:
-        _, bottoms, top_gradients, bottom_gradients = self.tangents(x)
-        return np.asarray((top_gradients - values[:, None] * bottom_gradients) / bottoms[:, None])
+        _, denominators, numerator_gradients, denominator_gradients = self.tangents(x)
+        return np.asarray(
+            (numerator_gradients - values[:, None] * denominator_gradients) / denominators[:, None]
+        )
 
 
 class Quotient(Fractions):
@@ -74,23 +76,23 @@ class Quotient(Fractions):
 
     @override
     def parts(self, x: Array) -> tuple[Array, Array]:
-        tops, bottom = self._top.values(x), self._bottom.values(x)
-        self._last = x, tops, bottom
+        numerators, bottom = self._top.values(x), self._bottom.values(x)
+        self._last = x, numerators, bottom
         if not self.is_differenced:
-            self.log.add_values(x, np.append(tops, bottom))
-        return tops, bottom.repeat(tops.size)
+            self.log.add_values(x, np.append(numerators, bottom))
+        return numerators, bottom.repeat(numerators.size)
 
     @override
     def tangents(self, x: Array) -> Tangents:
         if self._last is None or self._last[0] is not x:
             self.parts(x)
         assert self._last is not None
-        _, tops, bottom = self._last
-        of_tops, of_bottom = self._top.jacobian(x, tops), self._bottom.jacobian(x, bottom)
+        _, numerators, bottom = self._last
+        of_tops, of_bottom = self._top.jacobian(x, numerators), self._bottom.jacobian(x, bottom)
         if not self.is_differenced:
-            self.log.add_tangents(x, np.append(tops, bottom), np.vstack([of_tops, of_bottom]))
-        count = tops.size
-        return Tangents(tops, bottom.repeat(count), of_tops, of_bottom.repeat(count, axis=0))
+            self.log.add_tangents(x, np.append(numerators, bottom), np.vstack([of_tops, of_bottom]))
+        count = numerators.size
+        return Tangents(numerators, bottom.repeat(count), of_tops, of_bottom.repeat(count, axis=0))
 
 
 class StockFractions(Fractions):
@@ -160,12 +162,12 @@ class Risks(StockFractions):
     @override
     def parts(self, x: Array) -> tuple[Array, Array]:
         problem, volatility = self._problem, norm(self._problem.factor @ x)
-        tops = np.concatenate(
+        numerators = np.concatenate(
             [[volatility**2, problem.mu1 * volatility], problem.mu2 * problem.deviations * x]
         )
-        bottoms = np.full(tops.size, problem.excess @ x)
-        bottoms[0] = 1.0
-        return tops, bottoms
+        denominators = np.full(numerators.size, problem.excess @ x)
+        denominators[0] = 1.0
+        return numerators, denominators
 
     @override
     def tangents(self, x: Array) -> Tangents:

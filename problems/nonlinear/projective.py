@@ -17,8 +17,8 @@ def homogenise(
 ) -> tuple[LinearFractions, LinearConstraints]:
     """The ratios and the set in (y, τ). The point (0, 1) stands for x0."""
     size = x0.size
-    tops, bottoms, C, D = fractions.tangents(x0)
-    C, D = np.column_stack([C, tops]), np.column_stack([D, bottoms])
+    numerators, denominators, C, D = fractions.tangents(x0)
+    C, D = np.column_stack([C, numerators]), np.column_stack([D, denominators])
 
     G, g, E, e = standard_form(region.rescaled(np.ones(size), x0))
     is_fixed = region.lower == region.upper
@@ -26,19 +26,19 @@ def homogenise(
         np.where(is_fixed, -np.inf, region.lower), np.where(is_fixed, np.inf, region.upper)
     )
     G = np.vstack([G, bounds.signs[:, None] * np.eye(size)[bounds.variables]])
-    inequalities = np.column_stack([G, -np.append(g, bounds.room(x0))])
+    inequalities = np.column_stack([G, -np.append(g, bounds.slack(x0))])
     equations = np.vstack([np.column_stack([E, -e]), np.eye(size, size + 1)[is_fixed]])
 
     # Any multiple of (y, τ) is the same x. This picks the one whose denominators are, on average,
     # what they are at x0.
-    normalisation = (D / bottoms[:, None]).mean(axis=0)
+    normalisation = (D / denominators[:, None]).mean(axis=0)
     cone = LinearConstraints.from_rows(
         size + 1,
         (inequalities, np.zeros(len(inequalities))) if len(inequalities) else (None, None),
         (np.vstack([equations, normalisation]), np.append(np.zeros(len(equations)), 1.0)),
         lower=np.append(np.full(size, -np.inf), 0.0),
     )
-    return LinearFractions(C, 0 * tops, D, 0 * bottoms), cone
+    return LinearFractions(C, 0 * numerators, D, 0 * denominators), cone
 
 
 def dehomogenise(point: Array, x0: Array) -> Array:

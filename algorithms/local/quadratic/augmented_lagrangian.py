@@ -6,7 +6,7 @@ minimises the augmented Lagrangian
     f₀(v) + ρ/2·dist²(f(v) + λ/ρ, [low, high])
 
 over the set, by projected gradient steps with restarted momentum, and updates λ. The penalty ρ
-rises after a round in which the violation fell too little.
+rises after a round in which the violation decreased too little.
 """
 
 from typing import Any
@@ -41,9 +41,9 @@ from quasiopt.problems.quadratic.splitting import split
 
 @frozen
 class MultiplierSettings:
-    """For constraints whose gradients have length 1. Penalties are over a point's length."""
+    """For constraints whose gradients have length 1. Each penalty is divided by a typical ‖x‖."""
 
-    admm_steps: int = 40  # enough to leave the start's basin, but a dear way to converge
+    admm_steps: int = 40  # so many leave the start's basin; converging this way would be costly
     admm_round: int = 8
     admm_penalties: tuple[float, float] = (-0.5, 1.0)  # the range of log₁₀ τ, over the starts
     admm_growth: float = 1.3
@@ -51,10 +51,10 @@ class MultiplierSettings:
     rounds: int = 40
     round_steps: int = 150
     first_penalty: float = 10.0
-    growth: float = 5.0  # of the penalty
-    progress: float = 4.0  # the violation should fall this much in a round
-    still: float = 1e-11  # of the point's length: a shorter step ends a round
-    far: float = 1e10  # times a typical length: the point has run away
+    growth: float = 5.0  # the penalty grows by this factor after a round with too little progress
+    progress: float = 4.0  # a round should divide the violation by this
+    still: float = 1e-11  # a round ends once a step is shorter than this·‖x‖
+    far: float = 1e10  # the point has run away if ‖x‖∞ exceeds this·(a typical length)
     step_effort: float = 100  # see `search.STEP_EFFORT`
 
 
@@ -134,7 +134,7 @@ def _method_of_multipliers(search: Search, v: Array, length: float) -> Outcome:
         if run.status in CUT_SHORT or not largest(v) < _SETTINGS.far * length:
             status = run.status if run.status in CUT_SHORT else Status.STALLED
             break
-        # A multiplier changes by ρ × its constraint's violation or, if it has room, by less.
+        # A multiplier changes by ρ × its constraint's violation or, if it is slack, by less.
         residual = largest((multipliers - last_multipliers)[1:]) / penalty
         if residual <= feasible and run.status is Status.STALLED:
             status = Status.FINISHED

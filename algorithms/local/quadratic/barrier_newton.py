@@ -9,12 +9,13 @@ where Σ = multiplier/(slack + δ·multiplier) for an inequality, and 1/δ for a
 rises until the system has the inertia of a minimum. A line search on the merit follows. The merit
 is a logarithmic barrier of weight μ inside an augmented Lagrangian of penalty 1/δ. At each point it
 *implies* multipliers: μ/slack for an inequality, and estimate + error/δ for an equation. The
-residual above is (implied − current multipliers)/Σ, and the code calls Σ the *stiffness*.
+residual above is (implied − current multipliers)/Σ.
 
 It departs from the textbook (Nocedal and Wright, chapter 19) in three ways. The dual regularisation
-δ lets a constraint be broken by δ × the change in its multiplier, so the system has a solution even
-where active constraints are dependent, as in pooling and complementarity problems. The line search
-is not monotone. And it bends its path by a second-order correction, and clips it at the bounds.
+δ lets a constraint be violated by δ × the change in its multiplier, so the system has a solution
+even where active constraints are dependent, as in pooling and complementarity problems. The line
+search is not monotone. And it bends its path by a second-order correction, and clips it at the
+bounds.
 
 The updates of μ and δ, and the test of convergence, are in `barrier_schedule`.
 """
@@ -42,26 +43,25 @@ class StepSettings:
     """For the presolved model, whose variables, gradients and multipliers are near 1."""
 
     far: float = 1e9  # an iterate this large has run away
-    restored: float = 4e-15  # a violation of a few roundings, at which a restoration ends
-    inset: float = 0.01  # the most by which a start is moved inside its bounds
-    inset_per_barrier: float = 10.0  # less for a small μ, which is meant to stay near the start
+    restored: float = 4e-15  # a restoration ends at this violation, a few rounding errors
+    inset: float = 0.01  # a start is moved inside its bounds by min(this, inset_per_barrier·μ)
+    inset_per_barrier: float = 10.0  # a small μ is meant to stay near the start
     least_damping: float = 1e-9  # keeps a free variable's pivot away from 0
-    damping_rate: float = (
-        4.0  # by which it falls at each step, and rises until the inertia is right
-    )
+    damping_rate: float = 4.0  # the damping shrinks so in each step, and grows so until definite
     most_damping: float = 1e30  # no finite Hessian needs this much
-    most_curvature: float = 1e3  # that a step which was cut short may suggest as the next damping
+    most_curvature: float = 1e3  # a step that was cut short suggests at most this damping
     large_multiplier: float = 100.0  # above this, the error is taken relative to the multipliers
-    multiplier_fall: float = 100.0  # the most that one step divides one by, so it stays positive
-    memory: int = 5  # a step need only beat the worst of so many merits, which gets it round bends
-    reach: float = 10.0  # the longest step, over the size of the point
+    # A step divides a multiplier by at most this, so it stays positive.
+    multiplier_divisor: float = 100.0
+    memory: int = 5  # a step need only beat the worst of so many merit values
+    reach: float = 10.0  # no step is longer than this·max(1, ‖x‖∞)
     sufficient: float = 1e-4  # Armijo's share of the predicted gain
-    shortest: float = 1e-9  # of a Newton step
-    cut_short: float = 0.4  # of the step that the bounds allow: less shows a poor quadratic model
-    kept_gap: float = 0.01  # the share of its distance to a bound that a step leaves, at most
-    kept_gap_per_barrier: float = 100.0  # less for a small μ, so that the end is superlinear
-    rounding: float = 1e-14  # of a computed value's terms
-    no_stiffness: float = 1e-30  # for a value without limits, to keep 1/Σ finite
+    shortest: float = 1e-9  # a line search fails at this share of the Newton step
+    cut_short: float = 0.4  # a step below this share of the longest allowed shows a poor model
+    kept_gap: float = 0.01  # a step keeps min(this, kept_gap_per_barrier·μ) of the gap to a bound
+    kept_gap_per_barrier: float = 100.0  # so the final convergence is superlinear
+    rounding: float = 1e-14  # the rounding error of a value is this·(its terms)
+    least_sigma: float = 1e-30  # this is added to Σ, to keep 1/Σ finite for a value without limits
 
 
 _SETTINGS = StepSettings()
@@ -72,8 +72,8 @@ class BarrierState(State):
     """An iterate, with the subproblem that it belongs to.
 
     Attributes:
-        values: Of the functions, and then x.
-        multipliers: Of the inequalities, and then of the equations.
+        values: The values of the functions, and then x.
+        multipliers: Those of the inequalities, and then of the equations.
         damping: What was added to the Hessian.
         merits: The latest values of the subproblem's merit.
     """
@@ -240,11 +240,11 @@ class BarrierNewton(Stage[BarrierState]):
     def _successor(self, state: BarrierState, here: _Linearisation) -> Subproblem | None:
         """The next subproblem, if it is time for one."""
         schedule, subproblem, sides = self._schedule, here.subproblem, self._sides
-        if stiffer := schedule.after_escape(subproblem, state.violation):
-            return stiffer
+        if stricter := schedule.after_escape(subproblem, state.violation):
+            return stricter
         size = max(1.0, largest(state.x))
-        allowed = schedule.allowed_error(subproblem, state.k) + _SETTINGS.rounding * size * size
-        is_solved = self._error(state, here) <= allowed
+        allowed = schedule.centred * max(subproblem.barrier, schedule.least_barrier)
+        is_solved = self._error(state, here) <= allowed + _SETTINGS.rounding * size * size
         if not is_solved and state.k < subproblem.since + schedule.patience:
             return None
         changes = np.abs(state.multipliers - subproblem.estimates)[: sides.inequality_count]
@@ -274,32 +274,32 @@ class BarrierNewton(Stage[BarrierState]):
         error = max(largest(here.gradient), largest(complementarity))
         return error / max(1.0, largest(here.weights) / _SETTINGS.large_multiplier)
 
-    def _stiffness(self, state: BarrierState, here: _Linearisation) -> Array:
+    def _sigma(self, state: BarrierState, here: _Linearisation) -> Array:
         """Σ, for each inequality and equation."""
         sides, count = self._sides, self._sides.inequality_count
         delta = here.subproblem.regularisation * sides.is_regularised
         own, implied = state.multipliers[:count], here.merit.multipliers[:count]
-        # A broken constraint is as stiff as its penalty, however small its multiplier still is.
-        is_broken = here.merit.slacks < delta * implied
-        multipliers = np.where(is_broken, np.maximum(own, implied), own)
-        stiffness = np.full(sides.owners.size, 1 / here.subproblem.regularisation)
-        stiffness[:count] = multipliers / (here.merit.slacks + delta * multipliers)
-        return stiffness
+        # For a violated constraint Σ is about 1/δ, however small its multiplier still is.
+        is_violated = here.merit.slacks < delta * implied
+        multipliers = np.where(is_violated, np.maximum(own, implied), own)
+        sigma = np.full(sides.owners.size, 1 / here.subproblem.regularisation)
+        sigma[:count] = multipliers / (here.merit.slacks + delta * multipliers)
+        return sigma
 
     def _newton_step(self, state: BarrierState, here: _Linearisation, jacobian: Matrix) -> _Step:
         sides, system, count = self._sides, self._workspace.system, self._sides.function_count
-        by_side = self._stiffness(state, here)
-        stiffness = sides.sum_by_value(by_side) + _SETTINGS.no_stiffness
-        system.assemble(jacobian, here.weights[:count], stiffness[:count])
-        damping = self._factorise(state, stiffness[count:])
+        by_side = self._sigma(state, here)
+        sigma = sides.sum_by_value(by_side) + _SETTINGS.least_sigma
+        system.assemble(jacobian, here.weights[:count], sigma[:count])
+        damping = self._factorise(state, sigma[count:])
 
         # By how much the multipliers that the merit implies exceed the state's.
         lag = sides.sum_by_value((here.merit.multipliers - state.multipliers) * sides.owner_signs)
-        dx, dy = system.solve(-here.gradient - lag[count:], -lag[:count] / stiffness[:count])
+        dx, dy = system.solve(-here.gradient - lag[count:], -lag[:count] / sigma[:count])
         # dy = lag + Σ·J·dx is the change in the functions' multipliers.
         rates = jacobian @ dx
         # The same rates from dy, which keeps their digits where Σ is huge.
-        changes = np.concatenate([(dy - lag[:count]) / stiffness[:count], dx])
+        changes = np.concatenate([(dy - lag[:count]) / sigma[:count], dx])
         multipliers = here.merit.multipliers + by_side * sides.owner_signs * changes[sides.owners]
         derivative = float((here.weights + lag) @ np.concatenate([rates, dx]))
         return _Step(dx, multipliers, rates, derivative, damping)
@@ -308,8 +308,7 @@ class BarrierNewton(Stage[BarrierState]):
         """Gives the least damping tried at which the inertia is right."""
         rate, least = _SETTINGS.damping_rate, 1.0  # a restoration minimises the step's length
         if not self.is_restoration:
-            slowness = self._schedule.slowness(state.subproblem, state.k)
-            least = _SETTINGS.least_damping * slowness / max(1.0, largest(state.x))
+            least = _SETTINGS.least_damping / max(1.0, largest(state.x))
         damping = max(state.damping / rate, least)
         while not self._workspace.system.factorise(diagonal + damping):
             # If the last step needed no damping, its size is unknown, so the search goes faster.
@@ -327,8 +326,8 @@ class BarrierNewton(Stage[BarrierState]):
         """
         x, dx = state.x, step.dx
         floor, ceiling = self._box_for_step(x, subproblem.barrier)
-        room = np.where(dx > 0, ceiling - x, x - floor) + TINY
-        unclipped = 1 / max(float((np.abs(dx) / room).max()), 1.0)  # the longest t within the box
+        slack = np.where(dx > 0, ceiling - x, x - floor) + TINY
+        unclipped = 1 / max(float((np.abs(dx) / slack).max()), 1.0)  # the longest t within the box
         length = first = min(1.0, _SETTINGS.reach * max(1.0, largest(x)) / (largest(dx) + TINY))
         # The size of the merit's terms, which sets how much of a rise may be only rounding.
         terms = abs(reference) + largest(state.values) * (1 + largest(state.multipliers))
@@ -372,7 +371,7 @@ class BarrierNewton(Stage[BarrierState]):
     def _next_multipliers(self, now: Array, target: Array, length: float) -> Array:
         """Those of inequalities take the whole step, and those of equations go as far as x did."""
         count = self._sides.inequality_count
-        positive = np.maximum(target[:count], now[:count] / _SETTINGS.multiplier_fall)
+        positive = np.maximum(target[:count], now[:count] / _SETTINGS.multiplier_divisor)
         return np.concatenate([positive, now[count:] + length * (target - now)[count:]])
 
     def _damping_after_cut(self, step: _Step) -> float:

@@ -1,11 +1,11 @@
 """When the barrier Newton method changes its subproblem, how, and when it ends.
 
 The textbook lowers the barrier weight μ once a subproblem is solved, and raises the penalty 1/δ if
-the violation has not fallen enough. This also changes a subproblem that resists for too long, and
-holds μ up while a broken constraint is still worth much, since a weak barrier would then only make
-the merit's walls sharp.
+the violation has not decreased enough. This also changes a subproblem that stays unsolved for too
+long, and holds μ up while a violated constraint is still worth much, since a weak barrier would
+then only make the merit function badly conditioned.
 
-The violation is *slow* if it has not fallen by the factor `Schedule.progress` since the last
+The violation is *slow* if it has not decreased by the factor `required_divisor` since the last
 update. The constraints *lag* if it is slow, and also too large to put down to rounding or to the
 barrier. A *restoration* is a run that ignores the objective and only seeks a feasible point.
 """
@@ -26,7 +26,7 @@ class Progress(NamedTuple):
     Attributes:
         is_solved: Whether the subproblem was solved, and did not just run out of steps.
         size: max(1, ‖x‖∞).
-        multipliers: Of the inequalities and the equations.
+        multipliers: Those of the inequalities and the equations.
         multiplier_change: The largest change from the estimates, among the functions' inequalities.
         excess_costs: For each function: |multiplier|·violation.
         merits: The latest values of the merit.
@@ -49,7 +49,7 @@ class Schedule:
 
     Attributes:
         inequality_count: The barrier costs the objective about μ for each.
-        variable_counts: Of each function.
+        variable_counts: The number of variables in each function.
         is_restoration: Whether the objective is ignored, and only the constraints are sought.
         cutoff: The run ends once it is clear that it will end above this value.
     """
@@ -63,45 +63,27 @@ class Schedule:
     least_barrier = 1e-11  # below these two, rounding decides the steps
     least_regularisation = 1e-14
     few_inequalities = 100  # with more, the last μ is smaller in proportion, up to 1000 times
-    centred = 10.0  # × μ: an error at which a subproblem counts as solved
-    patience = 25  # steps on one subproblem, after which it is changed anyway
-    enough = 1e-7  # an error that will do where Newton's method converges only slowly
-    escape = 10  # a violation that grows so much is running off, and the penalty grows as much
-    required_fall = 4  # of the violation, from one update to the next
-    negligible = 100.0  # a violation so many times below μ is the barrier's own doing
-    broken = 1e-4  # a larger violation needs more penalty; a smaller one may be a bend in the path
-    still = 1e-5  # the relative change in the latest merits below which nothing more will happen
-    largest_multiplier = 1e7  # a constraint that resists this much cannot be met from here
-    small_regularisation = 1e-7  # at which each update of the multipliers gains several digits
-    settled = 1000  # × feasible: the violation that a further change of the multipliers could cause
-    barrier_fall, barrier_power = 5, 1.5  # Ipopt's rule, which is superlinear
-    # What an update divides δ or μ by: (while the constraints are behind, otherwise). In turn,
-    # that means that they lag; that they lag by more than `broken`; that the violation exceeds μ.
-    solved_regularisation_fall = 30, 2
-    unsolved_regularisation_fall = 10, 2
-    unsolved_barrier_fall = 3, 10
-    quick_steps, most_digits_forgone = 4, 6  # see `slowness`
+    centred = 10.0  # a subproblem is solved once its error is at most this·μ
+    patience = 25  # a subproblem is changed anyway after so many steps
+    escape = 10  # if the violation grows by this factor, so does the penalty
+    required_divisor = 4  # each update should divide the violation by this
+    negligible = 100.0  # a violation below μ/this is caused by the barrier itself
+    large_violation = (
+        1e-4  # a larger violation needs more penalty; a smaller may come from a curved path
+    )
+    still = 1e-5  # the run stands still if the latest merit values agree to this share
+    largest_multiplier = 1e7  # a constraint that needs a larger multiplier cannot be met from here
+    small_regularisation = 1e-7  # with this δ, each update of the multipliers gains several digits
+    settled = 1000  # it ends only if δ·(the change in the multipliers) ≤ this·feasible
+    barrier_divisor, barrier_power = 5, 1.5  # Ipopt's rule, which is superlinear
+    solved_regularisation_divisor = 30, 2  # δ is divided by 30 if the constraints lag, or else by 2
+    unsolved_regularisation_divisor = 10, 2  # by 10 if they lag by more than `large_violation`
+    unsolved_barrier_divisor = 3, 10  # μ is divided by 3 if the violation exceeds it, or else by 10
 
     @property
     def final_barrier(self) -> float:
         share = self.few_inequalities / (1 + self.inequality_count)
         return self.least_barrier * float(np.clip(share, 1e-3, 1))
-
-    def slowness(self, subproblem: Subproblem, k: int) -> float:
-        """A factor that grows tenfold with each step while a late subproblem resists.
-
-        Where the minimisers form a curved sheet, the barrier draws the iterates along it for no
-        gain. The factor loosens the test of the subproblem, and damps the steps.
-        """
-        if subproblem.barrier >= self.enough:
-            return 1.0
-        steps_over = max(k - subproblem.since - self.quick_steps, 0)
-        return 10.0 ** min(steps_over, self.most_digits_forgone)
-
-    def allowed_error(self, subproblem: Subproblem, k: int) -> float:
-        """The KKT residual at which the subproblem counts as solved, at step k."""
-        at_the_end = self.centred * self.least_barrier * self.slowness(subproblem, k)
-        return max(self.centred * subproblem.barrier, min(at_the_end, self.enough))
 
     def after_escape(self, subproblem: Subproblem, violation: float) -> Subproblem | None:
         """A higher penalty, if the present one is too weak to hold the objective."""
@@ -113,7 +95,7 @@ class Schedule:
     def next_subproblem(self, last: Subproblem, now: Progress) -> Subproblem:
         """Raises `Halt` if the run should end instead."""
         feasible = 0.0 if self.is_restoration else self.feasible * now.size
-        is_slow = now.violation > last.violation / self.required_fall
+        is_slow = now.violation > last.violation / self.required_divisor
         self._end_if_converged(last, now, feasible, is_slow)
         is_lagging = is_slow and now.violation > max(feasible, last.barrier / self.negligible)
         self._end_if_hopeless(last, now, is_lagging)
@@ -130,7 +112,7 @@ class Schedule:
     def _end_if_converged(
         self, last: Subproblem, now: Progress, feasible: float, is_slow: bool
     ) -> None:
-        # A tiny violation that no longer falls is put down to rounding, and given more room.
+        # A tiny violation that no longer decreases is caused by rounding, and may be larger.
         allowed = feasible * (self.negligible if is_slow else 1)
         if self.is_restoration or last.barrier > self.final_barrier or not now.violation <= allowed:
             return
@@ -145,7 +127,7 @@ class Schedule:
         is_penalty_spent = last.regularisation <= useful
         is_still = np.ptp(now.merits or 0.0) <= self.still * largest(np.array(now.merits))
         if is_lagging and is_penalty_spent and (now.is_solved or is_still or self.is_restoration):
-            raise Halt(Status.STALLED, "the violation has stopped falling")
+            raise Halt(Status.STALLED, "the violation has stopped decreasing")
         # On the central path the duality gap is μ for each inequality. `centred` adds a margin.
         lowest_end = now.objective - self.centred * last.barrier * self.inequality_count
         if now.is_solved and lowest_end > self.cutoff:
@@ -154,13 +136,13 @@ class Schedule:
     def _after_solved(
         self, last: Subproblem, now: Progress, is_lagging: bool
     ) -> tuple[float, float]:
-        """The next (μ, δ). μ waits for lagging constraints, and δ keeps up with μ as it falls."""
+        """The next (μ, δ). μ waits for lagging constraints, and δ decreases with μ."""
         barrier = last.barrier
         if not is_lagging or now.violation <= barrier:
-            barrier = min(barrier / self.barrier_fall, barrier**self.barrier_power)
-        fall = self.solved_regularisation_fall[0 if is_lagging else 1]
+            barrier = min(barrier / self.barrier_divisor, barrier**self.barrier_power)
+        decrease = self.solved_regularisation_divisor[0 if is_lagging else 1]
         most = max(self.centred * barrier, self.small_regularisation)
-        return barrier, min(last.regularisation / fall, most)
+        return barrier, min(last.regularisation / decrease, most)
 
     def _after_unsolved(
         self, last: Subproblem, now: Progress, is_lagging: bool
@@ -174,19 +156,19 @@ class Schedule:
         distortion = float(now.excess_costs.sum()) + last.barrier * self.inequality_count
         if not gain <= distortion:  # a steep descent is left to run
             return last.barrier, last.regularisation
-        barrier_fall = self.unsolved_barrier_fall[0 if now.violation > last.barrier else 1]
-        needs_penalty = is_lagging and now.violation > self.broken
-        regularisation_fall = self.unsolved_regularisation_fall[0 if needs_penalty else 1]
-        return last.barrier / barrier_fall, last.regularisation / regularisation_fall
+        barrier_divisor = self.unsolved_barrier_divisor[0 if now.violation > last.barrier else 1]
+        needs_penalty = is_lagging and now.violation > self.large_violation
+        regularisation_divisor = self.unsolved_regularisation_divisor[0 if needs_penalty else 1]
+        return last.barrier / barrier_divisor, last.regularisation / regularisation_divisor
 
     def _floor_barrier(self, barrier: float, last: Subproblem, now: Progress) -> float:
-        """The proposed μ, raised to its floor and to the *worth* of any broken constraint.
+        """The proposed μ, raised to its floor and to the *worth* of any violated constraint.
 
         That is |multiplier|·violation, the change in the objective that meeting the constraint
         would bring, shared out over its variables. It never raises μ above its last value.
         """
         if self.is_restoration:
-            # With no multipliers to press against it, a barrier keeps constraints broken.
+            # With no multipliers to press against it, a barrier keeps constraints violated.
             return max(barrier, self.least_barrier**2)
         if now.violation > last.barrier / self.negligible**2:
             # A constraint with no interior costs up to μ for each of its variables anyway.

@@ -19,8 +19,8 @@ from quasiopt.framework.utils.arrays import Array
 from quasiopt.problems.quadratic.model import Model
 
 _KAPPA = 0.1  # holds a variable with one bound and no cost within 1/κ of that bound
-_THIN = 1e-9  # relative to its ends: an interval so thin has no inside, and counts as an equation
-_THIN_SIZES = 1e-3, 1e6  # the range of those ends' size that is taken into account
+_THIN = 1e-9  # an interval narrower than this·(the size of its ends) counts as an equation
+_THIN_SIZES = 1e-3, 1e6  # that size is clipped to this range
 TINY = 1e-100  # keeps a denominator from 0
 
 

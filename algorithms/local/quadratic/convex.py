@@ -27,8 +27,9 @@ from quasiopt.framework.utils.sparse import to_csr
 from quasiopt.problems.quadratic.derivatives import Derivatives
 from quasiopt.problems.quadratic.model import Model
 
-_PIQP_TOLERANCE = 1e-10  # in the presolved model: enough to tell which constraints are active
-_PIQP_STEPS = 100  # five times what is usual
+# In the presolved model, this suffices to tell which constraints are active.
+_PIQP_TOLERANCE = 1e-10
+_PIQP_STEPS = 100  # this limit is five times the usual number
 
 
 class LinearAnswer(NamedTuple):

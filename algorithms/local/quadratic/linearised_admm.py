@@ -31,16 +31,17 @@ class ADMMSettings:
     """For the presolved model, whose variables, gradients and multipliers are near 1."""
 
     momentum: float = 0.9  # ten steps of memory: more overshoots between updates of λ
-    update_period: int = 15  # steps, in which the momentum has settled
-    nearly_active: float = 0.05  # a constraint with less room may bind next, so m covers it
-    longest_step: float = 0.2  # of one variable, over its size: the linearisation holds no farther
+    update_period: int = 15  # λ is updated after so many steps, when the momentum has settled
+    nearly_active: float = 0.05  # a constraint with less slack may bind next, so m covers it
+    longest_step: float = 0.2  # x_j moves by at most this·max(|x_j|, 1), as far as the model holds
     least_metric: float = 1e-12  # for a variable with no gradient and no curvature
     reach: float = 1e3  # the box that keeps a penalised problem bounded
     met: float = 1e-10  # a residual this small need not halve
-    most_penalty: float = 1e6  # beyond which the steps are too short to matter
-    total_growth: float = 100.0  # of a penalty over a run, if its constraints stay broken
+    most_penalty: float = 1e6  # with a larger one the steps are too short to matter
+    total_growth: float = 100.0  # a penalty grows so much in a run if the violation persists
 
-    cached: int = 60_000  # terms × columns that stay in the cache; more would cost their full share
+    # The cache holds so many terms × columns; more columns would cost full time.
+    cached: int = 60_000
     most_columns: int = 80
     few_columns: int = 3  # so few cannot afford extreme penalties
     # The first ρ, by round of the multistart. A small one explores, and a large one stays feasible.
@@ -51,8 +52,8 @@ class ADMMSettings:
     few_spread: float = 0.2
     least_steps: int = 90
     most_steps: int = 1200  # for the largest models, whose multipliers travel farther
-    lengthening: int = 4  # times as many steps, in the late rounds of a small model
-    steps_alone: int = 3000  # when no local solve follows
+    lengthening: int = 4  # late rounds of a small model take up to this many times the steps
+    steps_alone: int = 3000  # it takes so many steps when no local solve follows
     step_effort: float = 120  # the overhead of a step, in units of about a microsecond
     term_effort: float = 0.012  # the same, for each term of the model in each column
 
@@ -125,23 +126,10 @@ class LinearisedADMM(Stage[ColumnsState]):
             is_slow = residuals > np.maximum(state.last_residuals / 2, _SETTINGS.met)
             grows = is_slow & (penalties < _SETTINGS.most_penalty)
             penalties = penalties * np.where(grows, self.growth, 1.0)
-            x = self._off_corners(x, here.values, lower, upper)
         value = float(here.values[0].min())
         return ColumnsState(
             state.k + 1, locked(x), value, velocity, multipliers, penalties, residuals
         )
-
-    def _off_corners(self, x: Array, values: Array, lower: Array, upper: Array) -> Array:
-        """Move the factors of a broken x_i·x_j ≥ r inside, since at 0 it has no gradient.
-
-        Each variable keeps Σ excess_i·|H_i|·1 from its bounds, summed over the clearly broken
-        constraints, but at most 1/2 or half its range. One that is in no such product stays put.
-        """
-        model = self.derivatives.model
-        excess = np.maximum(values - model.high[:, None], model.low[:, None] - values).clip(0)
-        wanted = self.derivatives.curvature_bound(excess * (excess > _SETTINGS.nearly_active))
-        inset = np.minimum(wanted, (upper - lower).clip(max=1) / 2)
-        return np.asarray(np.minimum(np.maximum(x, lower + inset), upper - inset))
 
 
 class MovedStarts(NamedTuple):

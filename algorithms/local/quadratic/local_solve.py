@@ -25,8 +25,8 @@ from quasiopt.framework.utils.arrays import Array
 from quasiopt.problems.quadratic.derivatives import SparseDerivatives
 from quasiopt.problems.quadratic.ratios import SumOfRatios
 
-_FLIPS, _MOST_FLIP_EFFORT = 10, 1e6  # flips for each two-valued variable, and the effort on them
-_FLIPS_PER_STEP = 5  # that take as long as a Newton step without its factorisation
+_FLIPS, _MOST_FLIP_EFFORT = 10, 1e6  # a tabu search gets 10 flips a variable, within this effort
+_FLIPS_PER_STEP = 5  # so many flips take as long as a Newton step without its factorisation
 _USER_VIOLATION = 2e-7  # in the user's units, with a margin on what the feasibility test allows
 
 
@@ -51,7 +51,7 @@ def local_solve(search: Search, start: Start) -> Outcome:
 
 
 def _restore_feasibility(search: Search, outcome: Outcome, incumbent_value: float) -> Outcome:
-    """For an ending that breaks constraints, but could become the incumbent."""
+    """For an ending that violates constraints, but could become the incumbent."""
     last = outcome.last
     allowed = (_USER_VIOLATION * search.presolved.factors).clip(EXACT, FEASIBLE / 10)
     is_exact = (search.model.excess(search.derivatives.values(last.v)) <= allowed).all()

@@ -15,12 +15,15 @@ from quasiopt.framework.utils.sparse import to_csr
 from quasiopt.problems.quadratic.derivatives import Derivatives
 
 # For the presolved model, whose variables, gradients and multipliers are near 1.
-_STEPS = 8  # of Newton's method; each gains several digits, if the active set is right
-_ACTIVE, _HELD, _INACTIVE = 1e8, 1e20, 1e-30  # the stiffness of a constraint or a bound
-_DAMPINGS = 1e-11, 1e-8, 1e-6, 1e-3  # the least that rounding, or negative curvature, allows
-_TRACE = 1e-13  # of the largest entry: what is left of a zero after a linear solve
-_ROOM = 1e-11  # of a constraint's reach: it keeps those that are dependent but for rounding apart
-_NEARLY_ZERO = 1e-7  # of a sum's terms: a smaller sum was meant to be 0
+_STEPS = 8  # each Newton step gains several digits, if the active set is right
+# Σ for an active constraint, a held variable and the rest.
+_ACTIVE, _HELD, _INACTIVE = 1e8, 1e20, 1e-30
+_DAMPINGS = 1e-11, 1e-8, 1e-6, 1e-3  # the least of these that makes the system definite is used
+_TRACE = 1e-13  # after a linear solve, an entry with |v_j| ≤ this·‖v‖∞ counts as 0
+_WIDENING = (
+    1e-11  # each row is widened by this·(its range), which keeps nearly dependent rows apart
+)
+_NEARLY_ZERO = 1e-7  # a sum below this·(its terms) was meant to be 0
 _PASSES = 2  # the second removes the first one's error
 _LSQR_TOLERANCE = 1e-12
 
@@ -31,10 +34,10 @@ def without_traces(vector: Array, at_least: float = 0.0) -> Array:
 
 
 def active_multipliers(derivatives: Derivatives, v: Array, multipliers: Array) -> Array:
-    """With 0 for each inequality whose multiplier is smaller than its room."""
+    """With 0 for each inequality whose multiplier is smaller than its slack."""
     model, values = derivatives.model, derivatives.values(v)
-    room = np.where(multipliers > 0, model.high - values, values - model.low)
-    is_active = (np.abs(multipliers) > room) | (model.low == model.high)
+    slack = np.where(multipliers > 0, model.high - values, values - model.low)
+    is_active = (np.abs(multipliers) > slack) | (model.low == model.high)
     is_active[0] = True
     return np.where(is_active, multipliers, 0.0)
 
@@ -43,7 +46,8 @@ def solve_active_set(search: Search, v: Array, multipliers: Array) -> tuple[Arra
     """Newton's method on the KKT equations of the constraints and bounds that are active.
 
     A little regularisation keeps the answer near the given one where it is not unique. A bound or
-    a constraint that gets broken joins the set, and one whose multiplier changes sign leaves it.
+    a constraint that becomes violated joins the set, and one whose multiplier changes sign leaves
+    it.
     """
     derivatives, model = search.derivatives, search.model
     system = search.factorisation.system(derivatives)
@@ -76,7 +80,7 @@ def solve_active_set(search: Search, v: Array, multipliers: Array) -> tuple[Arra
 def snap_and_restore(search: Search, v: Array, nearness: float) -> Array:
     """Put each variable that is so near to a bound or to 0 on it, and let the others make up.
 
-    They take the shortest Newton steps that meet the equations, and any constraint that breaks.
+    They take the shortest Newton steps that meet the equations, and any violated constraint.
     """
     derivatives, model = search.derivatives, search.model
     for target in (model.nearest_to_zero(), model.lower, model.upper):
@@ -89,8 +93,8 @@ def snap_and_restore(search: Search, v: Array, nearness: float) -> Array:
             break
         is_active = is_active | (errors != 0)
         is_held = (v == 0) | (v == model.lower) | (v == model.upper)
-        stiffness = np.where(is_active, _ACTIVE, _INACTIVE)
-        system.assemble(derivatives.jacobian(v), np.zeros(model.count), stiffness)
+        sigma = np.where(is_active, _ACTIVE, _INACTIVE)
+        system.assemble(derivatives.jacobian(v), np.zeros(model.count), sigma)
         if not system.factorise(np.where(is_held, _HELD, _DAMPINGS[-1])):
             break
         step, _ = system.solve(np.zeros(v.size), errors)
@@ -109,8 +113,8 @@ def multipliers_by_lp(derivatives: Derivatives, v: Array, scales: Array) -> Arra
     is_near = (low > -reach) | (high < reach)
     steps = LinearConstraints(
         jacobian[is_near],
-        (low - _ROOM * reach)[is_near],
-        (high + _ROOM * reach)[is_near],
+        (low - _WIDENING * reach)[is_near],
+        (high + _WIDENING * reach)[is_near],
         ((model.lower - v) / sizes).clip(-1, 0),
         ((model.upper - v) / sizes).clip(0, 1),
     )

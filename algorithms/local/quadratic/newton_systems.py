@@ -1,9 +1,9 @@
 """The KKT system of a Newton step, factorised densely or sparsely, whichever is the cheaper:
 
-    (H + diag(d))·dx + Jᵀ·dy = p,      J·dx − dy/s = q,      with stiffnesses s > 0.
+    (H + diag(d))·dx + Jᵀ·dy = p,      J·dx − Σ⁻¹·dy = q,      with a diagonal Σ > 0.
 
 The system is quasi-definite, and so has the inertia of a minimum, just when
-H + diag(d) + Jᵀ·diag(s)·J is positive definite. Both factorisations find out whether it is.
+H + diag(d) + Jᵀ·Σ·J is positive definite. Both factorisations find out whether it is.
 """
 
 from abc import ABC, abstractmethod
@@ -18,11 +18,11 @@ from quasiopt.framework.utils.sparse import entry_rows
 from quasiopt.problems.quadratic.derivatives import Derivatives, SparseDerivatives
 
 _BLAS_SPEED = 15  # dense multiplications in the time of one sparse one
-_SURELY_DENSE, _NEVER_DENSE = 80, 4000  # variables: by the sparse solver's overhead, and by memory
-_PER_ENTRY = 30  # multiplications that it takes to put an entry in its place in the sparse system
+_SURELY_DENSE, _NEVER_DENSE = 80, 4000  # fewer variables are always dense, and more never are
+_PER_ENTRY = 30  # placing an entry of the sparse system takes as long as so many multiplications
 _LONG_ROW = 0.05  # the share of non-zeros from which a row's outer product is formed densely
-_STIFF = 1e5  # from here on, rounding in the factors is worth a step of refinement
-_REFINEMENTS, _REFINED = 2, 1e-12  # of a sparse solve, and the relative residual that needs no more
+_LARGE_SIGMA = 1e5  # with a larger entry of Σ, a dense solve gets a step of refinement
+_REFINEMENTS, _REFINED = 2, 1e-12  # a sparse solve is refined twice, or to this relative residual
 _PER_DENSE_ENTRY, _PER_OUTER_ENTRY = 10, 4  # multiplications to assemble an entry of a dense system
 
 
@@ -33,8 +33,8 @@ class NewtonSystem(ABC):
         self._derivatives = derivatives
 
     @abstractmethod
-    def assemble(self, jacobian: Matrix, weights: Array, stiffness: Array) -> None:
-        """Take J and s, and the Hessian for these weights on the functions."""
+    def assemble(self, jacobian: Matrix, weights: Array, sigma: Array) -> None:
+        """Take J and the diagonal of Σ, and the Hessian for these weights on the functions."""
 
     @abstractmethod
     def factorise(self, diagonal: Array) -> bool:
@@ -79,17 +79,17 @@ class DenseSystem(NewtonSystem):
     """Cholesky's method, once dy is eliminated."""
 
     @override
-    def assemble(self, jacobian: Matrix, weights: Array, stiffness: Array) -> None:
-        self._jacobian, self._transposed, self._stiffness = jacobian, jacobian.T, stiffness
+    def assemble(self, jacobian: Matrix, weights: Array, sigma: Array) -> None:
+        self._jacobian, self._transposed, self._sigma = jacobian, jacobian.T, sigma
         self._hessian = self._derivatives.dense_hessian(weights)
-        self._is_stiff = stiffness.max() > _STIFF
+        self._needs_refinement = sigma.max() > _LARGE_SIGMA
         if not is_sparse(jacobian):
-            self._matrix = self._hessian + (self._transposed * stiffness) @ jacobian
+            self._matrix = self._hessian + (self._transposed * sigma) @ jacobian
             return
         is_long = np.diff(jacobian.indptr) > _LONG_ROW * jacobian.shape[1]
-        long = dense(jacobian[is_long]) * np.sqrt(stiffness[is_long, None])
+        long = dense(jacobian[is_long]) * np.sqrt(sigma[is_long, None])
         short = jacobian[~is_long]
-        from_short = dense((short.T * stiffness[~is_long]) @ short)
+        from_short = dense((short.T * sigma[~is_long]) @ short)
         self._matrix = self._hessian + long.T @ long + from_short
 
     @override
@@ -103,14 +103,14 @@ class DenseSystem(NewtonSystem):
 
     @override
     def solve(self, p: Array, q: Array) -> tuple[Array, Array]:
-        jacobian, stiffness = self._jacobian, self._stiffness
-        dx = self._substitute(self._factor, p + self._transposed @ (stiffness * q))[0]
-        dy = stiffness * (jacobian @ dx - q)
-        if not self._is_stiff:
+        jacobian, sigma = self._jacobian, self._sigma
+        dx = self._substitute(self._factor, p + self._transposed @ (sigma * q))[0]
+        dy = sigma * (jacobian @ dx - q)
+        if not self._needs_refinement:
             return dx, dy
         residual = p - self._hessian @ dx - self._diagonal * dx - self._transposed @ dy
         correction = self._substitute(self._factor, residual)[0]
-        return dx + correction, dy + stiffness * (jacobian @ correction)
+        return dx + correction, dy + sigma * (jacobian @ correction)
 
 
 class SparseSystem(NewtonSystem):
@@ -137,15 +137,13 @@ class SparseSystem(NewtonSystem):
         self._doubling = 1.0 + (derivatives.first == derivatives.second)  # (a·x²)″ = 2a
 
     @override
-    def assemble(self, jacobian: Matrix, weights: Array, stiffness: Array) -> None:
+    def assemble(self, jacobian: Matrix, weights: Array, sigma: Array) -> None:
         if is_sparse(jacobian):
             of_jacobian = jacobian.data[self._objective_entries :]
         else:
             of_jacobian = jacobian[self._row, self._column]
         of_hessian = self._sparse.product_weights(weights) * self._doubling
-        values = np.concatenate(
-            [of_hessian, of_jacobian, np.zeros(jacobian.shape[1]), -1 / stiffness]
-        )
+        values = np.concatenate([of_hessian, of_jacobian, np.zeros(jacobian.shape[1]), -1 / sigma])
         self._entries = np.bincount(self._places, values)
 
     @override

@@ -38,18 +38,18 @@ from quasiopt.problems.quadratic.ratios import SumOfRatios
 class ProjectedNewtonSettings:
     """For scaled variables. The damping is relative to the gradient's size over that of x."""
 
-    most_steps: int = 300  # ten times what is usual
+    most_steps: int = 300  # this limit is ten times the usual number
     first_damping: float = 1e-2
-    least_damping: float = 1e-4  # which keeps the QP strictly convex where f is linear
+    least_damping: float = 1e-4  # this keeps the QP strictly convex where f is linear
     most_damping: float = 1e9  # if the QP still fails then, H is not the cause
-    damping_relief: float = 4.0  # the factor by which it falls after a full step
-    damping_after_failure: float = 100.0  # and by which it grows after a failed QP
-    least_curvature: float = 1e-9  # of the largest: it bounds the QP's condition number
-    rank_tolerance: float = 1e-10  # of the largest singular value of the active normals
+    damping_relief: float = 4.0  # the damping is divided by this after a full step
+    damping_after_failure: float = 100.0  # and multiplied by this after a failed QP
+    least_curvature: float = 1e-9  # this·(the largest curvature) is added, against rounding
+    rank_tolerance: float = 1e-10  # a singular value below this·(the largest) counts as 0
     sufficient_gain: float = 0.1  # Armijo's share of the predicted gain
     backtracking: float = 3.0
     shortest_step: float = 1e-10
-    rounding: float = 1e-14  # of the value's terms: a smaller predicted gain is none
+    rounding: float = 1e-14  # a predicted gain below this·(the value's terms) counts as none
     runaway: float = 1e10  # the size of x at which the constant terms have lost their digits
 
 
@@ -118,10 +118,10 @@ class ProjectedNewton(Stage[ProjectedNewtonState]):
     def derivatives(self, x: Array) -> tuple[Array, Array]:
         """For one ratio r = n/d: ∇r = (∇n − r·∇d)/d, and ∇²r = −(∇r·∇dᵀ + ∇d·∇rᵀ)/d."""
         (C, p), (D, q) = self.numerators, self.denominators
-        bottoms = D @ x + q
-        ratios = (C @ x + p) / bottoms
-        gradients = (C - ratios[:, None] * D) / bottoms[:, None]
-        half = -(gradients.T * (self.weights / bottoms)) @ D
+        denominators = D @ x + q
+        ratios = (C @ x + p) / denominators
+        gradients = (C - ratios[:, None] * D) / denominators[:, None]
+        half = -(gradients.T * (self.weights / denominators)) @ D
         return self.weights @ gradients, half + half.T
 
     def _line_search(self, state: State, gradient: Array, step: Array) -> tuple[float, float]:

@@ -10,14 +10,14 @@ from quasiopt.problems.quadratic.model import Model
 from quasiopt.problems.quadratic.presolve import likely_box
 
 _NUDGE = 1e-4  # far above a local solver's residuals, and far below the size of a basin
-_STYLES = 4  # of which one is near corners, one is mostly small, and the others are uniform
-_FAR_SHARE = 0.15  # of the points, which are drawn from a wider box
-_FARTHEST = 30.0  # times the likely box: scale factors are seldom more wrong than this
-_INSET = 0.1  # from a corner: at x_i = x_j = 0, a broken x_i·x_j ≥ r has no gradient
+_STYLES = 4  # one style of start is near corners, one is mostly small, and two are uniform
+_FAR_SHARE = 0.15  # this share of the points is drawn from a wider box
+_FARTHEST = 30.0  # it is up to so many times as wide, since scale factors are seldom more wrong
+_INSET = 0.1  # a point keeps this far from a corner, since x_i·x_j ≥ r has no gradient at 0
 _SPARSITY = 4  # the power of a uniform draw that leaves most entries small
 _LEAST_REDRAWN, _MOST_REDRAWN = 0.05, 0.5  # the share of variables that a perturbation draws afresh
 _BY_CONSTRAINTS = 0.5  # the chance that those are the variables of a few constraints
-_SET_SAMPLES = 4  # projections, whose median length is taken as a set's size
+_SET_SAMPLES = 4  # a set's size is the median length of so many projected points
 
 
 def random_points(model: Model, count: int, rng: np.random.Generator) -> Array:
@@ -73,7 +73,7 @@ def _variables_of_some_constraints(
 
 
 def typical_length(model: Model) -> float:
-    """Of a point of the model's sets."""
+    """The usual length of a point of the model's sets."""
     region, rng = model.region(), np.random.default_rng(0)
     lengths = [norm(region.project(rng.normal(size=model.size))) for _ in range(_SET_SAMPLES)]
     return float(np.median(lengths)) or 1.0

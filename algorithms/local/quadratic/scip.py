@@ -16,7 +16,7 @@ from quasiopt.problems.quadratic.model import Model
 
 _STDOUT, _STDERR = 1, 2
 _SEEDS = 2**30  # SCIP takes a C int
-_KEPT = 3  # of SCIP's points: its best may owe its value to SCIP's looser tolerance
+_KEPT = 3  # so many of SCIP's points are kept, since its best may exploit its looser tolerance
 
 
 class ScipReport(NamedTuple):

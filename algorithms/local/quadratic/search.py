@@ -22,15 +22,15 @@ from quasiopt.problems.quadratic.presolve import Presolved
 from quasiopt.problems.quadratic.ratios import SumOfRatios
 from quasiopt.problems.quadratic.roots import TwoValued
 
-FEASIBLE = 1e-9  # a violation up to which candidates are ranked by their value
-EXACT = 1e-14  # a violation that is only rounding
-RESTORABLE = 1e-4  # a violation whose removal keeps most of a point's value
+FEASIBLE = 1e-9  # candidates with at most this violation are ranked by their value
+EXACT = 1e-14  # a violation this small is only rounding
+RESTORABLE = 1e-4  # removing a violation this small keeps most of a point's value
 OFF_BOUND = 1e-5  # a variable farther than this from its bounds is free to move
 
 # Effort is counted, not timed, so that results repeat. Its unit is about a microsecond.
 STEP_EFFORT, TERM_EFFORT, MULTIPLICATION_EFFORT = 400, 0.03, 2e-3
-_COSTLY = 1e7  # multiplications in a factorisation, from which a working set is worth its rounds
-UNAFFORDABLE = 2e9  # the same: one would take seconds, and cannot be stopped
+_COSTLY = 1e7  # if a factorisation takes more multiplications, working sets save time
+UNAFFORDABLE = 2e9  # with so many it would take seconds, and could not be stopped
 
 
 class StartKind(Enum):
@@ -48,7 +48,7 @@ class Search:
     """What every start shares.
 
     Attributes:
-        derivatives: Of the presolved model.
+        derivatives: Those of the presolved model.
         lift: The source model's variables for the user's point.
     """
 

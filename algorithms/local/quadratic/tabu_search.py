@@ -3,7 +3,8 @@
 Every such point is stationary, so gradients cannot tell a good one from a bad one. Each step flips
 the variable that is best for the objective plus a penalty on the other constraints, even if that
 is worse than staying. A flip may not be undone for some steps, unless it gives a new best point.
-The penalty rises while constraints are broken and falls while they hold, so the search skirts them.
+The penalty rises while constraints are violated and shrinks while they hold, so the search skirts
+them.
 """
 
 import numpy as np
@@ -19,9 +20,8 @@ from quasiopt.problems.quadratic.derivatives import SparseDerivatives
 from quasiopt.problems.quadratic.roots import TwoValued
 
 _HOLDS = 1e-10  # the violation up to which a constraint counts as met
-_TENURE = 10  # the most steps for which a flip may not be undone, besides a share of the variables
-_VARIABLES_PER_STEP = 50  # that share
-_PENALTY_RATE, _LEAST_PENALTY, _MOST_PENALTY = 1.2, 1e-3, 1e6  # beside gradients near 1
+_TENURE, _VARIABLES_PER_STEP = 10, 50  # a flip may not be undone for up to 10 + n/50 steps
+_PENALTY_RATE, _LEAST_PENALTY, _MOST_PENALTY = 1.2, 1e-3, 1e6  # for gradients near 1
 
 
 @frozen(eq=False)
@@ -29,7 +29,7 @@ class TabuState(State):
     """A point whose two-valued variables each have one of their values.
 
     Attributes:
-        values: Of the functions.
+        values: The values of the functions.
         free_from: For each two-valued variable, the step from which it may flip again.
         best_value: The lowest at a feasible point so far.
     """

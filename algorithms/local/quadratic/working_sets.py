@@ -32,15 +32,15 @@ from quasiopt.problems.quadratic.derivatives import Derivatives, SparseDerivativ
 from quasiopt.problems.quadratic.model import restrict, with_objective
 from quasiopt.problems.quadratic.presolve import likely_box
 
-STEPS = 300  # Newton steps, and one for every two variables: most runs need under a fifth of them
-_RELEASES = 12  # rounds in which a working set may grow
+STEPS = 300  # a solve gets 300 + n/2 Newton steps; most need under a fifth of them
+_RELEASES = 12  # a working set may grow in so many rounds
 _FEW_FREE = 0.5  # the share of free variables below which a working set saves time
-_HOPELESS = 5e-2  # relative: a start that will end so far above the incumbent is dropped
-_NEAR_ZERO = 1e-2  # added to the incumbent's size there, so that a value of 0 keeps a margin
+_HOPELESS = 5e-2  # a start is dropped if it will end above f* + this·(|f*| + 0.01), for the best f*
+_NEAR_ZERO = 1e-2  # that is the 0.01, which keeps a margin at f* = 0
 _ON_BOUND = 1e-9  # a variable that ends this near to a bound is put on it
-_CLEARLY_LOWER = FEASIBLE**0.5  # relative: more than a point could gain by a feasible violation
-_RESTORATION_STIFFNESS = 100  # μ/δ in a restoration, so that the constraints outweigh the barrier
-_ROUND_PASSES = 10  # over the terms, in restricting a model to its working set
+_CLEARLY_LOWER = FEASIBLE**0.5  # no allowed violation could gain this·(1 + |f|)
+_RESTORATION_RATIO = 100  # μ/δ in a restoration, so that the constraints outweigh the barrier
+_ROUND_PASSES = 10  # restricting a model to its working set passes so often over its terms
 
 
 def barrier_solve(search: Search, start: Start) -> Outcome:
@@ -82,10 +82,10 @@ def _method_for(
     barrier, regularisation = start.kind.value
     regularisation = min(regularisation, 1 / start.penalty)
     is_restoration = start.kind is StartKind.RESTORATION
-    if is_restoration:  # farther from the constraints, it needs more room
+    if is_restoration:  # farther from the constraints, it needs a larger μ
         violation = derivatives.model.violation(start.point)
         barrier = np.clip(violation**2, barrier, StartKind.WARM.value[0])
-        regularisation = max(regularisation, barrier / _RESTORATION_STIFFNESS)
+        regularisation = max(regularisation, barrier / _RESTORATION_RATIO)
     cutoff = start.incumbent_value + _HOPELESS * (abs(start.incumbent_value) + _NEAR_ZERO)
     return BarrierNewton(
         derivatives, factorisation.system, barrier, regularisation, is_restoration, cutoff
@@ -93,7 +93,7 @@ def _method_for(
 
 
 def _snap_to_bounds(derivatives: Derivatives, candidate: Candidate) -> Candidate:
-    """The candidate with exact values at its bounds, unless that breaks a constraint."""
+    """The candidate with exact values at its bounds, unless that violates a constraint."""
     model, v = derivatives.model, candidate.v
     snapped = np.where(v - model.lower < _ON_BOUND, model.lower, v)
     snapped = np.where(model.upper - v < _ON_BOUND, model.upper, snapped)
@@ -105,7 +105,7 @@ def _solve_on_working_sets(search: Search, start: Start) -> Outcome:
     """Solve in the free variables, release some more, and repeat.
 
     `failures` counts the rounds in a row that end clearly infeasible, and a round that also has
-    nothing to release counts twice. At two, the broken constraints' variables start afresh.
+    nothing to release counts twice. At two, the violated constraints' variables start afresh.
     """
     derivatives, model = search.derivatives, search.model
     assert isinstance(derivatives, SparseDerivatives)
@@ -120,12 +120,14 @@ def _solve_on_working_sets(search: Search, start: Start) -> Outcome:
     guesses = multipliers = model.only(0) if start.multipliers is None else start.multipliers
     outcome, failures = Outcome([candidate_at(derivatives, v, Status.STALLED)], 0, 0.0), 0
     for _ in range(_RELEASES):
-        is_broken = model.excess(derivatives.values(v)) > (RESTORABLE if outcome.nit else FEASIBLE)
-        if failures > 1:  # releasing has not helped: start these constraints again, with room
-            involved, failures = is_broken @ pattern > 0, 0
+        is_violated = model.excess(derivatives.values(v)) > (
+            RESTORABLE if outcome.nit else FEASIBLE
+        )
+        if failures > 1:  # releasing has not helped: start these constraints again, from the centre
+            involved, failures = is_violated @ pattern > 0, 0
             free, v = free | involved, np.where(involved, np.mean(likely_box(model), axis=0), v)
-        # A broken constraint whose variables are all held can only be met by releasing them.
-        cannot_move = is_broken & (pattern @ free == 0)
+        # A violated constraint whose variables are all held can only be met by releasing them.
+        cannot_move = is_violated & (pattern @ free == 0)
         free |= cannot_move @ pattern > 0
 
         status = Status.FINISHED
@@ -174,7 +176,7 @@ def _first_working_set(derivatives: Derivatives, start: Start) -> tuple[Array, M
 
 
 def _can_descend(derivatives: Derivatives, v: Array, multipliers: Array) -> Mask:
-    """The variables along which the Lagrangian falls, in a direction where they have room."""
+    """The variables along which the Lagrangian decreases, in a direction that no bound blocks."""
     model, gradient = derivatives.model, multipliers @ derivatives.jacobian(v)
-    has_room = np.where(gradient > 0, v > model.lower, v < model.upper)
-    return np.asarray(has_room & (abs(gradient) > FEASIBLE))
+    can_move = np.where(gradient > 0, v > model.lower, v < model.upper)
+    return np.asarray(can_move & (abs(gradient) > FEASIBLE))

@@ -158,10 +158,13 @@ def test_ctrl_c_ends_a_linear_program_that_takes_minutes():
     region = q.Polyhedron(scattered(14_000, 7000, 8), np.ones(14_000), lower=-10, upper=10)
     problem = q.QCQP(q.Quadratic(sp.csr_array((7000, 7000)), np.cos(np.arange(7000))), over=region)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    threading.Timer(1.5, signal.raise_signal, [signal.SIGINT]).start()
-    began = time.time()
-    with pytest.raises(KeyboardInterrupt):
-        q.solve(problem, time_limit=60)
+    key, began = threading.Timer(1.5, signal.raise_signal, [signal.SIGINT]), time.time()
+    key.start()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            q.solve(problem, time_limit=60)
+    finally:
+        key.cancel()
     assert time.time() - began < 60
     assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
 
@@ -176,3 +179,20 @@ def test_piqp_in_its_own_process_gives_the_same_answer_and_can_be_stopped(monkey
     monkeypatch.setattr(piqp_solver, "_solve_here", None)
     small = q.QCQP(q.Quadratic(np.eye(2), [-4, 0]), over=q.Polyhedron([[1, 1]], [-1]))
     assert q.solve(small).x.sum() == pytest.approx(-1)
+
+
+def test_an_equation_whose_terms_cancel_is_met_within_its_noise():
+    def sphere(x):
+        return (x + 300) @ (x + 300) - 600 * x.sum() - 270_000 - np.pi
+
+    equation = {"type": "eq", "fun": sphere, "jac": lambda x: 2 * x}
+    result = q.minimize(lambda x: (x - A[:3]) @ (x - A[:3]), np.ones(3), constraints=equation)
+    assert result.success
+    assert result.fun == pytest.approx((np.linalg.norm(A[:3]) - np.pi**0.5) ** 2)
+
+
+@pytest.mark.parametrize("bound", [1e6, 1e10, 1e13])
+def test_far_bounds_that_bind_are_reached(bound):
+    cost = q.Quadratic(np.diag([-1.0, 1, 1, 1]), np.ones(4))
+    result = q.solve(q.QCQP(cost, over=q.Box(-bound, bound)))
+    assert (result.success, abs(result.x[0])) == (True, bound)

@@ -122,14 +122,6 @@ def test_a_polyhedron_or_a_step_inside_gives_no_cut(over, step):
     assert not test.cuts.b.size
 
 
-def test_a_gain_is_followed_for_as_long_as_it_pays():
-    test = Kelley(power(1, 1, center=8), [7])
-    test.add_sample(test.center)
-    assert test.cut_and_sample() is Finding.BETTER_POINT
-    assert test.problem.best.x == pytest.approx([7 + 1e-6 * 4**10])
-    assert test.problem.calls == 1 + 1 + 11
-
-
 def test_a_vertex_in_many_variables_passes():
     n = 20
     pieces = q.FunctionOracle(

@@ -109,17 +109,6 @@ def test_a_sample_cuts_with_the_tangents_of_the_ratio_and_of_the_constraint():
     assert (test.cuts.b[0] - 1.75) / EPSILON == pytest.approx(4 * (4 + 5.75), abs=1)
 
 
-@pytest.mark.parametrize(("shift", "widening"), [(1e9, 6), (0, 1)])
-@pytest.mark.parametrize("finding", [Finding.UNDECIDED, Finding.BETTER_POINT])
-def test_only_an_undecided_margin_near_rounding_is_widened(shift, widening, finding, monkeypatch):
-    ratio = q.MaxOfRatios([[1.0]], [3 - shift], [[0.0]], [4])
-    test, _ = ratio_test(ratio, [shift], q.Box(shift, shift + 1))
-    monkeypatch.setattr(test, "_exclude_own_level", lambda samples: finding)
-    before = test.margin
-    test.run()
-    assert test.margin / before == pytest.approx(widening if finding is Finding.UNDECIDED else 1)
-
-
 def test_the_last_bound_is_sought_round_the_incumbent():
     problem, point = at_start(LINEAR_RATIO, [0.5], q.Box(0, 1))
     test = NonlinearTest(problem, point, 0.0, np.random.default_rng(0))
@@ -184,5 +173,5 @@ def test_a_steep_transform_narrows_the_gap_until_the_users_own_is_small():
 def test_settling_for_less_leaves_a_gap_near_the_true_one(x):
     test, problem = ratio_test(LINEAR_RATIO, [x], q.Box(0, 1))
     value = test.center.value
-    test.settle_for_less()
+    test.seek_lower_bound()
     assert value - 30 * (value - 0.75) <= test.bound <= 0.75 == min(problem.best.value, 0.75)

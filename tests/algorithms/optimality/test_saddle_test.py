@@ -72,7 +72,7 @@ def test_nor_do_the_large_terms_of_another_constraint():
 
 def test_a_section_that_overflows_far_out_does_not_fall():
     oracle = q.FunctionSaddleOracle(lambda x, y: math.exp(x[0]) - y @ y)
-    assert not saddle_test(oracle, q.Box(), q.Box(), pair(0, 0))._falls(
+    assert not saddle_test(oracle, q.Box(), q.Box(), pair(0, 0))._decreases(
         0, pair(0, 0), np.full(1, 1e6)
     )
 

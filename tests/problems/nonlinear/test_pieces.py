@@ -43,7 +43,7 @@ def test_the_pieces_have_the_oracles_maximum_and_their_own_derivatives(name):
 def test_the_curvature_of_the_numerators(name):
     fractions = nonlinear_problem(STOCK[name], X).objective
     weights = np.arange(1.0, 1 + fractions.values(X).size)
-    hessian = approx_fprime(X, lambda x: weights @ fractions.tangents(x).top_gradients)
+    hessian = approx_fprime(X, lambda x: weights @ fractions.tangents(x).numerator_gradients)
     assert fractions.curvature(X, weights) == pytest.approx(hessian, rel=1e-4, abs=1e-7)
 
 
@@ -71,8 +71,8 @@ def test_the_incumbent_is_the_least_infeasible_point_until_one_is_feasible():
 
 def test_a_feasible_set_in_inequalities_and_in_its_box():
     region = FeasibleSet(q.Polyhedron([[1, 2]], [4], [[1, -1]], [1], lower=0), 2)
-    assert region.room(np.array([1.0, 0])).tolist() == [3, 0, 0]
-    assert region.bounds.room(np.array([1.0, 2])).tolist() == [1, 2]
+    assert region.slack(np.array([1.0, 0])).tolist() == [3, 0, 0]
+    assert region.bounds.slack(np.array([1.0, 2])).tolist() == [1, 2]
     assert region.enclosing_box[1][0] <= 4 + 1e-6
     assert region.project(np.array([9.0, 9])) == pytest.approx([2, 1])
 

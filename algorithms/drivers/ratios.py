@@ -1,21 +1,19 @@
-"""Runs each local solver of `minimize` on the problem. Each pauses after every step."""
+"""Runs the interior-point method on the ratios of `minimize`, and pauses after every step."""
 
 from collections.abc import Generator, Iterator
 
 import numpy as np
 
 from quasiopt.algorithms.local.interior_point import InteriorPoint, LinearPart
-from quasiopt.algorithms.local.sqp import SQP, SQPState
 from quasiopt.framework.engine import until_finished
 from quasiopt.framework.utils.arrays import Array
 from quasiopt.problems.nonlinear.fractions import Aggregate, LinearFractions, StockFractions
-from quasiopt.problems.nonlinear.problem import Linearisation, NonlinearProblem
+from quasiopt.problems.nonlinear.problem import NonlinearProblem
 from quasiopt.problems.nonlinear.projective import dehomogenise, homogenise
 
-_INTERIOR_STEPS = 200  # ten times what is usual
-_SQP_STEPS, _SQP_STEPS_PER_VARIABLE = 200, 20  # after which its Hessian is better started afresh
-_HORIZON = 1e-13  # of τ, beyond which x has lost the digits of the constant terms
-_FOR_EXACT_ZEROS = 1e-10  # of the value, which is given up for a point that lies on its bounds
+_INTERIOR_STEPS = 200  # this limit is ten times the usual number
+_HORIZON = 1e-13  # at a smaller τ, x has lost the digits of the constant terms
+_FOR_EXACT_ZEROS = 1e-10  # a point on its bounds is preferred if it is within this·|f|
 
 
 def run_interior_point(
@@ -49,18 +47,6 @@ def run_projective(
         yield
     if is_near:
         problem.evaluate_nearest(x)
-
-
-def run_sqp(
-    problem: NonlinearProblem, start: Linearisation, scales: Array
-) -> Generator[None, None, tuple[SQPState, Array]]:
-    """Returns its last state, and scales that are no larger than its Hessian suggests."""
-    steps = _SQP_STEPS + _SQP_STEPS_PER_VARIABLE * start.x.size
-    for state in until_finished(SQP(problem), steps, start, scales):  # noqa: B007
-        yield
-    # A variable with the inverse curvature h changes f by its own size over about √(h·|f|).
-    suggested = np.sqrt(np.vecdot(state.factor, state.factor) * abs(state.value))
-    return state, np.where((suggested > 0) & (suggested < scales), suggested, scales)
 
 
 def _evaluate_if_feasible(problem: NonlinearProblem, x: Array) -> None:
