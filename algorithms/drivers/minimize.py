@@ -41,6 +41,7 @@ from quasiopt.problems.nonlinear.structure import may_be_smooth
 MethodName = Literal["auto", "dilation", "eiqsg"]
 
 MOST_SMALL = 400  # variables; with more, first-order steps beat SQP on a smooth function
+_MOST_FOR_COLD_SQP = 100  # variables; with more, first-order steps find the active set sooner
 _MOST_DENSE = 1500  # variables, for SQP and the r-algorithm, which take about n³ operations in all
 _MOST_FOR_INTERIOR_POINT = 4000  # variables; each of its few steps factorises an n × n matrix
 _VARIABLES_PER_CONSTRAINT = 4  # with fewer, SQP is tried before the method of multipliers
@@ -179,7 +180,12 @@ class _Searches:
         # Without constraints, first-order steps have already found such a function not smooth.
         self._has_sqp = has_newton and is_small and (is_constrained or not is_large_smooth)
         has_few = _VARIABLES_PER_CONSTRAINT * count <= size or not self._has_sqp
-        self._has_multipliers = may_choose and is_large_smooth and is_constrained and has_few
+        is_limited = is_constrained or problem.set.bounds.variables.size > 0
+        has_jac = not (problem.objective.is_differenced or problem.constraints.is_differenced.any())
+        # Below MOST_SMALL its answer is only a start for SQP, whose steps among bounds take n³.
+        warms_up = _MOST_FOR_COLD_SQP < size <= MOST_SMALL and is_limited and has_jac
+        suits = (is_large_smooth and is_constrained) or (warms_up and may_be_smooth(problem.oracle))
+        self._has_multipliers = may_choose and has_few and suits
         self._has_interior_point = (
             has_newton and not is_constrained and size <= _MOST_FOR_INTERIOR_POINT
         )
@@ -279,9 +285,9 @@ class _Searches:
         if not (self._point.is_in_domain and (here := problem.linearise(self._point)).is_finite):
             return
         most = _STEPS_BEFORE_SQP * here.x.size if self._has_sqp else None
-        yield from islice(
-            run_multipliers(problem, here, settings.gain, settings.seed, self._end_with), most
-        )
+        end_with = self._end_with if here.x.size > MOST_SMALL else lambda claim: None
+        steps = run_multipliers(problem, here, settings.gain, settings.seed, end_with)
+        yield from islice(steps, most)
         self._point = problem.best if problem.has_feasible_point else self._point
 
     def _interior_point(self, fractions: StockFractions) -> Iterator[None]:

@@ -24,10 +24,10 @@ from quasiopt.problems.nonlinear.problem import Linearisation, NonlinearProblem
 
 _MOST_ROUNDS = 60  # five times what is usual
 _FIRST_STRENGTH, _MOST_STRENGTH = 10.0, 1e7  # it grows tenfold after a round that gains too little
-_ENOUGH_PROGRESS = 0.1  # a round should multiply the dual gain by at most this
+_PROGRESS = 0.1  # a round should multiply Σ ρ_j·r_j² by at most this, for the residuals r
 _INEXACT = 1e-5  # a round ends once L decreases by less than this times the dual gain (Rockafellar)
 _PROBE = 1e-3  # the curvature is measured over this times ‖x‖
-_LENGTHENING, _MOST_LENGTHENINGS = 3.0, 30  # of the first trial step, which covers 14 decades
+_LENGTHENING, _MOST_LENGTHENINGS = 3.0, 30  # the first trial step triples at most 30 times
 _CORRECTIONS = 4  # Newton steps onto the active constraints; each doubles the digits
 
 
@@ -40,7 +40,8 @@ def run_multipliers(
 ) -> Iterator[None]:
     """Pauses after every step. It calls `end_with` if the problem's incumbent passes the test."""
     region, rng = problem.set.region, np.random.default_rng(seed)
-    multipliers, strength, last_gain = np.zeros(len(problem.constraints)), _FIRST_STRENGTH, math.inf
+    multipliers, strength = np.zeros(len(problem.constraints)), _FIRST_STRENGTH
+    last_residuals = np.full(multipliers.size, math.inf)
     ahead, curvature = _look_ahead(problem, here, _curvature(problem, here, multipliers, rng))
     for _ in range(_MOST_ROUNDS):
         lengths = np.maximum(_normal_lengths(problem, here), ahead * (multipliers == 0))
@@ -59,11 +60,13 @@ def run_multipliers(
             if is_kkt and (claim := test.claim(final.x)) and claim.status.success:
                 problem.best, problem.has_feasible_point = final, True
                 end_with(claims.stationary_point(f"on the Lagrangian, {claim.message}"))
-        dual_gain = lagrangian.dual_gain(here)
-        strength *= 10 if dual_gain > _ENOUGH_PROGRESS * last_gain else 1
+                return
+        residuals = lagrangian.residuals(here)
+        if lagrangian.dual_gain(residuals) > _PROGRESS * lagrangian.dual_gain(last_residuals):
+            strength *= 10
         if strength > _MOST_STRENGTH:
             return
-        last_gain, curvature = dual_gain, _curvature(problem, here, multipliers, rng)
+        last_residuals, curvature = residuals, _curvature(problem, here, multipliers, rng)
 
 
 def _minimise(
@@ -72,8 +75,9 @@ def _minimise(
     problem = lagrangian.problem
 
     def enough() -> float:
-        is_usable = problem.latest.is_in_domain
-        return _INEXACT * lagrangian.dual_gain(problem.latest) if is_usable else 0.0
+        if not problem.latest.is_in_domain:
+            return 0.0
+        return _INEXACT * lagrangian.dual_gain(lagrangian.residuals(problem.latest))
 
     method = LargeSmooth(lagrangian, problem.set.region, gain, seed, problem.x0, enough)
     state = method.start(x)
@@ -116,7 +120,7 @@ def _look_ahead(
 ) -> tuple[Array, float]:
     """‖∇h_j‖ where a gradient step leaves the feasible set or stops gaining, and 1/(that step).
 
-    Deep inside a constraint its gradient may be 0, and a linear f shows no length of its own.
+    These scale the penalties: ∇h_j may be 0 at x, and a linear f has no curvature to measure.
     """
     ahead, last_value = problem.evaluate_nearest(here.x - here.gradient / curvature), here.value
     for _ in range(_MOST_LENGTHENINGS):
@@ -125,7 +129,8 @@ def _look_ahead(
         curvature, last_value = curvature / _LENGTHENING, ahead.value
         ahead = problem.evaluate_nearest(here.x - here.gradient / curvature)
     there = problem.linearise(ahead) if ahead.is_in_domain else here
-    return np.nan_to_num(_normal_lengths(problem, there), posinf=0.0), curvature
+    lengths = np.nan_to_num(_normal_lengths(problem, there), posinf=0.0)
+    return lengths * (here.constraints <= 0), curvature
 
 
 def _corrected(

@@ -194,5 +194,5 @@ class Extragradient(Stage[ExtragradientState]):
 
 
 def _difference_step(residual: float) -> float:
-    """Short beside the way to the solution, so that it crosses no edge of a set; above rounding."""
+    """A step above rounding, but small against the residual so as to keep the active set."""
     return min(1e-3 * math.sqrt(residual), 10 * residual) + 1e-100

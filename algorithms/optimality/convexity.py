@@ -1,4 +1,4 @@
-"""Tests that a quadratic model is convex, by Cholesky factorisations on a unit diagonal."""
+"""Tests that a quadratic model is convex, by Cholesky's method after scaling to a unit diagonal."""
 
 import numpy as np
 

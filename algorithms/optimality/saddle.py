@@ -33,7 +33,7 @@ X, Y = 0, 1  # the blocks
 _BLUR = 32 * EPSILON  # no search can be asked to resolve a change of this·|x|
 _HOPELESS = 1e-3  # a gap above this·|F| is too wide to be explained by rounding
 _NEAR_ZERO = 100  # F may be exactly 0 if |F| ≤ this·gap
-_FAR = 1e6  # at this·(a reply's reach), even a slope just above the tolerance shows
+_FAR = 1e6  # axes are probed at this·(the box's half-width), so that tiny slopes show
 _DRAWS = 3  # so many random directions are tried, since terms may cancel along one
 
 
@@ -122,9 +122,9 @@ class SaddleTest:
 
         reply = self._minimise(section, region.part_near(own, reach), own, noise)
         # Each variable is also tried alone, lest another's large terms hide its slope; and far
-        # out, lest the rounding of a large constant does.
+        # out, where the rounding of a large constant in F cannot hide it.
         ends = self._far_along_each_axis(block, own, reach)
-        if np.isclose(np.abs(reply.x - own), reach, atol=0).any():  # it would go on
+        if np.isclose(np.abs(reply.x - own), reach, atol=0).any():  # the reply is on the edge
             ends = chain([reply.x], ends)
         is_verified = _is_least(reply) and not any(
             self._decreases(block, point, end) for end in ends
@@ -151,7 +151,7 @@ class SaddleTest:
     def _noise_if_linear(self, block: int, point: Pair, far: Array) -> float:
         """How much rounding the other block changes a linear section; or 0 if it is not linear.
 
-        At a saddle point such a section is constant, so it shows nothing of its own terms.
+        At a saddle point such a section is constant, so its values do not reveal its scale.
         """
         own, section = point[block], self._section(block, point[1 - block])
         here, halfway, there = (section.value_at(v) for v in (own, (own + far) / 2, far))

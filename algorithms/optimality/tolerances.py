@@ -1,4 +1,4 @@
-"""Every tolerance on which a claim of `minimize`, `find_saddle` or `solve` rests.
+"""The tolerances that the claims of `minimize`, `find_saddle` and `solve` share.
 
 Below, terms(f) is the sum of the absolute values of the addends of f at x, and ε is the machine
 precision. A tolerance relative to the terms does not depend on the user's units. But far from the
@@ -63,7 +63,7 @@ REPEATABLE = 1e-12  # two answers at one point may differ by this·|f|, as threa
 # gain about κ times that, which is GAP at the condition number κ = 1e5.
 SMOOTH_GAIN = 1e-11
 # There f counts as 0 if |f| ≤ min(c/2·(1e-10·‖x − x₀‖)², 1e-18), for the curvature c. The cap keeps
-# one variable of tiny scale from buying the claim.
+# one variable of tiny scale from causing a false success.
 ZERO_VALUE_MOVE, LARGEST_ZERO_VALUE = 1e-10, 1e-18
 
 # A bound on ratios must be within this·|f|, safely under the 1e-8 and 1e-6 of the manual.

@@ -42,7 +42,7 @@ def any_portfolio(mandate: Mandate) -> Finding:
 
 
 def conflict(mandate: Mandate) -> EmptySetError:
-    """For a mandate that nothing was found to meet. Each limit is lifted, if that does not help."""
+    """For a mandate that nothing was found to meet. It names only the limits that conflict."""
     if not any_portfolio(mandate).is_proved_empty:
         names = [*mandate.waivers(), *(limit.name for limit in mandate.exposures)]
         return EmptySetError(

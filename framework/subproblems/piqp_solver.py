@@ -52,7 +52,11 @@ def solve(data: Sequence[Any], settings: Mapping[str, Any], seconds: float) -> A
         answer = Answer(*pickle.loads(finished.stdout))
     except subprocess.TimeoutExpired:
         return None
-    except (OSError, subprocess.CalledProcessError, pickle.UnpicklingError, EOFError):
+    except (OSError, subprocess.CalledProcessError, pickle.UnpicklingError, EOFError) as error:
+        if getattr(error, "returncode", 0) < 0:  # what killed that process would kill this one
+            from quasiopt.framework.utils.errors import SolverError
+
+            raise SolverError("PIQP's process was killed, perhaps for lack of memory") from None
         return Answer(*_solve_here(data, settings))  # this Python cannot start another
     if answer.seconds < _BRIEF:
         _brief_shapes.add(shape)

@@ -9,7 +9,7 @@ from quasiopt._portfolio.table import Table
 from quasiopt.framework.utils.errors import InputError, warn
 
 _REGULAR = 0.75  # the share of steps that must have one length, for periods to be given a name
-_HIGH_RATE = 0.25  # a year: more is seldom a risk-free rate
+_HIGH_RATE = 0.25  # per year; a risk-free rate is seldom higher
 # Without dates, a rate is suspect above this, and above this share of a typical volatility.
 _LARGE_RATE, _RATE_SHARE = 0.005, 0.2
 _HIGH_COST = 0.02  # of each trade: 200 basis points

@@ -49,7 +49,7 @@ def convex_minus_ratio(program: Program, flat: Flat) -> FractionalProgram | None
 
 
 def _assembled(program: Program, flat: Flat, ratio: Sums, sign: Array) -> FractionalProgram:
-    """The stock kinds of g are solved exactly, so kinks become variables where that leaves one."""
+    """Kinks get epigraph variables if that makes g linear or quadratic, which is solved exactly."""
     graph, g = program.graph, program.objective - ratio
     function: ConvexFunction = _Tangents(Evaluator(graph, g))
     constant, whole = 0.0, flattened(program, g)

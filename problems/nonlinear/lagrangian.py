@@ -35,10 +35,13 @@ class AugmentedLagrangian(Oracle):
         updated = np.where(constraints.is_equation, shifted, shifted.clip(0))
         return np.where(constraints.is_second_half, 0.0, updated)
 
-    def dual_gain(self, point: Point) -> float:
-        """Σ_j (λ⁺_j − λ_j)²/(2ρ_j), which is 0 if the point is feasible and complementary."""
-        change = self.updated_multipliers(point) - self.multipliers
-        return float(change @ (change / self.penalties)) / 2
+    def residuals(self, point: Point) -> Array:
+        """r = (λ⁺ − λ)/ρ, which is 0 if the point is feasible and complementary."""
+        return (self.updated_multipliers(point) - self.multipliers) / self.penalties
+
+    def dual_gain(self, residuals: Array) -> float:
+        """Σ_j ρ_j·r_j²/2."""
+        return float(self.penalties @ residuals**2) / 2
 
     @override
     def value_at(self, x: Array) -> float:

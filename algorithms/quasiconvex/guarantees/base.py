@@ -44,7 +44,7 @@ class Block:
         return self.solutions.distance(state.x) ** 2
 
     def h(self, state: EiQSGState) -> float:
-        """h_k; 0 within ε of the optimum, or so near it that rounding could be the cause."""
+        """h_k = (max(f(x_k) − f* − ε, 0)/L)^(1/p), or 0 if that is within rounding."""
         c = self.constants
         rounding = 1e-12 * (
             abs(self.optimum) + c.epsilon + c.modulus * (1e-3 * c.radius) ** c.order

@@ -196,3 +196,12 @@ def test_far_bounds_that_bind_are_reached(bound):
     cost = q.Quadratic(np.diag([-1.0, 1, 1, 1]), np.ones(4))
     result = q.solve(q.QCQP(cost, over=q.Box(-bound, bound)))
     assert (result.success, abs(result.x[0])) == (True, bound)
+
+
+def test_a_constraint_that_is_steep_near_the_bounds():
+    """Svanberg's beam: the least Σx with Σ w/x³ ≤ n has x ∝ w^¼."""
+    w = 10 ** (3 * (W - 1))
+    stiff = q.FunctionOracle(lambda x: w @ x**-3.0 - N, lambda x: -3 * w * x**-4.0)
+    result = q.minimize(np.sum, np.ones(N), np.ones_like, q.Box(1e-3, None), constraints=stiff)
+    assert result.fun == pytest.approx(np.sum(w**0.25) ** (4 / 3) / N ** (1 / 3))
+    assert result.guarantee == "stationary"
