@@ -42,7 +42,7 @@ class Comparison:
 
         `cost` is "k", "nfev" or "seconds". A gap is measured from the problem's `optimum`, or else
         from the best value that any method reached. For a saddle point it is the duality gap; its
-        costs are exact if `tolerance` is a power of 10, and otherwise those of up to 0.8 times it.
+        costs are exact if `tolerance` is a power of 10, and else for one up to 20% tighter.
         """
         return costs_to_solve(self.trials, cost, tolerance)
 
