@@ -181,9 +181,9 @@ class _Searches:
         self._has_sqp = has_newton and is_small and (is_constrained or not is_large_smooth)
         has_few = _VARIABLES_PER_CONSTRAINT * count <= size or not self._has_sqp
         is_limited = is_constrained or problem.set.bounds.variables.size > 0
-        has_jac = not (problem.objective.is_differenced or problem.constraints.is_differenced.any())
         # Below MOST_SMALL its answer is only a start for SQP, whose steps among bounds take n³.
-        warms_up = _MOST_FOR_COLD_SQP < size <= MOST_SMALL and is_limited and has_jac
+        warms_up = _MOST_FOR_COLD_SQP < size <= MOST_SMALL and is_limited
+        warms_up = warms_up and not problem.is_differenced
         suits = (is_large_smooth and is_constrained) or (warms_up and may_be_smooth(problem.oracle))
         self._has_multipliers = may_choose and has_few and suits
         self._has_interior_point = (

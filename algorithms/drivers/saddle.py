@@ -89,7 +89,7 @@ class SaddleRun:
 
     def _search_and_test(self, tol: float, own: Iterator[PdEiQSGState] | None) -> Halt:
         self._start = self._latest = self._project(self._start)
-        answers = self._oracle.query(*self._start)
+        answers = self._oracle.fresh().query(*self._start)
         self._has_started = all(np.isfinite(a.value + np.sum(a.direction)) for a in answers)
         test = SaddleTest(self._oracle, self._sets, self._start, tol, self._minimise, self._rng)
         for point in self._our_points() if own is None else self._own_points(own):
@@ -111,7 +111,8 @@ class SaddleRun:
         size = max(v.size for v in self._start)
         self._scales = np.concatenate(self._guess_scales())
         regions = self._sets[0].region, self._sets[1].region
-        if blows_up(self._oracle, regions, self._start):
+        # A fresh copy, so that probes at the boundary do not retune the steps of its differences.
+        if blows_up(self._oracle.fresh(), regions, self._start):
             yield self._mirror_prox(regions)
         yield self._extragradient(_SHORT_PATIENCE if size <= _VERY_FEW else _PATIENCE)
         if size <= _VERY_FEW:
@@ -169,7 +170,8 @@ class SaddleRun:
     def _mirror_prox(self, regions: tuple[Projector, Projector]) -> Pair:
         stop = limits(min(self._max_iter, _MIRROR_STEPS), self._deadline.left)
         run = mirror_prox(self._oracle, *regions).run(*self._start, stop=stop)
-        self._run, self._variation = run, float(np.ptp(run.history["value"]))
+        self._run = evolve(run, fun=run.state.value)  # the last point counts, not the lowest
+        self._variation = float(np.ptp(run.history["value"]))
         self._latest = run.state.x, run.state.y
         if run.status in CUT_SHORT:
             raise Halt(run.status, run.message)

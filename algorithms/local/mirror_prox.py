@@ -21,6 +21,8 @@ Pair = tuple[Array, Array]
 
 _DEPTHS = 1e-4, 1e-8, 1e-12  # an entry of x is multiplied by these, to see how the gradient grows
 _SINGULAR = 0.1  # it blows up if its second change is at least this times its first
+_ABOVE_NOISE = 100.0  # and at least this times the error of a finite difference
+_LEAST_NOISE = 1e-7  # that error is taken to be at least this·(‖gradient‖∞ + |F|/Σx)
 _MARGIN = 0.5  # η must meet η·⟨G(z½) − G(z), z½ − z⁺⟩ ≤ this·(D(z½, z) + D(z⁺, z½))
 _GROWTH = 1.2  # η grows by this factor after each step, and is halved after a failed one
 _STILL = 1e-11  # it ends once no entry moves by more than this times the largest
@@ -37,17 +39,21 @@ def _inside(region: Projector, v: Array) -> Array:
 
 
 def blows_up(oracle: SaddleOracle, sets: tuple[Projector, Projector], start: Pair) -> bool:
-    """Whether a gradient keeps growing as half of the entries of a simplex go to 0."""
+    """Whether a partial derivative goes to −∞ as half of the entries of a simplex go to 0."""
     z = _inside(sets[0], start[0]), _inside(sets[1], start[1])
     for block in (block for block in (0, 1) if is_plain_simplex(sets[block])):
         for parity in (0, 1):
-            gradients = []
+            gradients, shrinks = [], np.arange(z[block].size) % 2 == parity
             for depth in _DEPTHS:
-                v = z[block] * np.where(np.arange(z[block].size) % 2 == parity, depth, 1.0)
+                v = z[block] * np.where(shrinks, depth, 1.0)
                 v *= z[block].sum() / v.sum()
-                gradients.append(_field(oracle, (z[0], v) if block else (v, z[1]))[1][block])
-            first, second = map(largest, np.diff(gradients, axis=0))
-            if second > _SINGULAR * first > 0:
+                value, field = _field(oracle, (z[0], v) if block else (v, z[1]))
+                gradients.append(field[block])
+            first, second = -np.diff(gradients, axis=0)
+            # The other entries have all but stopped moving, so their change shows the errors.
+            size = largest(gradients[0]) + abs(value) / v.sum()
+            noise = max(largest(second[~shrinks]), _LEAST_NOISE * size)
+            if ((second > _SINGULAR * first) & (first > 0) & (second > _ABOVE_NOISE * noise)).any():
                 return True
     return False
 

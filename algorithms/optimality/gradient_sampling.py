@@ -46,6 +46,7 @@ _KINK_STEP, _KINK_ERROR = 30, 3  # off a kink, moves worth 30·noise are predict
 _RETREATS, _RETREAT = 3, 8  # a sample on a kink moves 8 times as far out, up to 3 times
 _LEAST_SCALE = 1e-12  # a scale is at least this·|x_j|, or else no probe would move x_j
 _STEP_BACK = 1e-8  # a move of this·(x − x₀) is long enough to change how x is rounded
+_SHARES_KEPT = 0.5, 0.1, 1e-2, 1e-3, 1e-4, 0.0  # of the move onto a plateau, on the way back
 _NOISE_STEP = 1e3  # the noise is measured within moves that change f by this·margin
 _ERROR_PER_NOISE, _MOST_ERROR = 100, 1e-2  # differences are off by min(100·noise/margin, 0.01)
 
@@ -109,7 +110,8 @@ class GradientSamplingTest(CuttingPlaneTest):
         if not spread:
             return Finding.FLAT
         self._set_margin_and_reach(spread)
-        self._measure_derivatives(far[0])
+        at_probe = problem.linearise(far[0])
+        self._measure_derivatives(at_probe)
         self._add_first_cuts(far)
 
         finding = self.cut_and_sample()
@@ -119,6 +121,7 @@ class GradientSamplingTest(CuttingPlaneTest):
             return Finding.UNDECIDED
         if self.is_smooth:
             seek_negative_curvature(self, far[0].x - center.x, self._rng)
+        self._leave_plateau(at_probe)
         return Finding.BETTER_POINT if self.found_better else Finding.PASSED
 
     def _set_margin_and_reach(self, spread: float) -> None:
@@ -130,9 +133,21 @@ class GradientSamplingTest(CuttingPlaneTest):
         terms = float(np.abs(self.center.gradient) @ np.abs(self.center.x))
         self.reach = max(self._size, terms) if terms < math.inf else self._size
 
-    def _measure_derivatives(self, point: Point) -> None:
+    def _leave_plateau(self, far: Linearisation) -> None:
+        """Move back towards the start those variables that have ceased to affect f.
+
+        A long step can saturate an exponential, and then every gradient nearby is 0 in them.
+        """
+        x = self.center.x
+        moves = x - self.problem.first_feasible.x
+        slopes = np.maximum(np.abs(far.gradient), np.abs(self.center.gradient))
+        moves = np.where(slopes * np.abs(moves) <= self.margin, moves, 0.0)
+        for share in _SHARES_KEPT if moves.any() else ():
+            self.problem.evaluate_nearest(x - (1 - share) * moves)
+
+    def _measure_derivatives(self, far: Linearisation) -> None:
         """Size the partial derivatives at a probe too, since at a smooth minimum they vanish."""
-        far, center = self.problem.linearise(point), self.center
+        center = self.center
         sizes = [largest_derivatives(one, self._size) for one in (far, center)]
         derivatives = np.maximum(*sizes)
         predicted = abs(float(far.gradient @ (far.x - center.x)))

@@ -132,8 +132,10 @@ def plain(
     ways: Ways,
 ) -> Trial:
     program = known.disguise(build(rng), ways, rng)
+    # A `BilinearProgram` has no constant, so its gap is relative to the value without it.
+    slack = 2e-6 * abs(program.optimum - program.k[0]) if solve is by_bilinear else 0.0
     try:
-        return judge(program, solve(program))
+        return judge(program, solve(program), slack)
     except q.EmptySetError:  # which is how `Polyhedron` says that it is infeasible
         is_true = program.optimum == math.inf
         return Trial("" if is_true else "an empty set", is_true, program.is_convex, None)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, Literal
 
+import numpy as np
 from attrs import evolve
 from numpy.typing import ArrayLike
 
@@ -26,7 +27,7 @@ from quasiopt.framework.sets.flat import flat_set
 from quasiopt.framework.sets.simple import Box
 from quasiopt.framework.steps.base import StepRule
 from quasiopt.framework.steps.schedules import PowerStep
-from quasiopt.framework.utils.arrays import Array, as_variable, as_vector
+from quasiopt.framework.utils.arrays import Array, as_variable, as_vector, is_sparse
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.validators import check_choice, check_count, check_number
 
@@ -96,6 +97,8 @@ def find_saddle(
     if jac is not None:
         check_choice(jac, "jac", ("jax", "torch"))
         jac_x, jac_y = jac_x or jac, jac_y or jac
+    if isinstance(fun, np.ndarray) or is_sparse(fun):
+        raise InputError("fun is a matrix; for the game x·A·y, pass BilinearSaddleOracle(A)")
     if not isinstance(fun, SaddleOracle):
         fun = FunctionSaddleOracle(fun, jac_x, jac_y, over_x=X, over_y=Y)
     elif jac_x or jac_y:

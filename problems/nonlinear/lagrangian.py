@@ -66,7 +66,6 @@ class AugmentedLagrangian(Oracle):
 
 def is_differenced(oracle: Oracle) -> bool:
     """Whether any part of its gradient comes from finite differences."""
-    if not isinstance(oracle, AugmentedLagrangian):
-        return OraclePieces(oracle).is_differenced
-    problem = oracle.problem
-    return problem.objective.is_differenced or bool(problem.constraints.is_differenced.any())
+    if isinstance(oracle, AugmentedLagrangian):
+        return oracle.problem.is_differenced
+    return OraclePieces(oracle).is_differenced

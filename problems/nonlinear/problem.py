@@ -147,6 +147,11 @@ class NonlinearProblem:
                 message = "the objective may be unbounded: the points ran away, which is no proof"
                 raise Halt(Status.UNBOUNDED, message)
 
+    @property
+    def is_differenced(self) -> bool:
+        """Whether any function's gradient comes from finite differences."""
+        return self.objective.is_differenced or bool(self.constraints.is_differenced.any())
+
     def linearise(self, point: Point) -> Linearisation:
         """Add the gradients to a point whose value is finite."""
         if isinstance(point, Linearisation):

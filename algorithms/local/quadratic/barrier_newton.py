@@ -243,7 +243,7 @@ class BarrierNewton(Stage[BarrierState]):
         if stricter := schedule.after_escape(subproblem, state.violation):
             return stricter
         size = max(1.0, largest(state.x))
-        allowed = schedule.centred * max(subproblem.barrier, schedule.least_barrier)
+        allowed = schedule.allowed_error(subproblem, state.k)
         is_solved = self._error(state, here) <= allowed + _SETTINGS.rounding * size * size
         if not is_solved and state.k < subproblem.since + schedule.patience:
             return None
@@ -308,7 +308,8 @@ class BarrierNewton(Stage[BarrierState]):
         """Gives the least damping tried at which the inertia is right."""
         rate, least = _SETTINGS.damping_rate, 1.0  # a restoration minimises the step's length
         if not self.is_restoration:
-            least = _SETTINGS.least_damping / max(1.0, largest(state.x))
+            slowness = self._schedule.slowness(state.subproblem, state.k)
+            least = _SETTINGS.least_damping * slowness / max(1.0, largest(state.x))
         damping = max(state.damping / rate, least)
         while not self._workspace.system.factorise(diagonal + damping):
             # If the last step needed no damping, its size is unknown, so the search goes faster.

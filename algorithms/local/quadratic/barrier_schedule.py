@@ -68,9 +68,7 @@ class Schedule:
     escape = 10  # if the violation grows by this factor, so does the penalty
     required_divisor = 4  # each update should divide the violation by this
     negligible = 100.0  # a violation below μ/this is caused by the barrier itself
-    large_violation = (
-        1e-4  # a larger violation needs more penalty; a smaller may come from a curved path
-    )
+    large_violation = 1e-4  # a larger one needs more penalty; a smaller may come from a curved path
     still = 1e-5  # the run stands still if the latest merit values agree to this share
     largest_multiplier = 1e7  # a constraint that needs a larger multiplier cannot be met from here
     small_regularisation = 1e-7  # with this δ, each update of the multipliers gains several digits
@@ -79,11 +77,29 @@ class Schedule:
     solved_regularisation_divisor = 30, 2  # δ is divided by 30 if the constraints lag, or else by 2
     unsolved_regularisation_divisor = 10, 2  # by 10 if they lag by more than `large_violation`
     unsolved_barrier_divisor = 3, 10  # μ is divided by 3 if the violation exceeds it, or else by 10
+    enough = 1e-7  # this error suffices where Newton's method converges only slowly
+    quick_steps, most_digits_forgone = 4, 6  # see `slowness`
 
     @property
     def final_barrier(self) -> float:
         share = self.few_inequalities / (1 + self.inequality_count)
         return self.least_barrier * float(np.clip(share, 1e-3, 1))
+
+    def slowness(self, subproblem: Subproblem, k: int) -> float:
+        """A factor that grows tenfold with each step for which a late subproblem stays unsolved.
+
+        Where the minimisers form a curved surface, the barrier draws the iterates along it for no
+        gain. The factor loosens the test of the subproblem, and damps the steps.
+        """
+        if subproblem.barrier >= self.enough:
+            return 1.0
+        steps_over = max(k - subproblem.since - self.quick_steps, 0)
+        return 10.0 ** min(steps_over, self.most_digits_forgone)
+
+    def allowed_error(self, subproblem: Subproblem, k: int) -> float:
+        """The KKT residual at which the subproblem counts as solved, at step k."""
+        at_the_end = self.centred * self.least_barrier * self.slowness(subproblem, k)
+        return max(self.centred * subproblem.barrier, min(at_the_end, self.enough))
 
     def after_escape(self, subproblem: Subproblem, violation: float) -> Subproblem | None:
         """A higher penalty, if the present one is too weak to hold the objective."""

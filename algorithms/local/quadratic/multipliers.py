@@ -20,9 +20,7 @@ _STEPS = 8  # each Newton step gains several digits, if the active set is right
 _ACTIVE, _HELD, _INACTIVE = 1e8, 1e20, 1e-30
 _DAMPINGS = 1e-11, 1e-8, 1e-6, 1e-3  # the least of these that makes the system definite is used
 _TRACE = 1e-13  # after a linear solve, an entry with |v_j| ≤ this·‖v‖∞ counts as 0
-_WIDENING = (
-    1e-11  # each row is widened by this·(its range), which keeps nearly dependent rows apart
-)
+_WIDENING = 1e-11  # rows are widened by this·(their range), to keep nearly dependent ones apart
 _NEARLY_ZERO = 1e-7  # a sum below this·(its terms) was meant to be 0
 _PASSES = 2  # the second removes the first one's error
 _LSQR_TOLERANCE = 1e-12

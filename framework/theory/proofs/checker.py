@@ -761,7 +761,9 @@ def statement(proof: Any) -> list[str]:
     def polynomial(terms: Any) -> str:
         monomials = [[f"{n}^{p}" if p != 1 else n for n, p in ps.items()] for _, ps in terms]
         parts = ([c] * (c != "1" or not m) + m for (c, _), m in zip(terms, monomials, strict=True))
-        return " + ".join(map(" ".join, parts)) or "0"
+        shown = [" ".join(part) for part in parts]
+        shown = ["-" + one[3:] if one.startswith("-1 ") else one for one in shown]
+        return " + ".join(shown).replace("+ -", "- ") or "0"
 
     def text(c: Any) -> str:
         if isinstance(c, str):
@@ -770,7 +772,8 @@ def statement(proof: Any) -> list[str]:
         return f"({top})" if bottom == "1" else f"({top})/({bottom})"
 
     def combination(terms: Any) -> str:
-        parts = (key if c == "1" else f"({text(c)}) {key}" for key, c in terms.items())
+        factors = {key: f"({c})" if isinstance(c, str) else text(c) for key, c in terms.items()}
+        parts = (key if factor == "(1)" else f"{factor} {key}" for key, factor in factors.items())
         return " + ".join(parts) or "0"
 
     def expression(given: Any) -> str:

@@ -1,5 +1,6 @@
 """Large problems with constraints, faults in mid-run, and limits that reach into other solvers."""
 
+import itertools
 import signal
 import threading
 import time
@@ -11,6 +12,7 @@ from scipy import optimize, special
 
 import quasiopt as q
 from benchmarks.sweeps import Groups
+from quasiopt.algorithms.local.mirror_prox import blows_up
 from quasiopt.framework.subproblems import piqp_solver
 
 N = 600
@@ -205,3 +207,57 @@ def test_a_constraint_that_is_steep_near_the_bounds():
     result = q.minimize(np.sum, np.ones(N), np.ones_like, q.Box(1e-3, None), constraints=stiff)
     assert result.fun == pytest.approx(np.sum(w**0.25) ** (4 / 3) / N ** (1 / 3))
     assert result.guarantee == "stationary"
+
+
+def test_a_fit_comes_back_from_a_plateau():
+    t = np.linspace(0, 10, 200)
+
+    def logistic(p):
+        return p[0] * special.expit(p[1] * (t - p[2]))
+
+    data = logistic([1000, 1.2, 5])
+    result = q.minimize(lambda p: np.sum((logistic(p) - data) ** 2), [1, 1, 1])
+    assert result.x == pytest.approx([1000, 1.2, 5], rel=1e-5)
+
+
+@pytest.mark.parametrize("constant", [0, 1e5])
+@pytest.mark.parametrize("n", [2, 3, 10])
+def test_the_errors_of_differences_are_not_taken_for_a_singularity(n, constant):
+    sets, start = (q.Simplex(), q.Simplex()), (np.ones(n) / n, np.ones(n) / n)
+    for M in np.random.default_rng(0).normal(size=(10, n, n)):
+        game = q.FunctionSaddleOracle(lambda x, y, M=M: constant + x @ M @ y, over_x=sets[0])
+        assert not blows_up(game.fresh(), sets, start)
+
+
+def test_a_game_that_is_cut_short_reports_the_value_at_its_point():
+    M, even = np.random.default_rng(1).normal(size=(6, 6)), np.ones(6) / 6
+    calls = itertools.count()
+
+    def payoff(x, y):
+        return x @ M @ y + (special.entr(y) - special.entr(x)).sum() / 50
+
+    def in_x(x, y):
+        if next(calls) == 100:
+            raise KeyboardInterrupt
+        return M @ y + (1 + np.log(x)) / 50
+
+    gradients = in_x, lambda x, y: x @ M - (1 + np.log(y)) / 50
+    result = q.find_saddle(payoff, even, even, *gradients, q.Simplex(), q.Simplex())
+    assert result.status is q.Status.INTERRUPTED
+    assert result.fun == pytest.approx(payoff(result.x, result.y))
+
+
+@pytest.mark.parametrize("constraints", [(), lambda x: x @ x - 1])
+def test_a_time_limit_spent_on_differences_asks_for_derivatives(constraints):
+    def slow(x):
+        time.sleep(1e-4)
+        return W @ (x - A) ** 2
+
+    result = q.minimize(slow, np.zeros(N), constraints=constraints, time_limit=0.5)
+    assert result.status is q.Status.TIME_LIMIT
+    assert "give each function's `jac`" in result.message
+
+
+def test_a_matrix_in_place_of_a_game_names_its_oracle():
+    with pytest.raises(q.InputError, match="BilinearSaddleOracle"):
+        q.find_saddle(np.eye(2), [1, 0], [1, 0])
