@@ -8,7 +8,12 @@ from attrs import evolve
 
 from quasiopt._calls.constraints import read_constraints
 from quasiopt._calls.nested import Nested, layout_of
-from quasiopt.algorithms.drivers.minimize import MethodName, MinimizeSettings, find_minimum
+from quasiopt.algorithms.drivers.minimize import (
+    MOST_SMALL,
+    MethodName,
+    MinimizeSettings,
+    find_minimum,
+)
 from quasiopt.algorithms.drivers.penalty import minimize_with_penalty
 from quasiopt.algorithms.drivers.with_rules import minimize_with_rules
 from quasiopt.algorithms.quasiconvex.eiqsg import EiQSG
@@ -20,7 +25,7 @@ from quasiopt.framework.oracles.flat import flat_oracle
 from quasiopt.framework.oracles.function import FunctionOracle
 from quasiopt.framework.oracles.minibatch import MiniBatchOracle
 from quasiopt.framework.oracles.nested import set_on_vector
-from quasiopt.framework.result import Result
+from quasiopt.framework.result import Result, Status
 from quasiopt.framework.runtime.deadline import Deadline
 from quasiopt.framework.runtime.log import IterationLog
 from quasiopt.framework.sets.base import Projector, check_set
@@ -32,6 +37,7 @@ from quasiopt.framework.steps.values import AdaptiveStep
 from quasiopt.framework.utils.arrays import as_variable
 from quasiopt.framework.utils.errors import InputError
 from quasiopt.framework.utils.validators import check_choice, check_count, check_number
+from quasiopt.problems.nonlinear.pieces import OraclePieces
 
 Objective = Oracle | Callable[[Any], Any]
 Gradient = Callable[[Any], Any] | bool | Literal["jax", "torch"] | None
@@ -120,6 +126,11 @@ def minimize(
     oracle, region = flat_oracle(oracle, start.shape), flat_set(region, start.shape)
     watchers = [partial(_in_shape, watcher, start.shape) for watcher in observers]
     result = find_minimum(oracle, region, start.ravel(), deadline, settings, others, watchers)
+    if result.status is Status.TIME_LIMIT and start.size > MOST_SMALL:
+        functions = [OraclePieces(oracle), *(one.pieces for one in others)]
+        if any(one.is_differenced for one in functions):
+            advice = "finite differences take 2n calls a gradient, so give each function's `jac`"
+            result = evolve(result, message=f"{result.message}; {advice}")
     last = result.state and evolve(result.state, x=result.state.x.reshape(start.shape))
     result = evolve(result, x=result.x.reshape(start.shape), state=last)
     return log.finish(result) if verbose else result

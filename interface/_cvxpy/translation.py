@@ -134,7 +134,8 @@ class Translator:
         of_pairs = self._prefix_sums(named, length // 2, atom)
         line, place = np.divmod(places.ravel(), length)
         last_pair = np.where(place > 0, line * (length // 2) + (place - 1) // 2, -1)
-        return of_pairs[last_pair] + entries * (1.0 - place % 2)  # −1 selects zero
+        sums: Sums = of_pairs[last_pair] + entries * (1.0 - place % 2)  # the index −1 selects zero
+        return sums
 
     def _affine(self, atom: Any) -> Sums | None:
         """Any other affine atom is its gradient. A complex constant is taken in its two parts."""

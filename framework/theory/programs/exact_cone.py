@@ -27,9 +27,8 @@ _INTERIOR = 1e-7  # times the mean entry: a point whose margin is more can be ro
 _VANISHING = 1e-5  # times the mean entry: an entry or eigenvalue that is less may be 0
 _COMPLEMENTARY = 30.0  # an entry is 0 if its multiplier is this many times larger
 _ROOM = 4.0  # the trace may be this times its least value, which keeps the centre in sight
-_LARGEST_MISS = (
-    1e-3  # in an equation, times the mean entry: without an interior the solver is rough
-)
+# An equation may be off by this·(the mean entry), since without an interior the solver is rough.
+_LARGEST_MISS = 1e-3
 _REWEIGHTINGS = 3
 _DENOMINATORS = (1, 2, 4, 12, 60, 1000, 10**5, 10**8, 10**12)
 _KERNEL_DENOMINATORS = (1, 2, 3, 4, 6, 12, 30, 100, 1000, 10**4)

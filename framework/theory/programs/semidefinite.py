@@ -44,9 +44,7 @@ _LEAST_SHARE = 1e-4  # of the largest eigenvalue or number: the floor of one res
 _DIVERGENT = 1e6  # squared lengths at which an unsolved program is taken to be unbounded
 _NEW_DIMENSIONS = 1e-7  # added to a Gram matrix's diagonal, so that free inner products can be met
 _RANK = 1e-12  # of the Gram matrix's largest eigenvalue: less is no dimension of the worst case
-_NO_WEIGHT = (
-    1e-7  # a point with less than this times the largest weight is left out of combinations
-)
+_NO_WEIGHT = 1e-7  # a point whose weight is below this·(the largest) is left out of combinations
 _SIMPLE_FACTOR, _NEARLY_SIMPLE = 12, 2e-4  # a denominator, and how near a solver comes to such
 _COMBINATION_PLACES = 7  # of the factors of a combination of points
 

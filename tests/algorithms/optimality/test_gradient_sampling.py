@@ -50,7 +50,7 @@ def test_a_small_spread_narrows_the_margin_and_large_terms_lengthen_the_reach():
 def test_an_overlong_direction_is_sized_by_the_change_in_value(unit, length, derivative):
     """From 3 to 5 the value rises by 4, so a slope above 4·4/2 is not believed."""
     test = sampling(parabola(unit, length=length), [3])
-    test._measure_derivatives(test.problem.evaluate(vector(5)))
+    test._measure_derivatives(test.problem.linearise(test.problem.evaluate(vector(5))))
     assert test.cuts.derivatives / unit == pytest.approx([derivative])
 
 

@@ -254,7 +254,7 @@ def test_the_stand_alone_checker_passes_it_and_states_the_ranges(tmp_path):
     command = [sys.executable, "-I", "-S", checker.__file__, str(tmp_path / "proof.json")]
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert saved()["version"] == 2
-    assert "if -1 mu + 1 > 0" in printed
+    assert "if -mu + 1 > 0" in printed
 
 
 def widen(proof):
