@@ -93,7 +93,7 @@ class SaddleRun:
         self._has_started = all(np.isfinite(a.value + np.sum(a.direction)) for a in answers)
         test = SaddleTest(self._oracle, self._sets, self._start, tol, self._minimise, self._rng)
         for point in self._our_points() if own is None else self._own_points(own):
-            self._latest, found = point, test.measure(point)
+            self._latest, found = point, test.measure(point, self._variation)
             if self._log:
                 self._log.row(self._run.nit, always=True, objective=found.value, gap=found.gap)
             if found.gap <= self._best.gap:

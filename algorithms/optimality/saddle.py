@@ -34,6 +34,7 @@ _BLUR = 32 * EPSILON  # no search can be asked to resolve a change of this·|x|
 _HOPELESS = 1e-3  # a gap above this·|F| is too wide to be explained by rounding
 _NEAR_ZERO = 100  # F may be exactly 0 if |F| ≤ this·gap
 _FAR = 1e6  # axes are probed at this·(the box's half-width), so that tiny slopes show
+_REPLY_SHARE = 0.25  # a best reply may leave this·(the allowed gap) undecided
 _DRAWS = 3  # so many random directions are tried, since terms may cancel along one
 
 
@@ -72,9 +73,10 @@ class SaddleTest:
         self._oracle, self._sets, self._start = oracle, sets, start
         self._tol, self._minimise, self._rng = tol, minimise, rng
 
-    def measure(self, point: Pair) -> Measured:
-        of_y, of_x = self._best_reply(Y, point), self._best_reply(X, point)
-        value = float(self._oracle.in_x(point[Y]).query(point[X]).value)
+    def measure(self, point: Pair, variation: float = 0.0) -> Measured:
+        value = float(self._oracle.in_x(point[Y]).value_at(point[X]))
+        margin = _REPLY_SHARE * self._allowed_gap(value, variation)
+        of_y, of_x = self._best_reply(Y, point, margin), self._best_reply(X, point, margin)
         gap = max(-of_y.least_value - of_x.least_value, 0.0)
         noise = EPSILON * abs(value) + of_x.noise + of_y.noise
         rounding = tolerances.ROUNDINGS * noise
@@ -82,11 +84,11 @@ class SaddleTest:
 
     def claim(self, found: Measured, variation: float) -> Claim | None:
         """A success, or None. A small `variation` of F round the point makes the test stricter."""
-        size = min(abs(found.value), max(variation, tolerances.GAP * abs(found.value)))
         if not found.is_verified:
             return None
-        is_closed = found.gap <= self._tol * size + found.rounding
-        if is_closed or (found.gap <= _HOPELESS * max(size, variation) and self._is_blur(found)):
+        is_closed = found.gap <= self._allowed_gap(found.value, variation) + found.rounding
+        size = max(variation, tolerances.GAP * abs(found.value))
+        if is_closed or (found.gap <= _HOPELESS * size and self._is_blur(found)):
             return claims.heuristic_success(
                 Reason.GAP_CLOSED, f"the measured gap is {found.gap:.3g}"
             )
@@ -96,6 +98,9 @@ class SaddleTest:
         cause = "" if best.is_verified else "a best reply failed its check, and "
         advice = f"{cause}F may have no saddle point on these sets"
         return claims.failed_test(f"the measured gap is {best.gap:.3g}; {advice}")
+
+    def _allowed_gap(self, value: float, variation: float) -> float:
+        return self._tol * min(abs(value), max(variation, tolerances.GAP * abs(value)))
 
     def _is_blur(self, found: Measured) -> bool:
         """Whether rounding the point would make its gap at least twice as wide."""
@@ -111,14 +116,20 @@ class SaddleTest:
         """What this block minimises, with the other one held."""
         return self._oracle.in_x(other) if block == X else Negation(self._oracle.in_y(other))
 
-    def _best_reply(self, block: int, point: Pair) -> _Reply:
+    def _best_reply(self, block: int, point: Pair, margin: float) -> _Reply:
         own, region = point[block], self._sets[block]
         section, start = self._section(block, point[1 - block]), self._start[block]
         reach = np.maximum(guess_scales(region.lower, region.upper, start), np.abs(own - start))
         noise = self._noise_if_linear(block, point, self._shake(block, own, reach))
         reply = self._minimise(section, region.region, own, noise)
-        if _is_least(reply) or region.is_bounded:
-            return _Reply(reply.fun, _is_least(reply), noise)
+        if _is_least(reply):
+            return _Reply(reply.fun, True, noise)
+        if region.is_bounded:
+            # On a nearly constant section, differences cannot rule out the usual tiny gain. So only
+            # a gain of `margin` is ruled out, and that much is added to the gap.
+            coarse = max(noise, margin / tolerances.ROUNDINGS_WITH_DIFFERENCES)
+            reply = self._minimise(section, region.region, reply.x, coarse)
+            return _Reply(reply.fun - margin, _is_least(reply), noise)
 
         reply = self._minimise(section, region.part_near(own, reach), own, noise)
         # Each variable is also tried alone, lest another's large terms hide its slope; and far

@@ -19,7 +19,7 @@ _INFINITY, _EQUALITY, _TIMED_OUT = 1e30, 5, -7  # daqp's codes
 _ATTEMPTS = ((1e-14, 1e-10), (1e-12, 1e-9), (1e-10, 1e-8))
 # In the last attempts each side is moved out by so many units, since rows that differ only by
 # rounding can leave a set with no interior that no solver finds.
-_WIDENINGS = 0.0, 1e-12, 1e-9
+_WIDENINGS = 1e-12, 1e-9
 _EXACT = 1e-11  # the violation of a row, beside its own terms, that needs no repair
 _UNEVEN = 1e8  # a Hessian whose diagonal spans more than this has its variables rescaled
 
@@ -103,10 +103,12 @@ class QuadraticProgram:
             if flag > 0 and (found := self._verify(x, multipliers, cost, hessian, accepted)):
                 return Solution(found.x, curvature * found.duals)
         self._model = None
+        if found := self._by_least_distance(cost, hessian, 0.0):
+            return Solution(found.x, curvature * found.duals)
+        LinearProgram(self._constraints).solve(np.zeros(size))  # only an LP may call the set empty
         for widening in _WIDENINGS:
             if found := self._by_least_distance(cost, hessian, widening * unit):
                 return Solution(found.x, curvature * found.duals)
-        LinearProgram(self._constraints).solve(np.zeros(size))  # only an LP may call the set empty
         raise SolverError(f"daqp gave no QP solution that passed verification (exit flag {flag})")
 
     def _limit_time(self) -> None:

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from scipy import optimize, special
 
 import quasiopt as q
+from benchmarks.references.claims import trial
 from benchmarks.sweeps import Groups
 from quasiopt.algorithms.local.mirror_prox import blows_up
 from quasiopt.framework.subproblems import piqp_solver
@@ -261,3 +262,21 @@ def test_a_time_limit_spent_on_differences_asks_for_derivatives(constraints):
 def test_a_matrix_in_place_of_a_game_names_its_oracle():
     with pytest.raises(q.InputError, match="BilinearSaddleOracle"):
         q.find_saddle(np.eye(2), [1, 0], [1, 0])
+
+
+def test_a_best_reply_on_a_nearly_constant_section_passes_with_a_coarser_margin():
+    found = trial("find_saddle: matrix game", 10_017)
+    assert found.is_solved
+    assert not found.fault
+    assert found.result.nit < 100
+
+
+def test_widened_rows_do_not_make_an_empty_polyhedron_feasible():
+    assert trial("minimize: conflicting inequalities", 10_109).is_solved
+
+
+def test_a_sphere_of_minimisers_takes_few_barrier_steps():
+    """The least eigenvalue is repeated. Undamped steps wander among its eigenvectors."""
+    found = trial("solve: eigenvalue", 20_013)
+    assert found.is_solved
+    assert found.result.nit < 2000
