@@ -275,8 +275,8 @@ def test_widened_rows_do_not_make_an_empty_polyhedron_feasible():
     assert trial("minimize: conflicting inequalities", 10_109).is_solved
 
 
-def test_a_sphere_of_minimisers_takes_few_barrier_steps():
-    """The least eigenvalue is repeated. Undamped steps wander among its eigenvectors."""
+def test_a_late_barrier_subproblem_that_stays_unsolved_is_cut_short():
+    """Without `Schedule.slowness` this takes 14,000 steps."""
     found = trial("solve: eigenvalue", 20_013)
     assert found.is_solved
     assert found.result.nit < 2000
