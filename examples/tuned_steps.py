@@ -54,5 +54,5 @@ for name, (coefficients, worst) in rules.items():
 left.set(xlabel="iteration", ylabel="coefficient", xticks=k)
 right.set(xlabel="iteration", ylabel="distance to x*, which bounds f − f*")
 left.legend(fontsize="small")
-right.legend(fontsize="small", loc="center left")
+right.legend(fontsize="small", loc="lower left", bbox_to_anchor=(0, 0.15))
 plt.show()

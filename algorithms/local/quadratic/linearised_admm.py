@@ -126,10 +126,23 @@ class LinearisedADMM(Stage[ColumnsState]):
             is_slow = residuals > np.maximum(state.last_residuals / 2, _SETTINGS.met)
             grows = is_slow & (penalties < _SETTINGS.most_penalty)
             penalties = penalties * np.where(grows, self.growth, 1.0)
+            x = self._off_corners(x, here.values, lower, upper)
         value = float(here.values[0].min())
         return ColumnsState(
             state.k + 1, locked(x), value, velocity, multipliers, penalties, residuals
         )
+
+    def _off_corners(self, x: Array, values: Array, lower: Array, upper: Array) -> Array:
+        """Move the factors of a violated x_i·x_j ≥ r inside, since at 0 it has no gradient.
+
+        Each variable keeps Σ excess_i·|H_i|·1 from its bounds, summed over the clearly violated
+        constraints, but at most 1/2 or half its range. One that is in no such product stays put.
+        """
+        model = self.derivatives.model
+        excess = np.maximum(values - model.high[:, None], model.low[:, None] - values).clip(0)
+        wanted = self.derivatives.curvature_bound(excess * (excess > _SETTINGS.nearly_active))
+        inset = np.minimum(wanted, (upper - lower).clip(max=1) / 2)
+        return np.asarray(np.minimum(np.maximum(x, lower + inset), upper - inset))
 
 
 class MovedStarts(NamedTuple):

@@ -71,6 +71,13 @@ def test_the_linearised_admm_brings_every_column_to_the_minimum():
     assert pytest.approx(np.tile([-0.6, -0.8], (5, 1)), abs=1e-3) == x.T
 
 
+def test_the_linearised_admm_leaves_a_corner_where_a_product_has_no_gradient():
+    problem = q.QCQP(Q(np.eye(2)), [Q([[0, 0.5], [0.5, 0]]) >= 1], q.Box(0, 4))
+    method = LinearisedADMM(derivatives_of(problem.formulation().model), 1.0)
+    x = method.run(np.zeros((2, 1)), np.full(1, 10.0), stop=q.MaxIterations(900)).x
+    assert x.ravel() == pytest.approx([1, 1], abs=1e-3)
+
+
 def test_projected_newton_on_a_sum_of_ratios():
     ratios = (
         (np.array([[1.0, 0], [0, 4]]), np.zeros(2)),
