@@ -12,7 +12,7 @@ from quasiopt.algorithms.drivers.settings import Settings
 from quasiopt.algorithms.drivers.solve import solve_structured
 from quasiopt.framework.runtime.deadline import Deadline
 
-FIRST_SEED = 30_000  # beyond those that tests name
+FIRST_SEED = 30_000  # beyond those that the property tests draw
 
 
 def disguised_problems(quick: bool) -> Iterator[str]:

@@ -8,6 +8,7 @@ from quasiopt.framework.utils.arrays import EPSILON, Array, largest
 # Entries of a solution that should be zero come back as rounding noise of the largest entry.
 # A term counts as at least this share of that entry, so that the noise is no error.
 _LEAST_SHARE = 1e-3
+_WIDEST_UNIT = 16.0  # a variable's unit counts as at most this·max(|lower|, |upper|)
 _CANCELLED = 1e-10  # a sum this small beside its terms is zero
 _ROUNDED = 1e-14  # a sum this small is zero even beside a loose bound, such as 1e20
 
@@ -21,6 +22,9 @@ class Audit:
     def errors(self, found: Solution, costs: Array, units: Array) -> tuple[float, float]:
         """The worst relative violation of a row, and of the sign of a multiplier."""
         own, x, multipliers = self._own, found.x, found.duals
+        # A tiny entry of A can give a variable a huge unit, which would hide the others' costs.
+        farthest = np.maximum(np.abs(own.lower), np.abs(own.upper))
+        units = np.where(farthest > 0, np.minimum(units, _WIDEST_UNIT * farthest), units)
         sizes = np.abs(x) + _LEAST_SHARE * units * min(largest(x / units), 1.0)
         row_sizes, levels = self._absolute @ sizes, own.A @ x
         above, below = levels - own.row_lower, own.row_upper - levels

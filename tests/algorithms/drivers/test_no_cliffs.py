@@ -280,3 +280,9 @@ def test_a_late_barrier_subproblem_that_stays_unsolved_is_cut_short():
     found = trial("solve: eigenvalue", 20_013)
     assert found.is_solved
     assert found.result.nit < 2000
+
+
+def test_a_tiny_entry_does_not_hide_the_costs_in_the_range_of_a_numerator():
+    found = trial("solve: sum of ratios", 30_063)
+    assert found.is_solved
+    assert not found.fault
