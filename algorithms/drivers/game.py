@@ -9,6 +9,7 @@ from attrs import evolve
 from quasiopt.algorithms.local.primal_dual import STEPS_PER_STATE, restarted_pdhg, step_scale
 from quasiopt.algorithms.optimality.claims import Claim, with_ending
 from quasiopt.algorithms.optimality.game import GameTest
+from quasiopt.algorithms.optimality.saddle import Pair
 from quasiopt.framework.oracles.saddle import BilinearSaddleOracle, SaddleOracle
 from quasiopt.framework.result import Halt, Result, Status
 from quasiopt.framework.runtime.deadline import Deadline
@@ -24,8 +25,6 @@ _NARROWING = 0.3
 _FEW_ENTRIES = 1000  # with no more, our own steps take only milliseconds
 _SPARSE = 0.1  # the share of nonzero entries below which PDLP is the faster
 _FINEST = 1e-10  # the least tolerance that HiGHS takes
-
-Pair = tuple[Array, Array]
 
 
 def is_bounded_game(

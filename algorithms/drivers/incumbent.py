@@ -10,7 +10,7 @@ from attrs import define, evolve, field, frozen
 from quasiopt.algorithms.local.quadratic.search import FEASIBLE, Candidate
 from quasiopt.framework.result import Status
 
-# Values this close, relatively, are equal after a local solve; after the ADMM.
+# Two values count as equal within the share SAME after a local solve, and ALIKE after the ADMM.
 SAME, ALIKE = 1e-6, 2e-3
 _NEAR_ZERO = 1e-2  # relative differences are taken against |f| + this, in the presolved model
 _KEPT = 8  # so many of the best candidates are kept, to be tested and perturbed

@@ -52,6 +52,11 @@ class _Run(Memory):
         self.values = deque[float](maxlen=_WINDOW + 1)
         self.next_test, self.next_check, self.restarts = 0, _FIRST_CHECK, 0
 
+    @property
+    def decrease(self) -> float:
+        """How much the value has changed over the last few steps."""
+        return max(self.values) - min(self.values)
+
 
 @frozen(eq=False)
 class LargeSmooth(Stage[State]):
@@ -67,15 +72,16 @@ class LargeSmooth(Stage[State]):
     gain: float
     seed: int
     origin: Array | None = None
-    enough: Callable[[], float] = float
-    note_claim: Callable[[Claim], object] = bool
+    enough: Callable[[], float] = lambda: 0.0
+    note_claim: Callable[[Claim], object] = lambda claim: None
     _run: _Run = field(init=False, factory=_Run, repr=False)
     stays_feasible = True
 
     @override
     def start(self, x0: Array) -> State:
         run, x = self._run, projected(self.region, np.array(x0))
-        run.is_box, origin = is_box(self.region, x.size), x if self.origin is None else self.origin
+        run.is_box = is_box(self.region, x.size)
+        origin = x if self.origin is None else self.origin
         run.test = SmoothTest(self.oracle, self.region, run.is_box, origin, self.gain, self.seed)
         run.best = State(0, x, run.test.start.value if origin is x else self.oracle.value_at(x))
         run.inner = None
@@ -90,7 +96,7 @@ class LargeSmooth(Stage[State]):
             self._restart(state.x)
         if len(run.values) > _WINDOW:
             enough = self.enough()
-            if max(run.values) - min(run.values) < enough > run.test.allowed_gain(state.value):
+            if run.decrease < enough and run.test.allowed_gain(state.value) < enough:
                 raise Halt(Status.FINISHED, "the value has levelled off")
         if run.values and (self._has_levelled_off(state) or state.k >= run.next_check):
             self._test(state)
@@ -114,8 +120,7 @@ class LargeSmooth(Stage[State]):
         if state.k < run.next_test or len(run.values) <= _WINDOW:
             return False
         is_zero = abs(state.value) <= _NEAR_ZERO * abs(run.test.start.value)
-        decrease = max(run.values) - min(run.values)
-        return is_zero or decrease <= _CLOSE * run.test.allowed_gain(state.value)
+        return is_zero or run.decrease <= _CLOSE * run.test.allowed_gain(state.value)
 
     def _test(self, state: State, has_stalled: bool = False) -> None:
         """End the run if its point passes, or cannot. Otherwise go on, perhaps afresh."""

@@ -155,6 +155,19 @@ def _search_in_turn(
     return evolve(run, elapsed=deadline.elapsed)
 
 
+def _suits_multipliers(problem: NonlinearProblem, has_sqp: bool) -> bool:
+    """Whether the method of multipliers goes first. On a small problem it only starts SQP."""
+    size, count = problem.x0.size, int((~problem.constraints.is_second_half).sum())
+    if size <= _MOST_FOR_COLD_SQP or not may_be_smooth(problem.oracle):
+        return False
+    if has_sqp and _VARIABLES_PER_CONSTRAINT * count > size:
+        return False
+    if size > MOST_SMALL:
+        return count > 0
+    has_bounds = problem.set.bounds.variables.size > 0
+    return (count > 0 or has_bounds) and not problem.is_differenced
+
+
 class _Searches:
     """One run's decisions: which solver comes next, and when to give up.
 
@@ -173,19 +186,13 @@ class _Searches:
 
         is_exact = not (problem.oracle.noise_bound or problem.oracle.epsilon)
         may_choose = settings.method == "auto" and is_exact and self.test.is_repeatable
-        is_small, count = size <= _MOST_DENSE, int((~problem.constraints.is_second_half).sum())
+        is_small, is_constrained = size <= _MOST_DENSE, len(problem.constraints) > 0
         self._has_r_algorithm = settings.method == "dilation" or (may_choose and is_small)
-        has_newton, is_constrained = may_choose and problem.set.is_polyhedral, count > 0
-        is_large_smooth = size > MOST_SMALL and may_be_smooth(problem.oracle)
+        has_newton = may_choose and problem.set.is_polyhedral
         # Without constraints, first-order steps have already found such a function not smooth.
-        self._has_sqp = has_newton and is_small and (is_constrained or not is_large_smooth)
-        has_few = _VARIABLES_PER_CONSTRAINT * count <= size or not self._has_sqp
-        is_limited = is_constrained or problem.set.bounds.variables.size > 0
-        # Below MOST_SMALL its answer is only a start for SQP, whose steps among bounds take n³.
-        warms_up = _MOST_FOR_COLD_SQP < size <= MOST_SMALL and is_limited
-        warms_up = warms_up and not problem.is_differenced
-        suits = (is_large_smooth and is_constrained) or (warms_up and may_be_smooth(problem.oracle))
-        self._has_multipliers = may_choose and has_few and suits
+        has_failed = size > MOST_SMALL and not is_constrained and may_be_smooth(problem.oracle)
+        self._has_sqp = has_newton and is_small and not has_failed
+        self._has_multipliers = may_choose and _suits_multipliers(problem, self._has_sqp)
         self._has_interior_point = (
             has_newton and not is_constrained and size <= _MOST_FOR_INTERIOR_POINT
         )

@@ -22,8 +22,9 @@ from quasiopt.framework.utils.arrays import Array, Mask, norm
 from quasiopt.problems.nonlinear.lagrangian import AugmentedLagrangian
 from quasiopt.problems.nonlinear.problem import Linearisation, NonlinearProblem
 
-_MOST_ROUNDS = 60  # five times what is usual
-_FIRST_STRENGTH, _MOST_STRENGTH = 10.0, 1e7  # it grows tenfold after a round that gains too little
+_MOST_ROUNDS = 60  # this limit is five times the usual number
+_FIRST_STRENGTH, _MOST_STRENGTH = 10.0, 1e7
+_STRENGTH_GROWTH = 10  # the strength grows by this factor after a round that gains too little
 _PROGRESS = 0.1  # a round should multiply Σ ρ_j·r_j² by at most this, for the residuals r
 _INEXACT = 1e-5  # a round ends once L decreases by less than this times the dual gain (Rockafellar)
 _PROBE = 1e-3  # the curvature is measured over this times ‖x‖
@@ -42,9 +43,11 @@ def run_multipliers(
     region, rng = problem.set.region, np.random.default_rng(seed)
     multipliers, strength = np.zeros(len(problem.constraints)), _FIRST_STRENGTH
     last_residuals = np.full(multipliers.size, math.inf)
-    ahead, curvature = _look_ahead(problem, here, _curvature(problem, here, multipliers, rng))
+    lengths_ahead, curvature = _look_ahead(
+        problem, here, _curvature(problem, here, multipliers, rng)
+    )
     for _ in range(_MOST_ROUNDS):
-        lengths = np.maximum(_normal_lengths(problem, here), ahead * (multipliers == 0))
+        lengths = np.maximum(_normal_lengths(problem, here), lengths_ahead * (multipliers == 0))
         penalties = strength * curvature / np.where(lengths > 0, lengths, 1.0) ** 2
         lagrangian = AugmentedLagrangian(problem, multipliers, penalties)
         x, ending = yield from _minimise(lagrangian, here.x, gain, seed)
@@ -63,7 +66,7 @@ def run_multipliers(
                 return
         residuals = lagrangian.residuals(here)
         if lagrangian.dual_gain(residuals) > _PROGRESS * lagrangian.dual_gain(last_residuals):
-            strength *= 10
+            strength *= _STRENGTH_GROWTH
         if strength > _MOST_STRENGTH:
             return
         last_residuals, curvature = residuals, _curvature(problem, here, multipliers, rng)
@@ -136,7 +139,10 @@ def _look_ahead(
 def _corrected(
     problem: NonlinearProblem, here: Linearisation, multipliers: Array
 ) -> Linearisation | None:
-    """A feasible point, by Newton steps of least norm on the violated and active constraints."""
+    """A feasible point, by Newton steps of least norm on the violated and active constraints.
+
+    `restore_feasibility` would form an n × n matrix, and would not keep the active ones active.
+    """
     for _ in range(_CORRECTIONS):
         is_active = (multipliers != 0) | (here.constraints > 0)
         if (np.abs(here.constraints) <= here.rounding)[is_active].all() or not here.is_finite:

@@ -63,7 +63,7 @@ class MultistartSettings:
     while_infeasible: float = 4  # the effort is multiplied by this until a point is feasible
     direct_starts: int = 2  # a round without the ADMM has so many, and one with it has one
     starts_on_sets: int = 8  # a round on sets has so many, since the ADMM cannot move many at once
-    # On convex sets; on others, which have more fixed points.
+    # Convex sets get 2 rounds. Other sets get 8, since they have more fixed points.
     rounds_on_sets: tuple[int, int] = (2, 8)
     promising: int = 3  # so many of a round's ADMM points are solved; others rarely overtake them
     perturbed_share: float = 0.6  # this share of the ADMM's later starts are perturbed copies

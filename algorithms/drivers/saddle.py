@@ -111,7 +111,7 @@ class SaddleRun:
         size = max(v.size for v in self._start)
         self._scales = np.concatenate(self._guess_scales())
         regions = self._sets[0].region, self._sets[1].region
-        # A fresh copy, so that probes at the boundary do not retune the steps of its differences.
+        # The probes use a copy, or they would retune the steps of the oracle's finite differences.
         if blows_up(self._oracle.fresh(), regions, self._start):
             yield self._mirror_prox(regions)
         yield self._extragradient(_SHORT_PATIENCE if size <= _VERY_FEW else _PATIENCE)

@@ -26,7 +26,7 @@ from quasiopt.framework.utils.errors import InputError, OutOfTime
 from quasiopt.problems.nonlinear.constraints import Constraint
 from quasiopt.problems.nonlinear.problem import NonlinearProblem
 
-# By default; a slow step rule can go long without a new best value.
+# These defaults are generous, since a slow step rule can go long without a new best value.
 _STEPS, _PATIENCE = 20_000, 2000
 
 

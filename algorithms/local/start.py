@@ -11,7 +11,7 @@ from quasiopt.framework.utils.errors import UnusableStart
 from quasiopt.problems.nonlinear.problem import NonlinearProblem, Point
 
 _DISTANCES = np.geomspace(1e-2, 1e3, 200)  # a usable start is sought at these scaled distances
-# Scaled distances; the longest leaves even a third-order saddle.
+# A start is moved by these scaled distances. The longest leaves even a third-order saddle.
 _NUDGES = np.geomspace(1e-2, 1e-8, 4)
 
 

@@ -23,7 +23,7 @@ from quasiopt.framework.steps.values import AdaptiveStep
 from quasiopt.framework.utils.arrays import EPSILON, Array, norm
 from quasiopt.framework.utils.errors import UnusableStart
 
-# In scaled variables; a short step grows quickly, and a long one may leave the domain.
+# The first step has this scaled length. A short one grows quickly; a long one may leave the domain.
 _FIRST_STEP = 0.1
 _ADAPTATION = 50  # EiQSG's step size is adapted after every so many steps
 # A window must be long enough to turn through every kink, and patience to outlast a slow valley.

@@ -22,7 +22,7 @@ from quasiopt.problems.nonlinear.scaling import inherit_derivatives
 # None of these can make a point pass. They only decide where samples are taken.
 _SAMPLES, _SAMPLES_PER_VARIABLE, _MOST_SAMPLES = 60, 5, 400  # a vertex needs one for each variable
 _MOST_TRIALS = 40  # so many points are tried along one ray
-# A sample's rise in f, divided by the margin.
+# A sample is useful if f rises by 1/32 to 1/2 of the margin, and the search aims at 1/8.
 _LEAST_RISE, _AIMED_RISE, _MOST_RISE = 1 / 32, 1 / 8, 1 / 2
 # A step that rose too far, or to infinity, is multiplied by these.
 _CUTS, _BLIND_CUT = (1e-4, 0.3), 0.1

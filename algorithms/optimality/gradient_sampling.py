@@ -46,7 +46,8 @@ _KINK_STEP, _KINK_ERROR = 30, 3  # off a kink, moves worth 30·noise are predict
 _RETREATS, _RETREAT = 3, 8  # a sample on a kink moves 8 times as far out, up to 3 times
 _LEAST_SCALE = 1e-12  # a scale is at least this·|x_j|, or else no probe would move x_j
 _STEP_BACK = 1e-8  # a move of this·(x − x₀) is long enough to change how x is rounded
-_SHARES_KEPT = 0.5, 0.1, 1e-2, 1e-3, 1e-4, 0.0  # of the move onto a plateau, on the way back
+# A variable on a plateau is tried at x₀ + t·(x − x₀) for each of these t.
+_SHARES_KEPT = 0.5, 0.1, 1e-2, 1e-3, 1e-4, 0.0
 _NOISE_STEP = 1e3  # the noise is measured within moves that change f by this·margin
 _ERROR_PER_NOISE, _MOST_ERROR = 100, 1e-2  # differences are off by min(100·noise/margin, 0.01)
 

@@ -70,18 +70,18 @@ def routes(statement: Statement) -> Iterator[Route]:
         yield Route(special)
     elif statement.is_quasiconvex and statement.presumes_gain:
         yield Route(partial(_best_gain, statement, program))
-        if not statement.rough_obstacles:
+        if not statement.nonsmooth_atoms:
             yield Route(partial(_from_several_starts, statement, program), is_last_resort=True)
     elif statement.is_quasiconvex:
         if obstacle is None:
             yield Route(partial(_quadratic, program, is_local=True))
         if obstacle is not None or program.graph.variables <= _MOST_CERTIFIED:
             yield Route(partial(_quasiconvex, statement, program, None))
-    elif obstacle is not None and not statement.rough_obstacles:
+    elif obstacle is not None and not statement.nonsmooth_atoms:
         yield Route(partial(_from_several_starts, statement, program))
     elif obstacle is not None:
         raise InputError(
-            f"solve cannot use {quoted(statement.rough_obstacles[0])}. It takes smooth functions, "
+            f"solve cannot use {quoted(statement.nonsmooth_atoms[0])}. It takes smooth functions, "
             "norms and maxima; and other atoms only in a problem that follows CVXPY's DQCP rules, "
             "or in a convex function minus one ratio on a polytope"
         )

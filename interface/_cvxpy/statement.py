@@ -56,7 +56,7 @@ class Statement:
         return bool(has_shape and all(one.is_dqcp() for one in self.given))
 
     @property
-    def rough_obstacles(self) -> list[Any]:
+    def nonsmooth_atoms(self) -> list[Any]:
         """The expressions that are neither quadratic nor smooth."""
         return [one for one in self.translator.obstacles if name_of(one) not in SMOOTH]
 

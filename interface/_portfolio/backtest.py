@@ -12,7 +12,7 @@ from quasiopt._portfolio.calendar import check_order, warn_of_cost, warn_of_rate
 from quasiopt._portfolio.estimator import PortfolioModel
 from quasiopt._portfolio.limits import among, by_position
 from quasiopt._portfolio.performance import Performance, wealth
-from quasiopt._portfolio.sparse import SparseModel
+from quasiopt._portfolio.sparse import LOWEST_WEIGHT, SparseModel
 from quasiopt._portfolio.table import Labelled, Table
 from quasiopt.algorithms.portfolio.accounts import Accounts
 from quasiopt.framework.runtime.parallel import Progress, gathered
@@ -192,8 +192,8 @@ def _by_position(model: Any, table: Table) -> Any:
     """A copy whose limits are arrays, which can be cut down to each window's assets."""
     model = copy.deepcopy(model)
     if isinstance(model, SparseModel):
-        model.lower = table.bound(model.lower, "lower", -np.inf)
-        model.upper = table.bound(model.upper, "upper", np.inf)
+        model.lower = table.bound(model.lower, "lower", -np.inf, LOWEST_WEIGHT)
+        model.upper = table.bound(model.upper, "upper", np.inf, np.inf)
         model.mandate = by_position(model.mandate, table)
     return model
 

@@ -14,7 +14,7 @@ from typing_extensions import override
 from quasiopt._portfolio.calendar import warn_of_rate
 from quasiopt._portfolio.estimator import PortfolioModel
 from quasiopt._portfolio.limits import Budget, Limit, Turnover, are_limits, terms_of
-from quasiopt._portfolio.table import LOWEST_WEIGHT, Table
+from quasiopt._portfolio.table import Table
 from quasiopt.algorithms.portfolio.path import PathState, PenaltyPath
 from quasiopt.framework.utils.arrays import Array, as_matrix, as_vector, largest, square_root
 from quasiopt.framework.utils.errors import EmptySetError, InputError, warn
@@ -36,6 +36,7 @@ from quasiopt.problems.portfolio import (
     covariance_factor,
 )
 
+LOWEST_WEIGHT = -0.2  # the default lower bound, which is that of the published experiments
 Bound = Any  # None, a number, one number for each asset, or a mapping or Series by label
 
 
@@ -110,8 +111,8 @@ class SparseModel(PortfolioModel):
         return Mandate(
             mean,
             float(mean.mean()) if target is None else target,
-            table.bound(self.lower, "lower", -math.inf),
-            table.bound(self.upper, "upper", math.inf),
+            table.bound(self.lower, "lower", -math.inf, LOWEST_WEIGHT),
+            table.bound(self.upper, "upper", math.inf, math.inf),
             self.max_leverage or math.inf,
             self.max_assets,
             **terms_of(self.mandate, table),

@@ -15,7 +15,6 @@ from quasiopt.framework.utils.validators import as_bound
 
 _PRICE_LIKE = 0.5  # a median return above this, with none negative, was more likely a price
 Labelled = Any  # an array, or the pandas object that carries the input's labels
-LOWEST_WEIGHT = -0.2  # the default lower bound, which is that of the published experiments
 
 
 @frozen(eq=False)
@@ -115,9 +114,9 @@ class Table:
             raise InputError("benchmark looks like prices: give its simple returns")
         return values
 
-    def bound(self, bound: Any, name: str, absent: float) -> Array:
-        """One bound for each asset. Those that a mapping leaves out keep the default."""
-        matched = self.matched(bound, name, LOWEST_WEIGHT if name == "lower" else absent)
+    def bound(self, bound: Any, name: str, absent: float, default: float) -> Array:
+        """One bound for each asset. None means `absent`, and a missing label means `default`."""
+        matched = self.matched(bound, name, default)
         return spread(as_bound(matched, name, absent), name, self.values.shape[1])
 
     def matched(self, values: Any, name: str, default: float | None = None) -> Any:

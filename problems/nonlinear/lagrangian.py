@@ -52,8 +52,8 @@ class AugmentedLagrangian(Oracle):
         if not (point := self.problem.evaluate(x)).is_in_domain:
             return Answer(math.inf, np.zeros(x.size))
         here = self.problem.linearise(point)
-        pull = self.updated_multipliers(here) @ here.constraint_gradients
-        return Answer(self._value(here), here.gradient + pull)
+        from_constraints = self.updated_multipliers(here) @ here.constraint_gradients
+        return Answer(self._value(here), here.gradient + from_constraints)
 
     def _value(self, point: Point) -> float:
         if not point.is_in_domain:

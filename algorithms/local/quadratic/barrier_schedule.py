@@ -156,9 +156,9 @@ class Schedule:
         barrier = last.barrier
         if not is_lagging or now.violation <= barrier:
             barrier = min(barrier / self.barrier_divisor, barrier**self.barrier_power)
-        decrease = self.solved_regularisation_divisor[0 if is_lagging else 1]
+        divisor = self.solved_regularisation_divisor[0 if is_lagging else 1]
         most = max(self.centred * barrier, self.small_regularisation)
-        return barrier, min(last.regularisation / decrease, most)
+        return barrier, min(last.regularisation / divisor, most)
 
     def _after_unsolved(
         self, last: Subproblem, now: Progress, is_lagging: bool

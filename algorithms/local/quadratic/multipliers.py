@@ -16,7 +16,7 @@ from quasiopt.problems.quadratic.derivatives import Derivatives
 
 # For the presolved model, whose variables, gradients and multipliers are near 1.
 _STEPS = 8  # each Newton step gains several digits, if the active set is right
-# Σ for an active constraint, a held variable and the rest.
+# Σ takes these values for an active constraint, a held variable and the rest.
 _ACTIVE, _HELD, _INACTIVE = 1e8, 1e20, 1e-30
 _DAMPINGS = 1e-11, 1e-8, 1e-6, 1e-3  # the least of these that makes the system definite is used
 _TRACE = 1e-13  # after a linear solve, an entry with |v_j| ≤ this·‖v‖∞ counts as 0

@@ -771,9 +771,12 @@ def statement(proof: Any) -> list[str]:
         top, bottom = polynomial(c["numerator"]), polynomial(c["denominator"])
         return f"({top})" if bottom == "1" else f"({top})/({bottom})"
 
+    def factor(c: Any) -> str:
+        is_polynomial = not isinstance(c, str) and polynomial(c["denominator"]) == "1"
+        return text(c) if is_polynomial else f"({text(c)})"
+
     def combination(terms: Any) -> str:
-        factors = {key: f"({c})" if isinstance(c, str) else text(c) for key, c in terms.items()}
-        parts = (key if factor == "(1)" else f"{factor} {key}" for key, factor in factors.items())
+        parts = (key if c == "1" else f"{factor(c)} {key}" for key, c in terms.items())
         return " + ".join(parts) or "0"
 
     def expression(given: Any) -> str:
