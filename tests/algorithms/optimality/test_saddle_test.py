@@ -1,5 +1,6 @@
 """The gap of a game, against its closed form."""
 
+import itertools
 import math
 
 import numpy as np
@@ -139,3 +140,19 @@ def test_a_reply_that_is_found_on_an_unbounded_set_is_not_confined():
     )
     found = saddle_test(oracle, q.Box(), q.Box(), pair(0, 0)).measure(pair(0, 0))
     assert (found.gap, found.is_verified) == (pytest.approx(8100), True)
+
+
+def test_what_a_coarser_reply_leaves_undecided_is_added_to_the_gap():
+    calls = itertools.count()
+
+    def failing_at_first(section, region, x, noise):
+        status = q.Status.CONVERGED if next(calls) % 2 else q.Status.STALLED
+        return q.Result(x=x, fun=section.value_at(x), status=status, message="", nit=0)
+
+    oracle = q.BilinearSaddleOracle(np.array([[2.0, -1], [-1, 1]]))
+    saddle = pair([0.4, 0.6], [0.4, 0.6])
+    sets = FeasibleSet(q.Simplex(), 2), FeasibleSet(q.Simplex(), 2)
+    test = SaddleTest(oracle, sets, saddle, 1e-6, failing_at_first, np.random.default_rng(0))
+    found = test.measure(saddle, variation=3)
+    assert found.is_verified
+    assert found.gap == pytest.approx(2 * 0.25 * 1e-6 * 0.2)  # a quarter for each player

@@ -207,3 +207,9 @@ def test_rounding_off_a_sphere_is_no_gain_although_the_gradient_is_steep():
 def test_nor_does_it_make_every_point_stationary(unit):
     test = smooth_test(quadratic(unit, 1.0, constant=unit), [5, 5])
     assert [test.claim(vector(x, 1)) is not None for x in (2, 1)] == [False, True]
+
+
+def test_a_far_start_does_not_make_a_small_value_count_as_zero():
+    """At x = 1e-6 a Newton step gains all of f, which is 5e-7·N."""
+    both = quadratic(np.full(N, 1e6), 0.0, constant=0.0)
+    assert smooth_test(both, np.full(N, 1e6)).claim(np.full(N, 1e-6)) is None
